@@ -1,0 +1,122 @@
+// Package status is what the service, the demo and a replay tell about an experiment.
+package status
+
+import "time"
+
+// The states of an experiment.
+const (
+	Running   = "running"
+	Done      = "done"
+	Undecided = "undecided"
+	Stopped   = "stopped"
+)
+
+// Summary is an experiment's line in a list.
+type Summary struct {
+	Name      string  `json:"name"`
+	State     string  `json:"state"`
+	Algorithm string  `json:"algorithm"`
+	Goal      string  `json:"goal"`
+	Epsilon   float64 `json:"epsilon"`
+	Delta     float64 `json:"delta"`
+	Direction string  `json:"direction"`
+	Budget    int64   `json:"budget,omitempty"`
+	// Samples and Rounds cover what has been folded.
+	Samples int64 `json:"samples"`
+	Rounds  int   `json:"rounds"`
+	// Tolerance is the smallest epsilon certified now.
+	Tolerance float64   `json:"tolerance"`
+	Warnings  []Warning `json:"warnings"`
+	Created   time.Time `json:"created,omitzero"`
+}
+
+// Status is the whole picture.
+type Status struct {
+	Summary
+	// Basis is the answer, or the best guess so far.
+	Basis    []string  `json:"basis"`
+	Arms     []Arm     `json:"arms"`
+	Contests []Contest `json:"contests,omitempty"`
+	// Remaining guesses how many more samples would certify the goal.
+	Remaining int64 `json:"remaining,omitempty"`
+	// WorstCaseTolerance is certified whatever the missing outcomes were. It is set when some are missing.
+	WorstCaseTolerance *float64 `json:"worst_case_tolerance,omitempty"`
+	// History traces the tolerance, in at most a few hundred points.
+	History  []Point   `json:"history,omitempty"`
+	Waiting  *Waiting  `json:"waiting,omitempty"`
+	Messages *Messages `json:"messages,omitempty"`
+	// Needed is what an adaptive experiment would have used of a replayed log. It is unset if the log ran out first.
+	Needed *int64 `json:"needed,omitempty"`
+	// Omitted names the fields dropped from a result that was too large to send.
+	Omitted []string `json:"omitted,omitempty"`
+}
+
+// Arm is one arm's estimate, and what became of its units.
+type Arm struct {
+	ID    string  `json:"id"`
+	Count int64   `json:"count"`
+	Mean  float64 `json:"mean"`
+	Low   float64 `json:"low"`
+	High  float64 `json:"high"`
+	// Missing counts outcomes left out: empty in a log, or replaced by a reissue.
+	Missing int64 `json:"missing,omitempty"`
+	Imputed int64 `json:"imputed,omitempty"`
+}
+
+// Contest is a chosen arm and a rival that could take its place.
+type Contest struct {
+	Chosen string `json:"chosen"`
+	Rival  string `json:"rival"`
+	// Lead is how far Chosen is ahead, and Tolerance the most by which Rival can still be better.
+	Lead      float64 `json:"lead"`
+	Tolerance float64 `json:"tolerance"`
+}
+
+// Point is the tolerance after so many samples.
+type Point struct {
+	Samples   int64   `json:"samples"`
+	Tolerance float64 `json:"tolerance"`
+}
+
+// Warning is something that the reader should know.
+type Warning struct {
+	Code    string `json:"code"`
+	Message string `json:"message"`
+	// Doubt marks a warning that puts the guarantee in doubt, and so belongs beside the verdict.
+	Doubt bool `json:"doubt,omitempty"`
+}
+
+// Waiting says what holds up a running experiment.
+type Waiting struct {
+	// Requests counts those that still have room, and Places that room.
+	Requests int   `json:"requests"`
+	Places   int64 `json:"places"`
+	// Outcomes counts assigned units with no outcome, and Windows exposures whose window is open.
+	Outcomes int64 `json:"outcomes"`
+	Windows  int64 `json:"windows"`
+	// Since is when the oldest open round began.
+	Since time.Time `json:"since,omitzero"`
+	// Arms names a few arms that the oldest rounds wait for.
+	Arms []string `json:"arms,omitempty"`
+}
+
+// Messages counts what became of an experiment's observations.
+type Messages struct {
+	Accepted  int64 `json:"accepted"`
+	Duplicate int64 `json:"duplicate"`
+	Late      int64 `json:"late"`
+	Rejected  int64 `json:"rejected"`
+	// SurplusRewards and SurplusExposures came for a request that was full.
+	SurplusRewards   int64 `json:"surplus_rewards,omitempty"`
+	SurplusExposures int64 `json:"surplus_exposures,omitempty"`
+	// A conversion is late after its exposure has settled, outside when its time misses the window,
+	// and unmatched when no exposure came for it.
+	LateConversions      int64 `json:"late_conversions,omitempty"`
+	OutsideConversions   int64 `json:"outside_conversions,omitempty"`
+	UnmatchedConversions int64 `json:"unmatched_conversions,omitempty"`
+	// Corrections replaced a unit's outcome. LateOutcomes are stored, but came too late to count.
+	Corrections  int64 `json:"corrections,omitempty"`
+	LateOutcomes int64 `json:"late_outcomes,omitempty"`
+	// Uncounted units were given the fallback.
+	Uncounted int64 `json:"uncounted,omitempty"`
+}

@@ -1,0 +1,59 @@
+package solver
+
+// Goal says how good an answer has to be.
+type Goal string
+
+// The goals.
+const (
+	Exact   Goal = "exact"   // The best basis.
+	PAC     Goal = "pac"     // No swap gains more than epsilon.
+	Average Goal = "average" // The mean over the basis is within epsilon of the best.
+)
+
+// Algorithm names a solver.
+type Algorithm string
+
+// The algorithms. All but Adaptive are those of Chen, Gupta and Li.
+const (
+	Adaptive        Algorithm = "adaptive"
+	ExactExpGap     Algorithm = "exact-expgap"
+	PACSamplePrune  Algorithm = "pac-sampleprune"
+	AvgPACRecurElim Algorithm = "avgpac-recurelim"
+	NaiveI          Algorithm = "naive-1"
+	NaiveII         Algorithm = "naive-2"
+)
+
+// Reward describes what a sample yields.
+type Reward struct {
+	// Bounded rewards lie anywhere from Min to Max (0 and 1 if both are zero). Other rewards are 0 or 1.
+	Bounded  bool
+	Min, Max float64
+	// Minimize says that lower is better.
+	Minimize bool
+}
+
+// Config sets up a solver. A zero field takes its default.
+type Config struct {
+	Algorithm Algorithm // Default: Adaptive.
+	Goal      Goal      // Default: PAC if Epsilon is set, else Exact.
+	Epsilon   float64   // In the reward's own units.
+	Delta     float64   // The chance of a wrong answer. Default: 0.05.
+	Reward    Reward
+	Seed      uint64
+	Budget    int64 // The most samples ever asked for. Default: no limit.
+
+	// The rest applies to Adaptive only.
+
+	MinRoundSize int64   // The fewest samples in a round, over all its arms. Default: the smallest useful round.
+	Growth       float64 // What a round adds to its lane's samples so far, as a fraction.
+	InFlight     int     // Rounds open at once in each lane. Default: 1.
+	Passive      bool    // Plan no rounds, and take them through Flexible.Observe.
+}
+
+// ConfigError says which field of a Config is wrong. Field is spelled as in an experiment's spec, such as "rounds.growth".
+type ConfigError struct {
+	Field  string
+	Reason string
+}
+
+func (e *ConfigError) Error() string { return e.Field + ": " + e.Reason }

@@ -1,0 +1,121 @@
+package terminal
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+const (
+	mostChosen   = 40
+	mostRivals   = 40
+	mostContests = 5
+)
+
+// PrintStatus writes the verdict, its doubts, a table of the leading arms, and what remains to be done.
+func PrintStatus(w io.Writer, st *status.Status) {
+	verdict := Safe(status.Headline(st)) + "\n"
+	var notes string
+	for _, warning := range st.Warnings {
+		if warning.Doubt {
+			verdict += paragraph("Warning: " + warning.Message)
+		} else {
+			notes += paragraph("Note: " + warning.Message)
+		}
+	}
+	sections := []string{verdict, armTable(st), contestTable(st), facts(st), notes}
+	if st.Samples > 0 {
+		sections = append(sections, paragraph(status.Guarantee(st.Summary)))
+	}
+	sections = slices.DeleteFunc(sections, func(s string) bool { return s == "" })
+	_, _ = io.WriteString(w, strings.Join(sections, "\n"))
+}
+
+func armTable(st *status.Status) string {
+	if len(st.Arms) == 0 {
+		return ""
+	}
+	missing := slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Missing > 0 })
+	imputed := slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Imputed > 0 })
+	row := func(missingCell, imputedCell string, cells ...string) []string {
+		if missing {
+			cells = append(cells, missingCell)
+		}
+		if imputed {
+			cells = append(cells, imputedCell)
+		}
+		return cells
+	}
+	rows := [][]string{row("missing", "imputed", "", "arm", "samples", "mean", "low", "high")}
+	add := func(mark string, arms []status.Arm, most int) {
+		for _, a := range arms[:min(len(arms), most)] {
+			mean := "-"
+			if a.Count > 0 {
+				mean = status.Number(a.Mean)
+			}
+			rows = append(rows, row(status.Count(a.Missing), status.Count(a.Imputed),
+				mark, a.ID, status.Count(a.Count), mean, status.Number(a.Low), status.Number(a.High)))
+		}
+		if len(arms) > most {
+			rows = append(rows, []string{mark, "… " + status.Count(int64(len(arms)-most)) + " more"})
+		}
+	}
+	chosen, rivals := status.Ranked(st)
+	add("*", chosen, mostChosen)
+	add("", rivals, mostRivals)
+	legend := "* " + strings.ToLower(status.BasisLabel(st.Summary))
+	if len(chosen) > mostChosen || len(rivals) > mostRivals {
+		legend += "; --json lists every arm"
+	}
+	return Table(rows, 2) + legend + "\n"
+}
+
+func contestTable(st *status.Status) string {
+	if st.State == status.Done || st.Samples == 0 || len(st.Contests) == 0 {
+		return ""
+	}
+	rows := [][]string{{"closest contests", "rival", "lead", "rival may be better by"}}
+	for _, c := range st.Contests[:min(len(st.Contests), mostContests)] {
+		rows = append(rows, []string{c.Chosen, c.Rival, status.Number(c.Lead), status.Bound(c.Tolerance)})
+	}
+	return Table(rows, 2)
+}
+
+func facts(st *status.Status) string {
+	var rows [][]string
+	for _, fact := range status.Facts(st) {
+		rows = append(rows, []string{fact.Name, fact.Value})
+	}
+	if w := st.Waiting; w != nil {
+		rows = append(rows, []string{"Waiting for", fmt.Sprintf("%s places in %s requests, %s outcomes, %s attribution windows",
+			status.Count(w.Places), status.Count(int64(w.Requests)), status.Count(w.Outcomes), status.Count(w.Windows))})
+		if len(w.Arms) > 0 {
+			rows = append(rows, []string{"Waiting on", strings.Join(w.Arms, ", ")})
+		}
+		if !w.Since.IsZero() {
+			rows = append(rows, []string{"Waiting since", w.Since.UTC().Format(time.RFC3339)})
+		}
+	}
+	if m := st.Messages; m != nil {
+		rows = append(rows, []string{"Messages", fmt.Sprintf("%s accepted, %s duplicate, %s late, %s rejected",
+			status.Count(m.Accepted), status.Count(m.Duplicate), status.Count(m.Late), status.Count(m.Rejected))})
+		for _, c := range []struct {
+			name  string
+			count int64
+		}{
+			{"Surplus rewards", m.SurplusRewards}, {"Surplus exposures", m.SurplusExposures},
+			{"Late conversions", m.LateConversions}, {"Conversions outside the window", m.OutsideConversions},
+			{"Unmatched conversions", m.UnmatchedConversions}, {"Corrections", m.Corrections},
+			{"Late outcomes", m.LateOutcomes}, {"Uncounted units", m.Uncounted},
+		} {
+			if c.count > 0 {
+				rows = append(rows, []string{c.name, status.Count(c.count)})
+			}
+		}
+	}
+	return Table(rows, 2)
+}

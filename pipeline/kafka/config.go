@@ -1,0 +1,122 @@
+package kafka
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"regexp"
+	"strconv"
+	"time"
+)
+
+// Config says how to reach a Kafka cluster and what to use in it. Only Brokers is required.
+type Config struct {
+	// Brokers are HOST:PORT addresses through which the cluster is found.
+	Brokers []string
+	Topics  Topics
+	// Partitions is the partition count of the topics that have to be created. Default 12.
+	Partitions int
+	// Replication is their replication factor. Zero leaves it to the broker.
+	Replication int
+	// Group is the consumer group through which instances share the partitions. Default "bestbasis".
+	Group string
+	// Advertise is the address at which the other instances reach this one's HTTP API.
+	Advertise string
+	// SessionTimeout is how long a silent instance keeps its partitions. Default 10 s.
+	SessionTimeout time.Duration
+	TLS            TLS
+	SASL           SASL
+	// AcceptLoss lets halted partitions go on without the records that they lost. Each entry is the
+	// token from one halt's message and excuses that loss alone, so one left behind hides no later loss.
+	AcceptLoss []string
+	// Logger defaults to slog.Default().
+	Logger *slog.Logger
+}
+
+// Topics names the five topics. Each defaults to "bestbasis." and its own name in lower case.
+type Topics struct {
+	Requests, Observations, Results, Rejected, State string
+}
+
+const (
+	maxPartitions  = 10_000
+	maxReplication = 100
+)
+
+var topicName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
+
+func (c Config) withDefaults() Config {
+	c.Topics = Topics{
+		Requests:     cmp.Or(c.Topics.Requests, "bestbasis.requests"),
+		Observations: cmp.Or(c.Topics.Observations, "bestbasis.observations"),
+		Results:      cmp.Or(c.Topics.Results, "bestbasis.results"),
+		Rejected:     cmp.Or(c.Topics.Rejected, "bestbasis.rejected"),
+		State:        cmp.Or(c.Topics.State, "bestbasis.state"),
+	}
+	c.Partitions = cmp.Or(c.Partitions, 12)
+	c.Group = cmp.Or(c.Group, "bestbasis")
+	c.SessionTimeout = cmp.Or(c.SessionTimeout, 10*time.Second)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	return c
+}
+
+// Validate reports the first setting that cannot work. It reads the certificate files, and does not
+// contact the cluster.
+func (c Config) Validate() error {
+	c = c.withDefaults()
+	if len(c.Brokers) == 0 {
+		return errors.New("brokers: give at least one HOST:PORT")
+	}
+	for _, broker := range c.Brokers {
+		if !isHostPort(broker) {
+			return fmt.Errorf("brokers: %q is not HOST:PORT", broker)
+		}
+	}
+	if err := c.Topics.validate(); err != nil {
+		return err
+	}
+	if c.Partitions < 1 || c.Partitions > maxPartitions {
+		return fmt.Errorf("partitions: %d is not between 1 and %d", c.Partitions, maxPartitions)
+	}
+	if c.Replication < 0 || c.Replication > maxReplication {
+		return fmt.Errorf("replication: %d is not between 1 and %d, or 0 for the broker's default", c.Replication, maxReplication)
+	}
+	if c.SessionTimeout < time.Second || c.SessionTimeout > 30*time.Minute {
+		return fmt.Errorf("session_timeout: %v is not between 1s and 30m", c.SessionTimeout)
+	}
+	if _, err := c.TLS.load(); err != nil {
+		return err
+	}
+	_, err := c.SASL.mechanism()
+	return err
+}
+
+func isHostPort(address string) bool {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || host == "" {
+		return false
+	}
+	number, err := strconv.ParseUint(port, 10, 16)
+	return err == nil && number > 0
+}
+
+func (t Topics) all() []string {
+	return []string{t.Requests, t.Observations, t.Results, t.Rejected, t.State}
+}
+
+func (t Topics) validate() error {
+	roles := []string{"requests", "observations", "results", "rejected", "state"}
+	roleOf := map[string]string{}
+	for i, name := range t.all() {
+		if !topicName.MatchString(name) || name == "." || name == ".." {
+			return fmt.Errorf("topics.%s: %q is not a topic name: use up to 249 letters, digits, '.', '_' and '-'", roles[i], name)
+		}
+		if other, taken := roleOf[name]; taken {
+			return fmt.Errorf("topics.%s: %q is already the %s topic", roles[i], name, other)
+		}
+		roleOf[name] = roles[i]
+	}
+	return nil
+}

@@ -74,7 +74,7 @@ type Arm struct {
 	ID      string   `json:"id"`
 	Group   string   `json:"group,omitempty"`
 	Edge    []string `json:"edge,omitempty"`
-	Workers []string `json:"workers,omitempty"`
+	Workers []string `json:"workers,omitzero"`
 	// Vector keeps its numbers as written, for exact arithmetic.
 	Vector []string `json:"vector,omitempty"`
 }

@@ -1,0 +1,38 @@
+// Package record is an experiment's round-by-round history, from which anyone can recompute its result.
+package record
+
+import (
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+// Record is what an experiment was asked, what it saw and what it answered.
+type Record struct {
+	// Spec is as it was created, with its seed. Result has the budget and epsilon now in force.
+	Spec *spec.Spec `json:"spec"`
+	// Rounds are in the order folded.
+	Rounds []Round        `json:"rounds"`
+	Result *status.Status `json:"result"`
+}
+
+// Round is one folded round. A passive experiment has one lane.
+type Round struct {
+	Lane   int    `json:"lane"`
+	Number int    `json:"number"`
+	Draws  []Draw `json:"draws"`
+}
+
+// Draw is one arm's totals in a round, exactly as the solver holds them, corrections included.
+// Count can fall short of what the solver planned, even to 0, when reissues have used up the budget.
+type Draw struct {
+	// Arm is a position in the spec.
+	Arm        int     `json:"arm"`
+	Count      int64   `json:"count"`
+	Sum        float64 `json:"sum"`
+	SumSquares float64 `json:"sum_squares"`
+	// Missing units are not in Count. Imputed ones are.
+	Missing int64 `json:"missing,omitempty"`
+	Imputed int64 `json:"imputed,omitempty"`
+	// Amended says that a correction changed the totals after the round was folded.
+	Amended bool `json:"amended,omitempty"`
+}

@@ -1,0 +1,123 @@
+package state
+
+import (
+	"archive/tar"
+	"compress/gzip"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Backup writes the store as it is at one moment, as a gzipped tar file, while work goes on.
+func (s *Store) Backup(w io.Writer) error {
+	checkpoint := s.fs.PathJoin(s.dir, "backup-"+rand.Text())
+	defer func() { _ = s.fs.RemoveAll(checkpoint) }()
+	if err := s.db.Checkpoint(checkpoint, pebble.WithFlushedWAL()); err != nil {
+		return err
+	}
+	names, err := s.fs.List(checkpoint)
+	if err != nil {
+		return err
+	}
+	compressed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // The level is valid.
+	archive := tar.NewWriter(compressed)
+	// The format comes first, so that Restore can refuse before it unpacks.
+	if err := s.archiveFile(archive, s.dir, formatFile); err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := s.archiveFile(archive, checkpoint, name); err != nil {
+			return err
+		}
+	}
+	return errors.Join(archive.Close(), compressed.Close())
+}
+
+func (s *Store) archiveFile(archive *tar.Writer, dir, name string) error {
+	file, err := s.fs.Open(s.fs.PathJoin(dir, name))
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	if err := archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: info.Size()}); err != nil {
+		return err
+	}
+	_, err = io.CopyN(archive, file, info.Size())
+	return err
+}
+
+// Restore unpacks a backup into dir, which must be absent or empty. If it fails it leaves no store there.
+func Restore(dir string, backup io.Reader) (err error) {
+	present, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if len(present) > 0 {
+		return fmt.Errorf("%s is not empty; restore into a new directory", dir)
+	}
+	compressed, err := gzip.NewReader(backup)
+	if err != nil {
+		return fmt.Errorf("this is not a bestbasis backup: %w", err)
+	}
+	archive := tar.NewReader(compressed)
+	if first, err := archive.Next(); err != nil || first.Name != formatFile {
+		return fmt.Errorf("this is not a bestbasis backup: it does not begin with %s", formatFile)
+	}
+	text, err := io.ReadAll(io.LimitReader(archive, 64))
+	if err == nil {
+		err = checkFormatText(text)
+	}
+	if err != nil {
+		return fmt.Errorf("the backup: %w", err)
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	written, err := unpack(dir, archive)
+	if err == nil {
+		// Reading to the end checks gzip's checksum.
+		_, err = io.Copy(io.Discard, compressed)
+	}
+	if err != nil {
+		for _, path := range written {
+			_ = os.Remove(path)
+		}
+		return fmt.Errorf("the backup could not be unpacked whole: %w", err)
+	}
+	// The format comes last, so that Open refuses what a crash leaves here.
+	if err := writeFile(vfs.Default, filepath.Join(dir, formatFile), strings.NewReader(string(text))); err != nil {
+		return err
+	}
+	return syncDir(vfs.Default, dir)
+}
+
+func unpack(dir string, archive *tar.Reader) (written []string, err error) {
+	for {
+		entry, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			return written, nil
+		}
+		if err != nil {
+			return written, err
+		}
+		if entry.Typeflag != tar.TypeReg || !filepath.IsLocal(entry.Name) || filepath.Base(entry.Name) != entry.Name {
+			return written, fmt.Errorf("it holds %q, which no store does", entry.Name)
+		}
+		written = append(written, filepath.Join(dir, entry.Name))
+		if err := writeFile(vfs.Default, written[len(written)-1], archive); err != nil {
+			return written, err
+		}
+	}
+}

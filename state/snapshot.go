@@ -1,0 +1,205 @@
+package state
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// A snapshot is the format's number as a byte, then operations: a code, and two strings that follow their lengths.
+// Keys leave out the partition's prefix. The position comes last.
+const (
+	opSet         = 's'
+	opDelete      = 'd'
+	opDeleteRange = 'r'
+)
+
+const (
+	// maxChanges bounds the memory for tracking. Past it the next snapshot is whole.
+	maxChanges = 2 << 20
+	// maxField exceeds what Pebble stores under a key.
+	maxField = 4 << 30
+)
+
+// changes lists what has been written since a snapshot. Nil means that nobody is keeping track.
+type changes struct {
+	keys   map[string]struct{}
+	ranges [][2]string
+}
+
+func (c *changes) with(batch *pebble.Batch, dataPrefix []byte) *changes {
+	if c == nil || len(c.keys)+len(c.ranges)+int(batch.Count()) > maxChanges {
+		return nil
+	}
+	for reader := batch.Reader(); ; {
+		kind, key, value, ok, err := reader.Next()
+		switch {
+		case err != nil:
+			return nil
+		case !ok:
+			return c
+		case !bytes.HasPrefix(key, dataPrefix):
+		case kind == pebble.InternalKeyKindRangeDelete:
+			c.ranges = append(c.ranges, [2]string{string(key), string(value)})
+		default:
+			c.keys[string(key)] = struct{}{}
+		}
+	}
+}
+
+// Snapshot is a partition at one moment, with its outbox.
+type Snapshot struct {
+	Position Position
+	// Whole is false when the snapshot holds only what changed since the one before it.
+	Whole bool
+
+	partition *Partition
+	view      *pebble.Snapshot
+	changes   *changes
+}
+
+// Snapshot captures the partition while batches go on. It must be closed.
+// Unless whole is set it builds on the previous call's snapshot, where it can.
+func (p *Partition) Snapshot(whole bool) *Snapshot {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := &Snapshot{Position: p.position, Whole: whole || p.changes == nil, partition: p, view: p.db.NewSnapshot(), changes: p.changes}
+	p.changes = &changes{keys: map[string]struct{}{}}
+	return s
+}
+
+// Close releases the snapshot.
+func (s *Snapshot) Close() error { return s.view.Close() }
+
+// Encode writes the snapshot for Restore. It may be called again, and writes the same bytes.
+func (s *Snapshot) Encode(w io.Writer) error {
+	p := s.partition
+	out := bufio.NewWriter(w)
+	// The first error of a bufio.Writer sticks, and Flush returns it.
+	_ = out.WriteByte(format)
+	write := func(op byte, key, value []byte) bool {
+		key = key[len(p.prefix):]
+		head := binary.AppendUvarint(append(out.AvailableBuffer(), op), uint64(len(key)))
+		_, _ = out.Write(binary.AppendUvarint(append(head, key...), uint64(len(value))))
+		_, err := out.Write(value)
+		return err == nil
+	}
+	rest := p.prefix
+	if !s.Whole {
+		rest = p.key(partOutbox, nil)
+		for _, r := range append(slices.Clip(s.changes.ranges), [2]string{string(rest), string(after(rest))}) {
+			write(opDeleteRange, []byte(r[0]), []byte(r[1][len(p.prefix):]))
+		}
+		for _, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
+			value, err := get(s.view, []byte(key))
+			if err != nil {
+				return err
+			}
+			op := byte(opSet)
+			if value == nil {
+				op = opDelete
+			}
+			write(op, []byte(key), value)
+		}
+	}
+	err := scan(s.view, rest, after(p.prefix), func(key, value []byte) bool { return write(opSet, key, value) })
+	return errors.Join(err, out.Flush())
+}
+
+// Restore replaces the partition by a whole snapshot and those that built on it, in order. No batch may be open.
+// If it fails or is interrupted the partition is left empty, so check the snapshots' integrity first.
+func (p *Partition) Restore(snapshots ...io.Reader) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	readers := make([]*bufio.Reader, len(snapshots))
+	for i, snapshot := range snapshots {
+		readers[i] = bufio.NewReader(snapshot)
+		found, err := readers[i].ReadByte()
+		if err != nil {
+			return fmt.Errorf("snapshot: %w", err)
+		}
+		if found != format {
+			return fmt.Errorf("the snapshot has format %d, and this build reads format %d; use a newer bestbasis", found, format)
+		}
+	}
+	if err := p.db.DeleteRange(p.prefix, after(p.prefix), pebble.Sync); err != nil {
+		return err
+	}
+	return errors.Join(p.replay(readers), p.load())
+}
+
+func (p *Partition) replay(snapshots []*bufio.Reader) error {
+	batch := p.db.NewBatch()
+	defer func() { _ = batch.Close() }()
+	var position []byte
+	for _, in := range snapshots {
+		for {
+			op, key, value, err := readOperation(in)
+			if errors.Is(err, io.EOF) {
+				break
+			}
+			if err != nil {
+				return fmt.Errorf("snapshot: %w", err)
+			}
+			switch full := slices.Concat(p.prefix, key); {
+			case op == opSet && string(key) == string(partPosition):
+				position = value
+			case op == opSet:
+				err = batch.Set(full, value, nil)
+			case op == opDelete:
+				err = batch.Delete(full, nil)
+			case op == opDeleteRange:
+				err = batch.DeleteRange(full, slices.Concat(p.prefix, value), nil)
+			default:
+				err = fmt.Errorf("snapshot: unknown operation %q", op)
+			}
+			if err == nil && batch.Len() > 4<<20 {
+				err = errors.Join(batch.Commit(pebble.NoSync), batch.Close())
+				batch = p.db.NewBatch()
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	if position != nil {
+		if err := batch.Set(p.key(partPosition, nil), position, nil); err != nil {
+			return err
+		}
+	}
+	return batch.Commit(pebble.Sync)
+}
+
+// readOperation returns io.EOF only between operations.
+func readOperation(in *bufio.Reader) (op byte, key, value []byte, err error) {
+	if op, err = in.ReadByte(); err != nil {
+		return 0, nil, nil, err
+	}
+	if key, err = readField(in); err == nil {
+		value, err = readField(in)
+	}
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	return op, key, value, err
+}
+
+func readField(in *bufio.Reader) ([]byte, error) {
+	size, err := binary.ReadUvarint(in)
+	if err != nil {
+		return nil, err
+	}
+	if size > maxField {
+		return nil, fmt.Errorf("a field claims %d bytes", size)
+	}
+	field := make([]byte, size)
+	_, err = io.ReadFull(in, field)
+	return field, err
+}

@@ -132,7 +132,7 @@ func readYAML(data []byte) (*yaml.Node, error) {
 		var document yaml.Node
 		switch err := documents.Decode(&document); {
 		case errors.Is(err, io.EOF) && root == nil:
-			return nil, &Error{Reason: "is empty"}
+			return nil, ErrEmpty
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:

@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"encoding"
 	"errors"
 	"fmt"
 	"math"
@@ -67,6 +68,10 @@ func (d *decoder) decode(v reflect.Value, name string) error {
 			return d.errorf("needs none, best, or a map from group to arm")
 		}
 		return nil
+	case encoding.TextUnmarshaler:
+		if kind == scalar {
+			return d.decodeScalar(v)
+		}
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
@@ -79,10 +84,15 @@ func (d *decoder) decode(v reflect.Value, name string) error {
 	case reflect.Map:
 		return d.decodeMap(v)
 	}
+	return d.decodeScalar(v)
+}
+
+func (d *decoder) decodeScalar(v reflect.Value) error {
 	if err := d.expect(scalar); err != nil {
 		return err
 	}
-	if err := setScalar(v, text); err != nil {
+	_, text := d.value()
+	if err := SetScalar(v, text); err != nil {
 		return d.errorf("%v", err)
 	}
 	return nil
@@ -176,15 +186,16 @@ func (d *decoder) decodeMap(v reflect.Value) error {
 	})
 }
 
-func setScalar(v reflect.Value, text string) error {
-	if duration, ok := v.Addr().Interface().(*Duration); ok {
-		return duration.UnmarshalText([]byte(text))
+// SetScalar reads a word, number, truth value or encoding.TextUnmarshaler from text.
+func SetScalar(v reflect.Value, text string) error {
+	if custom, ok := v.Addr().Interface().(encoding.TextUnmarshaler); ok {
+		return custom.UnmarshalText([]byte(text))
 	}
 	switch v.Kind() {
 	case reflect.String:
 		v.SetString(text)
 	case reflect.Bool:
-		truth, err := ParseBool(text)
+		truth, err := parseBool(text)
 		v.SetBool(truth)
 		return err
 	case reflect.Float64:
@@ -214,8 +225,8 @@ func setScalar(v reflect.Value, text string) error {
 	return nil
 }
 
-// ParseBool reads true or false, in any spelling that YAML has had for them.
-func ParseBool(text string) (bool, error) {
+// parseBool reads true or false, in any spelling that YAML has had for them.
+func parseBool(text string) (bool, error) {
 	switch strings.ToLower(text) {
 	case "true", "yes", "on", "y", "1":
 		return true, nil

@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -29,8 +30,14 @@ type Error struct {
 	Field  string
 	Reason string
 
-	path path
+	path  path
+	cause error
 }
+
+// ErrEmpty is the cause of an Error for a file with nothing but comments.
+var ErrEmpty = errors.New("is empty")
+
+func (e *Error) Unwrap() error { return e.cause }
 
 func (e *Error) Error() string {
 	var parts []string

@@ -53,7 +53,7 @@ func Decode(data []byte, source string, target any, check func(given map[string]
 	}
 	e, ok := errors.AsType[*Error](err)
 	if !ok {
-		e = &Error{Reason: err.Error()}
+		e = &Error{Reason: err.Error(), cause: err}
 	}
 	e.Source = source
 	return e

@@ -1,0 +1,135 @@
+package settings
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+)
+
+func writeFile(t *testing.T, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "s.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func load(t *testing.T, file, environment, arguments string) (*Settings, error) {
+	t.Helper()
+	flags := pflag.NewFlagSet("serve", pflag.ContinueOnError)
+	AddFlags(flags)
+	if err := flags.Parse(append(strings.Fields(arguments), "--config", writeFile(t, file))); err != nil {
+		return nil, err
+	}
+	return Load(flags, strings.Fields(environment))
+}
+
+func TestFlagsBeatVariablesBeatTheFile(t *testing.T) {
+	s, err := load(t, "\ufeffdata: file\r\nlisten: 'localhost:1'\r\ntoken: 007\r\nkafka:\r\n  group: file\r\n  brokers: a:1, b:2\r\n  accept_loss: [x]\r\n",
+		"BESTBASIS_DATA=variable BESTBASIS_KAFKA_GROUP=variable BESTBASIS_LISTEN= BESTBASIS_KAFKA_ADVERTISE=me:1 BESTBASIS_FEED_TOKEN_FILE="+writeFile(t, "feed\r\n"),
+		"--data flag --accept-loss y --accept-loss z")
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := []string{s.Data, s.Kafka.Group, s.Listen, string(s.Token), string(s.FeedToken), s.Kafka.Advertise, s.Log.Level}
+	got = slices.Concat(got, s.Kafka.Brokers, s.Kafka.AcceptLoss)
+	if want := strings.Fields("flag variable localhost:1 007 feed me:1 info a:1 b:2 y z"); !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestEveryKafkaFieldHasASetting(t *testing.T) {
+	s := defaults()
+	for _, leaf := range s.leaves() {
+		text := "1"
+		if leaf.key == "kafka.session_timeout" {
+			text = "1s"
+		}
+		if err := leaf.override(nil, map[string]string{variable(leaf.flag): text}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var check func(v reflect.Value)
+	check = func(v reflect.Value) {
+		for field, value := range v.Fields() {
+			if value.Kind() == reflect.Struct {
+				check(value)
+			} else if value.IsZero() && value.Kind() != reflect.Pointer {
+				t.Errorf("nothing sets %s", field.Name)
+			}
+		}
+	}
+	check(reflect.ValueOf(s.Kafka.Config()))
+}
+
+func TestRefusals(t *testing.T) {
+	for _, c := range []struct{ file, environment, arguments, want string }{
+		{arguments: "--listen :8080", want: "--allow-anonymous"},
+		{arguments: "--listen 0.0.0.0:8080", want: "BESTBASIS_TOKEN"},
+		{arguments: "--listen 8080", want: "not HOST:PORT"},
+		{arguments: "--token x", want: "unknown flag"},
+		{arguments: "--brokers kafka", want: `kafka.brokers: "kafka" is not HOST:PORT`},
+		{arguments: "--kafka-group g", want: "without --brokers"},
+		{arguments: "--tls-cert-file c", want: "both cert_file and key_file"},
+		{environment: "BESTBASIS_KAFKA_PARTITIONS=many", want: "BESTBASIS_KAFKA_PARTITIONS: needs a whole number"},
+		{environment: "BESTBASIS_FEED_TOKEN=hunter2", want: "operator's token too"},
+		{environment: "BESTBASIS_FEED_TOKEN=hunter2 BESTBASIS_TOKEN=hunter2", want: "must differ"},
+		{environment: "BESTBASIS_TOKEN_FILE=" + writeFile(t, "\n"), want: "is empty"},
+		{file: "data: d\nlisen: x", want: `line 2: unknown key "lisen"; did you mean "listen"?`},
+		{file: "token:hunter2", want: "line 1: needs a map"},
+		{file: "token: *hunter2", want: "unknown anchor"},
+		{file: "kafka: {sasl: {password: a,hunter2}}", want: "line 1: kafka.sasl: unknown key; use one of"},
+	} {
+		_, err := load(t, c.file, c.environment, c.arguments)
+		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+	for _, arguments := range []string{"--listen [::1]:0", "--listen :0 --allow-anonymous"} {
+		if _, err := load(t, "# Nothing yet.", "", arguments); err != nil {
+			t.Errorf("%s: %v", arguments, err)
+		}
+	}
+}
+
+func TestSecretsAreNeverPrinted(t *testing.T) {
+	s, err := load(t, "token: hunter2\nfeed_token: hunter22\nkafka: {brokers: [a:1], sasl: {mechanism: plain, username: u, password: hunter2}}", "", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out bytes.Buffer
+	fmt.Fprintf(&out, "%v %+v %#v", s, s, s)
+	for _, s.Log.Format = range []string{"text", "json"} {
+		s.Logger(&out).Info("settings", "all", s, "token", s.Token)
+	}
+	if strings.Contains(out.String(), "hunter2") || !strings.Contains(out.String(), `"token":"[hidden]"`) {
+		t.Error(out.String())
+	}
+}
+
+func TestMisspeltVariables(t *testing.T) {
+	got := Misspelt([]string{"BESTBASIS_TOKN=x", "BESTBASIS_TOKEN=x", "BESTBASIS_SERVICE_PORT=80", "BESTBASIS_TEST_BROKERS=x", "TOKN=x"})
+	if want := []string{`BESTBASIS_TOKN is not a setting; did you mean "BESTBASIS_TOKEN"?`}; !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestExampleFiles(t *testing.T) {
+	for name, environment := range map[string]string{"embedded": "", "kafka": "BESTBASIS_TOKEN=t BESTBASIS_KAFKA_SASL_PASSWORD=p"} {
+		text, err := os.ReadFile("../../configs/service/" + name + ".yaml")
+		if err == nil {
+			_, err = load(t, string(text), environment, "")
+		}
+		if err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}

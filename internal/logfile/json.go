@@ -1,0 +1,203 @@
+package logfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/valyala/fastjson"
+)
+
+// jsonRecords reads objects one at a time, from JSON Lines or from an array. A nested field is named "outer.inner".
+type jsonRecords struct {
+	*window
+	parser  fastjson.Parser
+	inArray bool
+	path    []byte
+	values  []byte
+
+	columns []Column
+	// names lists the fields met first, and targets the columns that a field fills.
+	names   []string
+	targets map[string][]int
+	// filled is the number of the last record that had each column.
+	filled  []int
+	records int
+}
+
+// Objects used as maps bring new names without end.
+const mostFieldNames = 10000
+
+func looksLikeJSON(data []byte) bool {
+	data = bytes.TrimSpace(data)
+	if rest, ok := bytes.CutPrefix(data, []byte("[")); ok {
+		rest = bytes.TrimSpace(rest)
+		return len(rest) == 0 || strings.IndexByte("{[]", rest[0]) >= 0
+	}
+	return bytes.HasPrefix(data, []byte("{"))
+}
+
+func (r *Reader) openJSON(w *window) error {
+	ahead := newJSONRecords(w.sample(), nil)
+	for {
+		if _, err := ahead.next(nil); err != nil {
+			break
+		}
+	}
+	j := newJSONRecords(w, r.columns)
+	// Names seen ahead are settled as a header's are. Writers leave out nulls, so others may still turn up.
+	for _, name := range ahead.names {
+		j.targets[name] = nil
+	}
+	j.names = ahead.names
+	for i, column := range r.columns {
+		at, found, err := locate(ahead.names, []Column{column})
+		if found == 0 && !column.Numeric && ahead.records > 0 {
+			return err
+		}
+		for _, name := range ahead.names {
+			if err == nil && name == ahead.names[at[0]] || err != nil && columnKey(name) == columnKey(column.Name) {
+				j.targets[name] = append(j.targets[name], i)
+			}
+		}
+	}
+	r.source, r.Typed = j, true
+	return nil
+}
+
+func newJSONRecords(w *window, columns []Column) *jsonRecords {
+	return &jsonRecords{window: w, columns: columns, targets: map[string][]int{}, filled: make([]int, len(columns))}
+}
+
+func (j *jsonRecords) next(cells [][]byte) (int, error) {
+	text, line, err := j.object()
+	if errors.Is(err, io.EOF) && j.records > 0 {
+		if i := slices.Index(j.filled, 0); i >= 0 {
+			return line, unknownColumn(j.columns[i], j.names)
+		}
+	}
+	if err != nil {
+		return line, err
+	}
+	value, err := j.parser.ParseBytes(text)
+	if err != nil {
+		reason, _, _ := strings.Cut(err.Error(), "; unparsed tail")
+		reason = reason[strings.LastIndex(reason, ": ")+1:]
+		return line, fmt.Errorf("line %d: %s is not valid JSON: %s", line, Quote(string(text)), Quote(strings.TrimSpace(reason)))
+	}
+	clear(cells)
+	j.records++
+	j.values = j.values[:0]
+	if err := j.visit(value, cells); err != nil {
+		return line, fmt.Errorf("line %d: %w", line, err)
+	}
+	return line, nil
+}
+
+func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) {
+	prefix := len(j.path)
+	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
+		j.path = append(j.path[:prefix], key...)
+		for _, i := range j.columnsOf(j.path) {
+			if j.filled[i] == j.records {
+				err = fmt.Errorf("the record has %s twice", Quote(j.columns[i].Name))
+			}
+			j.filled[i] = j.records
+			if value.Type() == fastjson.TypeString {
+				cells[i] = value.GetStringBytes()
+			} else if value.Type() != fastjson.TypeNull {
+				start := len(j.values)
+				j.values = value.MarshalTo(j.values)
+				cells[i] = j.values[start:]
+			}
+		}
+		if value.Type() == fastjson.TypeObject && err == nil {
+			j.path = append(j.path, '.')
+			err = j.visit(value, cells)
+		}
+	})
+	j.path = j.path[:prefix]
+	return err
+}
+
+func (j *jsonRecords) columnsOf(path []byte) []int {
+	targets, known := j.targets[string(path)]
+	if known {
+		return targets
+	}
+	name := string(path)
+	for i, column := range j.columns {
+		if columnKey(name) == columnKey(column.Name) {
+			targets = append(targets, i)
+		}
+	}
+	if len(j.names) < mostFieldNames {
+		j.names, j.targets[name] = append(j.names, name), targets
+	}
+	return targets
+}
+
+// object cuts the next record out of the text, so that a long array is never held whole.
+func (j *jsonRecords) object() (text []byte, line int, err error) {
+	for {
+		j.skipPunctuation()
+		size := objectSize(j.data)
+		switch line = j.line; {
+		case len(j.data) > 0 && j.data[0] != '{':
+			rest, _, _ := bytes.Cut(j.data, []byte("\n"))
+			return nil, line, fmt.Errorf("line %d: expected a JSON object for each row, and found %s", line, Quote(string(rest)))
+		case size > 0:
+			text = j.data[:size]
+			j.skip(size)
+			return text, line, nil
+		case j.atEOF && len(j.data) > 0:
+			return nil, line, fmt.Errorf("line %d: the JSON object %s is never closed", line, Quote(string(j.data)))
+		case j.atEOF && j.inArray:
+			return nil, line, fmt.Errorf("line %d: the file ends before its JSON array does", line)
+		case j.atEOF:
+			return nil, line, io.EOF
+		}
+		if err := j.fill(); err != nil {
+			return nil, line, err
+		}
+	}
+}
+
+func (j *jsonRecords) skipPunctuation() {
+	for ; len(j.data) > 0; j.data = j.data[1:] {
+		switch b := j.data[0]; {
+		case b == '\n':
+			j.line++
+		case b == '[' && !j.inArray, b == ']' && j.inArray:
+			j.inArray = !j.inArray
+		case bytes.HasPrefix(j.data, []byte("\ufeff")):
+			j.data = j.data[2:]
+		case b > ' ' && b != ',':
+			return
+		}
+	}
+}
+
+// objectSize finds the brace that closes the first one, or returns 0.
+func objectSize(data []byte) int {
+	depth, inString := 0, false
+	for i := 0; i < len(data); i++ {
+		switch b := data[i]; {
+		case b == '"':
+			inString = !inString
+		case inString && b == '\\':
+			i++
+		case inString:
+		case b == '{':
+			depth++
+		case b == '}':
+			if depth--; depth == 0 {
+				return i + 1
+			}
+		}
+	}
+	return 0
+}

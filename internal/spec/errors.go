@@ -14,7 +14,7 @@ import (
 const (
 	MaxBytes    = 256 << 20
 	MaxArms     = 2_000_000
-	MaxIDLength = 1024 // In bytes; also of a group, node, worker or set.
+	MaxIDLength = 1000 // In bytes; also of a group, node, worker or set.
 
 	maxNameLength = 100
 	maxValues     = 30_000_000

@@ -201,7 +201,7 @@ func labelFault(label string) string {
 	case label == "":
 		return "is required"
 	case len(label) > MaxIDLength:
-		return "is longer than 1024 bytes, the limit"
+		return "is longer than 1000 bytes, the limit"
 	case !utf8.ValidString(label):
 		return "is not UTF-8"
 	}

@@ -201,7 +201,7 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{"name: \"a\\e[2J\"\n", `name: "a\x1b[2J" must be`},
 		{typed("{type: uniform, k: 1}", abc+"- id: b"), `line 7: arms[3].id: duplicate arm "b", which arms[1]`},
 		{typed("{type: uniform, k: 1}", "- a"), "line 4: arms[0]: needs a map"},
-		{typed("{type: uniform, k: 1}", "- id: "+strings.Repeat("x", MaxIDLength+1)), "longer than 1024 bytes"},
+		{typed("{type: uniform, k: 1}", "- id: "+strings.Repeat("x", MaxIDLength+1)), "longer than 1000 bytes"},
 		{typed("{type: uniform, k: 1}", "- {id: a, edge: [u, v]}"), "line 4: arms[0].edge: belongs to a graphic"},
 		{typed("{type: partition, capacity: 1}", abc), "line 4: arms[0].group: is required"},
 		{typed("{type: partition, capacity: {hero: 1}}", "- {id: a, group: heros}"), `did you mean "heros"?`},

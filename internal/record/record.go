@@ -13,6 +13,9 @@ type Record struct {
 	// Rounds are in the order folded.
 	Rounds []Round        `json:"rounds"`
 	Result *status.Status `json:"result"`
+
+	// checksum is that of the file the record was read from.
+	checksum string
 }
 
 // Round is one folded round. A passive experiment has one lane.

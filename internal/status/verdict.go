@@ -180,3 +180,40 @@ func Facts(st *Status) []Fact {
 	}
 	return facts
 }
+
+// Progress words what a live experiment waits for, and what became of its messages.
+func Progress(st *Status) []Fact {
+	var facts []Fact
+	add := func(name, value string) {
+		if value != "" {
+			facts = append(facts, Fact{name, value})
+		}
+	}
+	if w := st.Waiting; w != nil {
+		add("Waiting for", tally([]int64{w.Places, w.Outcomes, w.Windows}, "to be served", "to report an outcome", "in an attribution window"))
+		add("Open requests", tally([]int64{int64(w.Requests)}, "with room"))
+		add("Waiting on", strings.Join(w.Arms, ", "))
+		if !w.Since.IsZero() {
+			add("Waiting since", w.Since.UTC().Format("2006-01-02 15:04:05 UTC"))
+		}
+	}
+	if m := st.Messages; m != nil {
+		add("Messages", tally([]int64{m.Accepted, m.Duplicate, m.Late, m.Rejected}, "accepted", "duplicate", "late", "rejected"))
+		add("Surplus", tally([]int64{m.SurplusRewards, m.SurplusExposures}, "rewards", "exposures"))
+		add("Unused conversions", tally([]int64{m.LateConversions, m.OutsideConversions, m.UnmatchedConversions}, "late", "outside the window", "unmatched"))
+		add("Outcomes", tally([]int64{m.Corrections, m.LateOutcomes}, "corrected", "too late to count"))
+		add("Units", tally([]int64{m.Uncounted}, "given the fallback and not counted"))
+	}
+	return facts
+}
+
+// tally lists the counts that are not zero, each with its label.
+func tally(counts []int64, labels ...string) string {
+	var parts []string
+	for i, count := range counts {
+		if count != 0 {
+			parts = append(parts, Count(count)+" "+labels[i])
+		}
+	}
+	return strings.Join(parts, ", ")
+}

@@ -1,11 +1,9 @@
 package terminal
 
 import (
-	"fmt"
 	"io"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/bestbasis/bestbasis/internal/status"
 )
@@ -87,35 +85,8 @@ func contestTable(st *status.Status) string {
 
 func facts(st *status.Status) string {
 	var rows [][]string
-	for _, fact := range status.Facts(st) {
+	for _, fact := range append(status.Facts(st), status.Progress(st)...) {
 		rows = append(rows, []string{fact.Name, fact.Value})
-	}
-	if w := st.Waiting; w != nil {
-		rows = append(rows, []string{"Waiting for", fmt.Sprintf("%s places in %s requests, %s outcomes, %s attribution windows",
-			status.Count(w.Places), status.Count(int64(w.Requests)), status.Count(w.Outcomes), status.Count(w.Windows))})
-		if len(w.Arms) > 0 {
-			rows = append(rows, []string{"Waiting on", strings.Join(w.Arms, ", ")})
-		}
-		if !w.Since.IsZero() {
-			rows = append(rows, []string{"Waiting since", w.Since.UTC().Format(time.RFC3339)})
-		}
-	}
-	if m := st.Messages; m != nil {
-		rows = append(rows, []string{"Messages", fmt.Sprintf("%s accepted, %s duplicate, %s late, %s rejected",
-			status.Count(m.Accepted), status.Count(m.Duplicate), status.Count(m.Late), status.Count(m.Rejected))})
-		for _, c := range []struct {
-			name  string
-			count int64
-		}{
-			{"Surplus rewards", m.SurplusRewards}, {"Surplus exposures", m.SurplusExposures},
-			{"Late conversions", m.LateConversions}, {"Conversions outside the window", m.OutsideConversions},
-			{"Unmatched conversions", m.UnmatchedConversions}, {"Corrections", m.Corrections},
-			{"Late outcomes", m.LateOutcomes}, {"Uncounted units", m.Uncounted},
-		} {
-			if c.count > 0 {
-				rows = append(rows, []string{c.name, status.Count(c.count)})
-			}
-		}
 	}
 	return Table(rows, 2)
 }

@@ -1,0 +1,154 @@
+package record
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/csv"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/bestbasis/bestbasis/internal/spec"
+)
+
+// Rows of the kind "draw" fill all columns but the last. The other kinds fill only the last.
+var csvHeader = []string{"kind", "lane", "round", "arm", "count", "sum", "sum_squares", "missing", "imputed", "amended", "text"}
+
+// cellBytes keeps a cell under the 32,767 characters that Excel allows.
+const cellBytes = 30000
+
+// WriteCSV writes a row for each draw, after rows that hold the spec and the result as JSON.
+func WriteCSV(w io.Writer, r *Record) error {
+	// Excel reads UTF-8 only behind a byte-order mark, which is a nuisance to other programs.
+	if slices.ContainsFunc(r.Spec.Arms, func(arm spec.Arm) bool { return len(arm.ID) > utf8.RuneCountInString(arm.ID) }) {
+		if _, err := io.WriteString(w, "\ufeff"); err != nil {
+			return err
+		}
+	}
+	specText, specErr := json.Marshal(r.Spec)
+	resultText, resultErr := json.Marshal(r.Result)
+	if err := errors.Join(specErr, resultErr); err != nil {
+		return err
+	}
+	out := csv.NewWriter(w)
+	_ = out.Write(csvHeader)
+	writeText(out, "format", strconv.Itoa(format))
+	writeText(out, "spec", string(specText))
+	writeText(out, "result", string(resultText))
+	writeText(out, "checksum", r.Checksum())
+	whole := func(n int64) string { return strconv.FormatInt(n, 10) }
+	real := func(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
+	for _, round := range r.Rounds {
+		for _, d := range round.Draws {
+			err := out.Write([]string{"draw", strconv.Itoa(round.Lane), strconv.Itoa(round.Number), armCell(r.Spec.Arms[d.Arm].ID),
+				whole(d.Count), real(d.Sum), real(d.SumSquares), whole(d.Missing), whole(d.Imputed), strconv.FormatBool(d.Amended), ""})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	out.Flush()
+	return out.Error()
+}
+
+// writeText spreads text over as many rows as it takes.
+func writeText(out *csv.Writer, kind, text string) {
+	row := make([]string, len(csvHeader))
+	for row[0] = kind; text != ""; {
+		size := min(len(text), cellBytes)
+		for size < len(text) && !utf8.RuneStart(text[size]) {
+			size--
+		}
+		row[len(row)-1], text = "'"+text[:size], text[size:]
+		_ = out.Write(row)
+	}
+}
+
+// converted matches what a spreadsheet would take for a formula, a number, a truth value or a date.
+var converted = regexp.MustCompile(`(?i)^(\PL|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\pL*[-/. ]*\d)`)
+
+// armCell puts an apostrophe before an id that a spreadsheet would not keep as text, and spells out control characters.
+func armCell(id string) string {
+	if strings.ContainsFunc(id, unicode.IsControl) || strings.HasPrefix(id, `"`) {
+		id = strconv.Quote(id)
+	}
+	if converted.MatchString(id) {
+		return "'" + id
+	}
+	return id
+}
+
+func readCSV(text io.Reader, head []byte) (*Record, error) {
+	in := csv.NewReader(text)
+	if bytes.Contains(head, []byte("kind;lane")) {
+		in.Comma = ';'
+	}
+	if header, err := in.Read(); err != nil || len(header) < 2 || header[0] != csvHeader[0] || header[1] != csvHeader[1] {
+		return nil, errors.New("not a record: it is neither the JSON nor the CSV that 'bestbasis export' writes")
+	} else if !slices.Equal(header, csvHeader) {
+		return nil, fmt.Errorf("line 1: the columns must be %s; a newer program may have written this", strings.Join(csvHeader, ", "))
+	}
+	texts := map[string][]byte{}
+	row, err := in.Read()
+	for ; err == nil && row[0] != "draw"; row, err = in.Read() {
+		texts[row[0]] = append(texts[row[0]], strings.TrimPrefix(row[len(row)-1], "'")...)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	version, _ := strconv.Atoi(string(texts["format"]))
+	r, endsErr := decodeEnds(version, texts["spec"], texts["result"], string(texts["checksum"]))
+	if endsErr != nil {
+		return nil, endsErr
+	}
+	positions := r.positions(armCell)
+	for ; err == nil; row, err = in.Read() {
+		if err := r.addRow(row, positions); err != nil {
+			line, _ := in.FieldPos(0)
+			return nil, fmt.Errorf("line %d: %w", line, err)
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *Record) addRow(row []string, positions map[string]int) error {
+	var fault error
+	check := func(column int, ok bool) {
+		if !ok {
+			fault = cmp.Or(fault, fmt.Errorf("column %s cannot be %.60q", csvHeader[column], row[column]))
+		}
+	}
+	whole := func(column int) int64 {
+		n, err := strconv.ParseInt(row[column], 10, 64)
+		check(column, err == nil)
+		return n
+	}
+	real := func(column int) float64 {
+		x, err := strconv.ParseFloat(row[column], 64)
+		check(column, err == nil)
+		return x
+	}
+	check(0, row[0] == "draw")
+	lane, number := int(whole(1)), int(whole(2))
+	arm, known := positions[row[3]]
+	check(3, known)
+	amended, err := strconv.ParseBool(row[9])
+	check(9, err == nil)
+	draw := Draw{arm, whole(4), real(5), real(6), whole(7), whole(8), amended}
+	if last := len(r.Rounds) - 1; last < 0 || r.Rounds[last].Lane != lane || r.Rounds[last].Number != number {
+		r.Rounds = append(r.Rounds, Round{Lane: lane, Number: number})
+	}
+	round := &r.Rounds[len(r.Rounds)-1]
+	round.Draws = append(round.Draws, draw)
+	return fault
+}

@@ -1,0 +1,56 @@
+// Package diagnose watches folded rounds for signs that the guarantee's assumptions fail.
+// Its tests only warn. They never change what is sampled or answered.
+package diagnose
+
+import (
+	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+// The codes of the warnings.
+const (
+	OrderChanged   = "order_changed"
+	SplitChanged   = "split_changed"
+	MissingDiffers = "missing_differs"
+)
+
+// Monitor accumulates an experiment's rounds. Its zero value is ready, and its JSON form is stored.
+// Its state is a function of the rounds in the order added, and does not grow with their number.
+type Monitor struct {
+	Order   orderWatch   `json:"order,omitzero"`
+	Split   splitWatch   `json:"split,omitzero"`
+	Missing missingWatch `json:"missing,omitzero"`
+}
+
+// Add takes one folded round.
+func (m *Monitor) Add(s *spec.Spec, round []record.Draw) {
+	m.Order.add(s, round)
+	m.Missing.add(s, round)
+	if s.Sampling == spec.Passive {
+		m.Split.add(s, round)
+	}
+}
+
+// Warnings gives at most one warning of each code. All put the guarantee in doubt.
+func (m *Monitor) Warnings(s *spec.Spec) []status.Warning {
+	var warnings []status.Warning
+	for _, w := range []status.Warning{
+		{Code: OrderChanged, Message: m.Order.message(s), Doubt: true},
+		{Code: SplitChanged, Message: m.Split.message(s), Doubt: true},
+		{Code: MissingDiffers, Message: m.Missing.message(s), Doubt: true},
+	} {
+		if w.Message != "" {
+			warnings = append(warnings, w)
+		}
+	}
+	return warnings
+}
+
+// field is the same for arms that may compete for a place. The groups of a plain partition never do.
+func field(s *spec.Spec, arm int) string {
+	if s.Constraint.Type == spec.Partition && s.Constraint.Total == 0 {
+		return s.Arms[arm].Group
+	}
+	return ""
+}

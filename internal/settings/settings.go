@@ -84,8 +84,11 @@ func (l *List) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// DefaultData is where the store is kept unless a setting says otherwise.
+const DefaultData = "bestbasis-data"
+
 func defaults() *Settings {
-	s := &Settings{Data: "bestbasis-data", Listen: "127.0.0.1:8080"}
+	s := &Settings{Data: DefaultData, Listen: "127.0.0.1:8080"}
 	s.Log.Level, s.Log.Format = "info", "text"
 	return s
 }

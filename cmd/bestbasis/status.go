@@ -1,0 +1,74 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/internal/client"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/terminal"
+)
+
+func init() { commands = append(commands, newStatusCommand) }
+
+func newStatusCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "status NAME",
+		Short:   "Show how an experiment is going",
+		Example: "  bestbasis status spring-ads\n  bestbasis status spring-ads --watch",
+		Args:    cobra.ExactArgs(1),
+	}
+	show := jsonFlag(command)
+	watch := command.Flags().BoolP("watch", "w", false, "show each change until the experiment ends")
+	interval := command.Flags().Duration("interval", 2*time.Second, "with --watch, ask this often")
+	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) error {
+		if *interval <= 0 {
+			return inputError{errors.New("--interval must be above 0")}
+		}
+		var shown *status.Status
+		for reachable := true; ; {
+			st := new(status.Status)
+			_, err := service.Call(cmd.Context(), http.MethodGet, client.Experiment(args[0]), nil, st)
+			switch {
+			case err != nil && (shown == nil || isCallersFault(err)):
+				return err
+			case err != nil && reachable && cmd.Context().Err() == nil:
+				// A watch outlasts a restart of the service.
+				fmt.Fprintf(cmd.ErrOrStderr(), "Still trying: %v\n", err)
+			case err == nil && !reflect.DeepEqual(st, shown):
+				if err := show(st, func(out io.Writer) { printWatched(out, st, *watch) }); err != nil || !*watch || st.State != status.Running {
+					return err
+				}
+				shown = st
+			}
+			reachable = err == nil
+			select {
+			case <-time.After(*interval):
+			case <-cmd.Context().Done():
+				return nil
+			}
+		}
+	})
+}
+
+// printWatched redraws a terminal. To a file it gives one line for each change, and the whole status at the end.
+func printWatched(out io.Writer, st *status.Status, watching bool) {
+	switch {
+	case watching && terminal.IsTerminal(out):
+		fmt.Fprint(out, "\x1b[H\x1b[2J")
+	case watching && st.State == status.Running:
+		line := fmt.Sprintf("%s  %s samples. %s", time.Now().Format(time.TimeOnly), status.Count(st.Samples), status.Headline(st))
+		for _, doubt := range status.Doubts(st.Summary) {
+			line += " Warning: " + doubt.Message
+		}
+		fmt.Fprintln(out, terminal.Safe(line))
+		return
+	}
+	terminal.PrintStatus(out, st)
+}

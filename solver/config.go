@@ -44,7 +44,7 @@ type Config struct {
 
 	// The rest applies to Adaptive only.
 
-	MinRoundSize int64   // The fewest samples in a round, over all its arms. Default: the smallest useful round.
+	MinRoundSize int64   // The fewest samples in a lane's round, over all its arms. Default: the smallest useful round.
 	Growth       float64 // What a round adds to its lane's samples so far, as a fraction.
 	InFlight     int     // Rounds open at once in each lane. Default: 1.
 	Passive      bool    // Plan no rounds, and take them through Flexible.Observe.

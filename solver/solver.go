@@ -8,6 +8,7 @@ type Solver interface {
 	// A round leaves the list when it is folded, or when its lane is settled without it.
 	Open() []Round
 	// Fold takes the totals of the oldest open round of a lane, one for each of its draws and in their order.
+	// Adaptive takes counts below those asked for, even 0, if they were cut without sight of the rewards.
 	// On an error nothing has changed.
 	Fold(lane int, totals []Totals) error
 	// State says cheaply whether the run goes on.
@@ -38,7 +39,7 @@ type Round struct {
 	Lane int
 	// Number counts the lane's rounds from 1. No number is used twice.
 	Number int
-	// Draws names each arm at most once, in increasing order.
+	// Draws names each arm at most once, in increasing order. It belongs to the solver: do not change it.
 	Draws []Draw
 }
 
@@ -81,7 +82,8 @@ type Report struct {
 	Tolerance float64
 	// Arms has an entry for each arm.
 	Arms []Estimate
-	// Contests lists up to ten swaps that are furthest from refuted, the closest contest first.
+	// Contests lists up to ten swaps that are furthest from refuted, the closest first, and one at most for each rival.
+	// A swap that is certain to gain nothing is left out.
 	Contests []Contest
 	// Remaining guesses how many more samples would certify the goal. It is 0 when done, or when there is no telling.
 	Remaining int64

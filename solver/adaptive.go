@@ -1,0 +1,311 @@
+package solver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/matroid"
+)
+
+// rules is what is fixed before any data, and so what the evidence may depend on.
+type rules struct {
+	whole        matroid.Matroid
+	cfg          Config
+	strategies   []strategy
+	tunedEpsilon float64 // The original epsilon, scaled.
+	threshold    float64 // The logarithm of the evidence that refutes a swap.
+}
+
+// adaptive samples the arms of unrefuted swaps until none is left.
+type adaptive struct {
+	*rules
+	budget  int64
+	epsilon float64
+
+	lanes []*lane
+	// fixed holds the arms that are in every basis or in none. It only counts what is observed of them.
+	fixed  *lane
+	always []int
+	seats  []seat // By arm.
+	rank   int
+
+	observed  int // Rounds taken by Observe.
+	samples   int64
+	reserved  int64 // Samples in open rounds.
+	unsettled int
+	// waiting counts the rounds that Next has yet to return. None is in a lane before firstWaiting.
+	waiting, firstWaiting int
+}
+
+// seat locates an arm. The lane after the last is adaptive.fixed.
+type seat struct{ lane, arm int }
+
+var _ Flexible = (*adaptive)(nil)
+
+func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
+	r := &rules{whole: m, cfg: cfg, strategies: strategies(cfg), tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
+	s := &adaptive{rules: r, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size())}
+	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
+	for arm := range all {
+		all[arm] = arm
+	}
+	for _, arm := range matroid.Greedy(m, all) {
+		chosen[arm] = true
+		s.rank++
+	}
+	var fixed []int
+	pairs := 0.0
+	for _, members := range matroid.Components(m) {
+		if len(members) == 1 {
+			fixed = append(fixed, members[0])
+			if chosen[members[0]] {
+				s.always = append(s.always, members[0])
+			}
+			continue
+		}
+		rank := 0
+		for _, arm := range members {
+			if chosen[arm] {
+				rank++
+			}
+		}
+		s.lanes = append(s.lanes, newLane(r, members, rank))
+		pairs += float64(rank) * float64(len(members)-rank)
+	}
+	s.fixed, s.unsettled = newLane(r, fixed, len(s.always)), len(s.lanes)
+	for index := range len(s.lanes) + 1 {
+		for i, arm := range s.lane(index).members {
+			s.seats[arm] = seat{index, i}
+		}
+	}
+	r.threshold = math.Log(max(pairs, 1)) - math.Log(cfg.Delta)
+	return s
+}
+
+func (s *adaptive) lane(index int) *lane {
+	if index == len(s.lanes) {
+		return s.fixed
+	}
+	return s.lanes[index]
+}
+
+// margin is epsilon scaled, and rounded down so that a tolerance within it is within epsilon.
+func (s *adaptive) margin() float64 {
+	width := s.cfg.Reward.width()
+	margin := math.Floor(min(1, s.epsilon/width)/marginStep) * marginStep
+	if margin*width > s.epsilon {
+		margin -= marginStep
+	}
+	return margin
+}
+
+// room is the number of samples that may still be asked for.
+func (s *adaptive) room() int64 {
+	return min(cmp.Or(s.budget, sampleLimit), sampleLimit) - s.samples - s.reserved
+}
+
+// review checks a lane's certificate. It reports whether that dropped open rounds.
+func (s *adaptive) review(l *lane) bool {
+	if settled := l.meets(s.margin()); settled != l.settled {
+		l.settled = settled
+		if settled {
+			s.unsettled--
+		} else {
+			s.unsettled++
+		}
+	}
+	if !l.settled || len(l.open) == 0 {
+		return false
+	}
+	s.reserved -= totalCount(l.open)
+	s.waiting -= len(l.open) - l.handed
+	l.open, l.handed = nil, 0
+	return true
+}
+
+func (s *adaptive) reviewAll() {
+	for _, l := range s.lanes {
+		s.review(l)
+	}
+	s.topUpAll()
+}
+
+func (s *adaptive) topUpAll() {
+	all := make([]int, len(s.lanes))
+	for i := range all {
+		all[i] = i
+	}
+	s.topUp(all...)
+}
+
+func (s *adaptive) Next() (Round, bool) {
+	for ; s.waiting > 0; s.firstWaiting++ {
+		if l := s.lanes[s.firstWaiting]; l.handed < len(l.open) {
+			l.handed++
+			s.waiting--
+			return l.open[l.handed-1], true
+		}
+	}
+	return Round{}, false
+}
+
+func (s *adaptive) Open() []Round {
+	var open []Round
+	for _, l := range s.lanes {
+		open = append(open, l.open[:l.handed]...)
+	}
+	return open
+}
+
+func (s *adaptive) State() State {
+	switch {
+	case s.unsettled == 0:
+		return Done
+	case s.reserved > 0, s.cfg.Passive && s.room() > 0:
+		return Running
+	}
+	return Undecided
+}
+
+func (s *adaptive) Fold(index int, totals []Totals) error {
+	if index < 0 || index >= len(s.lanes) || s.lanes[index].handed == 0 {
+		return fmt.Errorf("lane %d has no open round", index)
+	}
+	l := s.lanes[index]
+	round := l.open[0]
+	if len(totals) != len(round.Draws) {
+		return fmt.Errorf("round %d of lane %d has %d draws, not %d", round.Number, index, len(round.Draws), len(totals))
+	}
+	entries, taken := make([]entry, 0, len(totals)), int64(0)
+	for i, d := range round.Draws {
+		m, err := s.cfg.Reward.moments(totals[i])
+		if err != nil {
+			return fmt.Errorf("arm %d: %w", d.Arm, err)
+		}
+		if totals[i].Count > d.Count {
+			return fmt.Errorf("arm %d: round %d asked for %d samples, not %d", d.Arm, round.Number, d.Count, totals[i].Count)
+		}
+		if m.count > 0 {
+			entries, taken = append(entries, entry{s.seats[d.Arm].arm, m}), taken+totals[i].Count
+		}
+	}
+	asked := totalCount(l.open[:1])
+	s.reserved, s.samples = s.reserved-asked, s.samples+taken
+	l.open, l.handed = l.open[1:], l.handed-1
+	l.fold(round.Number, entries)
+	if dropped := s.review(l); (dropped || taken < asked) && s.budget > 0 {
+		s.topUpAll() // Another lane may have been waiting for the samples set free.
+	} else {
+		s.topUp(index)
+	}
+	return nil
+}
+
+func (s *adaptive) Observe(round []ArmTotals) error {
+	if !s.cfg.Passive {
+		return errors.New("only a passive solver takes rounds that it did not plan")
+	}
+	return s.observe(round)
+}
+
+func (s *adaptive) observe(round []ArmTotals) error {
+	parts, taken := map[int][]entry{}, int64(0)
+	for _, t := range round {
+		at, m, err := s.locate(t)
+		if err != nil {
+			return err
+		}
+		if taken += t.Count; s.samples+taken > sampleLimit {
+			return fmt.Errorf("a run can take at most %d samples", int64(sampleLimit))
+		}
+		if m.count > 0 {
+			parts[at.lane] = append(parts[at.lane], entry{at.arm, m})
+		}
+	}
+	for index, entries := range parts {
+		slices.SortFunc(entries, func(a, b entry) int { return a.arm - b.arm })
+		for i := 1; i < len(entries); i++ {
+			if entries[i].arm == entries[i-1].arm {
+				return fmt.Errorf("arm %d is in the round twice", s.lane(index).members[entries[i].arm])
+			}
+		}
+	}
+	s.observed, s.samples = s.observed+1, s.samples+taken
+	for index, entries := range parts { // Lanes do not affect each other, so any order will do.
+		if l := s.lane(index); l == s.fixed {
+			l.record(s.observed, entries)
+		} else {
+			l.fold(s.observed, entries)
+			s.review(l)
+		}
+	}
+	return nil
+}
+
+func (s *adaptive) locate(t ArmTotals) (seat, moments, error) {
+	if t.Arm < 0 || t.Arm >= len(s.seats) {
+		return seat{}, moments{}, fmt.Errorf("there is no arm %d among %d", t.Arm, len(s.seats))
+	}
+	m, err := s.cfg.Reward.moments(t.Totals)
+	if err != nil {
+		return seat{}, moments{}, fmt.Errorf("arm %d: %w", t.Arm, err)
+	}
+	return s.seats[t.Arm], m, nil
+}
+
+func (s *adaptive) Amend(number int, corrected ArmTotals) error {
+	at, m, err := s.locate(corrected)
+	if err != nil {
+		return err
+	}
+	l := s.lane(at.lane)
+	var amended history
+	found := false
+	for n, entries := range l.history.rounds(len(l.members)) {
+		if i := slices.IndexFunc(entries, func(e entry) bool { return e.arm == at.arm }); n == number && i >= 0 {
+			if entries[i].count != m.count {
+				return fmt.Errorf("arm %d had %.0f samples in round %d, not %d", corrected.Arm, entries[i].count, number, corrected.Count)
+			}
+			entries[i].moments, found = m, true
+		}
+		amended = amended.with(n, entries)
+	}
+	if !found {
+		return fmt.Errorf("arm %d is in no folded round %d", corrected.Arm, number)
+	}
+	// Whatever was proved may have rested on the old totals, so judge every round again.
+	l.history, l.samples, l.evidence = nil, 0, nil
+	clear(l.totals)
+	clear(l.standing)
+	for n, entries := range amended.rounds(len(l.members)) {
+		if l == s.fixed {
+			l.record(n, entries)
+		} else {
+			l.fold(n, entries)
+		}
+	}
+	if l != s.fixed {
+		s.review(l)
+		s.topUpAll()
+	}
+	return nil
+}
+
+func (s *adaptive) Relax(budget int64, epsilon float64) error {
+	switch {
+	case budget != 0 && s.budget == 0:
+		return configErrorf("budget", "can only be raised, and there is no limit now")
+	case budget != 0 && budget < s.budget:
+		return configErrorf("budget", "can only be raised, and %d is below %d", budget, s.budget)
+	case math.IsNaN(epsilon) || math.IsInf(epsilon, 0):
+		return configErrorf("epsilon", "must be a number above 0, not %g", epsilon)
+	case epsilon != 0 && epsilon < s.epsilon:
+		return configErrorf("epsilon", "can only be raised, and %g is below %g", epsilon, s.epsilon)
+	}
+	s.budget, s.epsilon = cmp.Or(budget, s.budget), cmp.Or(epsilon, s.epsilon)
+	s.reviewAll()
+	return nil
+}

@@ -1,0 +1,92 @@
+package solver
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/matroid"
+)
+
+// Assess applies the adaptive solver's test to a whole record, and reports Done or Undecided.
+//
+// A round may span lanes, and its counts may be unequal if they were chosen without sight of its rewards.
+// Two arms are compared only in rounds that hold both. Assess judges basis, or if that is nil chooses one,
+// and then cfg.Seed has no effect. Given a run's original cfg, its rounds in the order folded and its basis,
+// Assess gives that run's Tolerance and Arms.
+func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (Report, error) {
+	cfg.Algorithm = Adaptive
+	if err := cfg.Validate(); err != nil {
+		return Report{}, err
+	}
+	if basis == nil {
+		cfg.Seed = 0
+	}
+	s := newAdaptive(m, cfg.withDefaults())
+	if basis != nil {
+		if err := s.checkBasis(basis); err != nil {
+			return Report{}, err
+		}
+	}
+	for i, round := range rounds {
+		if err := s.observe(round); err != nil {
+			return Report{}, fmt.Errorf("round %d: %w", i+1, err)
+		}
+	}
+	parts := make([][]int, len(s.lanes)+1)
+	for _, arm := range basis {
+		at := s.seats[arm]
+		parts[at.lane] = append(parts[at.lane], at.arm)
+	}
+	for index, l := range s.lanes {
+		if basis != nil {
+			l.impose(parts[index])
+		}
+		s.review(l)
+	}
+	r := s.report(true)
+	if r.State != Done {
+		r.State = Undecided
+	}
+	return r, nil
+}
+
+func (s *adaptive) checkBasis(basis []int) error {
+	sorted := slices.Sorted(slices.Values(basis))
+	for i, arm := range sorted {
+		if arm < 0 || arm >= len(s.seats) {
+			return fmt.Errorf("the basis names arm %d, and there are %d arms", arm, len(s.seats))
+		}
+		if i > 0 && arm == sorted[i-1] {
+			return fmt.Errorf("the basis names arm %d twice", arm)
+		}
+	}
+	if len(sorted) != s.rank {
+		return fmt.Errorf("a basis has %d arms, not %d", s.rank, len(sorted))
+	}
+	if !s.whole.Independent(sorted) {
+		return errors.New("the constraint does not allow the arms of the basis together")
+	}
+	return nil
+}
+
+// impose makes the lane judge a basis that it did not choose. It can fold no more rounds.
+func (l *lane) impose(basis []int) {
+	l.prepare()
+	slices.Sort(basis)
+	if slices.Equal(basis, l.basis) {
+		return
+	}
+	l.setBasis(basis)
+	// An arm proved to be on the other side needs its evidence back, to say by how much.
+	for arm, s := range l.standing {
+		if s != contested && l.inBasis[arm] != (s == provedIn) {
+			l.standing[arm] = contested
+		}
+	}
+	l.replay(false)
+	if l.evidence.needsTables() {
+		l.replay(true)
+	}
+	l.regroup()
+}

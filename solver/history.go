@@ -1,0 +1,140 @@
+package solver
+
+import (
+	"encoding/binary"
+	"iter"
+	"math"
+)
+
+// entry is one arm's part of a folded round. Its count is at least 1.
+type entry struct {
+	arm int // Within the lane.
+	moments
+}
+
+// history holds a lane's folded rounds as they are saved, in about three bytes for each binary entry.
+type history []byte
+
+const (
+	wholeSumBit   = 1 // The sum is a varint and not a float64.
+	hasSquaresBit = 2 // The squares follow, because they differ from the sum.
+	entryBits     = 2
+)
+
+// with appends a round, whose entries are in increasing order of arm.
+func (h history) with(number int, entries []entry) history {
+	h = binary.AppendUvarint(h, uint64(number))
+	h = binary.AppendUvarint(h, uint64(len(entries)))
+	arm, count := -1, int64(0)
+	for _, e := range entries {
+		head := uint64(e.arm-arm-1) << entryBits
+		if e.sum == math.Trunc(e.sum) {
+			head |= wholeSumBit
+		}
+		if e.squares != e.sum {
+			head |= hasSquaresBit
+		}
+		h = binary.AppendUvarint(h, head)
+		h = binary.AppendVarint(h, int64(e.count)-count)
+		if head&wholeSumBit != 0 {
+			h = binary.AppendUvarint(h, uint64(e.sum))
+		} else {
+			h = binary.LittleEndian.AppendUint64(h, math.Float64bits(e.sum))
+		}
+		if head&hasSquaresBit != 0 {
+			h = binary.LittleEndian.AppendUint64(h, math.Float64bits(e.squares))
+		}
+		arm, count = e.arm, int64(e.count)
+	}
+	return h
+}
+
+// rounds yields each round's number and entries, in a slice that it reuses.
+func (h history) rounds(arms int) iter.Seq2[int, []entry] {
+	return (&cursor{rest: h}).rounds(arms)
+}
+
+// cursor reads saved bytes. Once it has failed it returns zeros.
+type cursor struct {
+	rest   []byte
+	failed bool
+}
+
+func (c *cursor) require(ok bool) bool {
+	if !ok {
+		c.rest, c.failed = nil, true
+	}
+	return !c.failed
+}
+
+// upTo reads a number from 0 to limit.
+func (c *cursor) upTo(limit int64) int64 {
+	v, n := binary.Uvarint(c.rest)
+	if !c.require(n > 0 && limit >= 0 && v <= uint64(limit)) {
+		return 0
+	}
+	c.rest = c.rest[n:]
+	return int64(v)
+}
+
+func (c *cursor) index(limit int) int { return int(c.upTo(int64(limit))) }
+
+func (c *cursor) signed() int64 {
+	v, n := binary.Varint(c.rest)
+	if !c.require(n > 0) {
+		return 0
+	}
+	c.rest = c.rest[n:]
+	return v
+}
+
+func (c *cursor) bytes(n int) []byte {
+	if !c.require(n <= len(c.rest)) {
+		return nil
+	}
+	taken := c.rest[:n]
+	c.rest = c.rest[n:]
+	return taken
+}
+
+func (c *cursor) float() float64 {
+	if b := c.bytes(8); !c.failed {
+		return math.Float64frombits(binary.LittleEndian.Uint64(b))
+	}
+	return 0
+}
+
+func (c *cursor) rounds(arms int) iter.Seq2[int, []entry] {
+	return func(yield func(int, []entry) bool) {
+		var entries []entry
+		for len(c.rest) > 0 {
+			number := c.index(math.MaxInt)
+			entries = entries[:0]
+			e := entry{arm: -1}
+			for range c.index(arms) {
+				e = c.entryAfter(e, arms)
+				entries = append(entries, e)
+			}
+			if !c.require(len(entries) > 0) || !yield(number, entries) {
+				return
+			}
+		}
+	}
+}
+
+func (c *cursor) entryAfter(e entry, arms int) entry {
+	head := c.index(arms << entryBits)
+	e.arm += head>>entryBits + 1
+	e.count += float64(c.signed())
+	if head&wholeSumBit != 0 {
+		e.sum = float64(c.upTo(sampleLimit))
+	} else {
+		e.sum = c.float()
+	}
+	e.squares = e.sum
+	if head&hasSquaresBit != 0 {
+		e.squares = c.float()
+	}
+	c.require(e.arm < arms && e.count >= 1 && e.count <= sampleLimit && e.squares >= 0 && e.squares <= e.sum && e.sum <= e.count)
+	return e
+}

@@ -1,0 +1,278 @@
+package solver
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/matroid"
+)
+
+// standing says what has been proved about an arm. A proof is for good, unless a round is amended.
+type standing byte
+
+const (
+	contested standing = iota
+	provedIn           // In the best basis.
+	provedOut          // Not in the best basis.
+)
+
+// lane is a connected component of the matroid, with its own rounds. It numbers its arms from 0.
+type lane struct {
+	*rules
+	members []int // Each arm's number in the whole matroid.
+	rank    int
+
+	// Saved.
+	history  history
+	standing []standing
+	settled  bool
+	planned  int     // The last round number used.
+	open     []Round // Oldest first.
+	handed   int     // How many of open Next has returned.
+
+	// Sums of history.
+	totals  []moments
+	samples int64
+
+	// The rest follows from the above, and is worked out when first needed.
+	matroid  matroid.Matroid
+	evidence *evidence
+	order    []int // Best first.
+	place    []int // In order.
+	draw     []uint64
+	basis    []int
+	inBasis  []bool
+	swaps    []matroid.Block
+	blocks   []cohortBlock
+	scanner  scanner
+	// tolerance is the largest of the chosen arms' tolerances, or for the average goal their sum. It is NaN when stale.
+	tolerance float64
+}
+
+func newLane(r *rules, members []int, rank int) *lane {
+	n := len(members)
+	return &lane{rules: r, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
+}
+
+func (l *lane) count(entries []entry) {
+	for _, e := range entries {
+		l.totals[e.arm] = l.totals[e.arm].plus(e.moments)
+		l.samples += int64(e.count)
+	}
+}
+
+// record stores a round without judging it.
+func (l *lane) record(number int, entries []entry) {
+	l.history = l.history.with(number, entries)
+	l.count(entries)
+}
+
+// fold stores a round and proves what it can.
+func (l *lane) fold(number int, entries []entry) {
+	if len(entries) == 0 {
+		return
+	}
+	l.prepare()
+	l.record(number, entries)
+	l.evidence.add(entries)
+	if !l.evidence.tabled && l.evidence.needsTables() {
+		l.replay(true)
+	}
+	l.choose()
+	l.prove()
+}
+
+// prepare works out what is not saved.
+func (l *lane) prepare() {
+	if l.evidence != nil {
+		return
+	}
+	if l.matroid == nil {
+		l.matroid = matroid.Restrict(l.whole, l.members)
+		n := len(l.members)
+		l.order, l.place, l.draw, l.inBasis = make([]int, n), make([]int, n), make([]uint64, n), make([]bool, n)
+		random := rand.NewPCG(l.cfg.Seed, 0x9e3779b97f4a7c15*uint64(l.members[0]+1))
+		for arm := range l.members {
+			l.order[arm], l.draw[arm] = arm, random.Uint64()
+		}
+	}
+	l.replay(l.contestedCount() <= fewArms)
+	if !l.evidence.tabled && l.evidence.needsTables() {
+		l.replay(true)
+	}
+	l.choose()
+}
+
+// fewArms is as many as may keep tables before they need them.
+const fewArms = 256
+
+func (l *lane) contestedCount() int {
+	n := 0
+	for _, s := range l.standing {
+		if s == contested {
+			n++
+		}
+	}
+	return n
+}
+
+// replay builds the evidence about contested arms from history.
+func (l *lane) replay(tabled bool) {
+	l.evidence = newEvidence(l.rules, len(l.members), tabled)
+	for arm, s := range l.standing {
+		if s != contested {
+			l.evidence.ignore(arm)
+		}
+	}
+	for _, entries := range l.history.rounds(len(l.members)) {
+		l.evidence.add(entries)
+	}
+}
+
+// choose ranks the arms and takes the greedy basis. How it ranks has no bearing on the guarantee.
+func (l *lane) choose() {
+	keys := make([]float64, len(l.members))
+	for arm := range keys {
+		switch a := &l.evidence.arms[arm]; {
+		case l.standing[arm] == provedIn:
+			keys[arm] = math.Inf(1)
+		case l.standing[arm] == provedOut:
+			keys[arm] = math.Inf(-1)
+		case a.weight == 0:
+			keys[arm] = -math.MaxFloat64
+		default:
+			keys[arm] = math.Round(a.score / marginStep) // So that rounding breaks no tie.
+		}
+	}
+	slices.SortFunc(l.order, func(a, b int) int {
+		switch {
+		case keys[a] > keys[b]:
+			return -1
+		case keys[a] < keys[b]:
+			return 1
+		}
+		return cmp.Or(cmp.Compare(l.draw[a], l.draw[b]), a-b)
+	})
+	for i, arm := range l.order {
+		l.place[arm] = i
+	}
+	if l.basis == nil || slices.ContainsFunc(l.swaps, l.improves) {
+		l.setBasis(matroid.Greedy(l.matroid, l.order))
+	}
+	l.regroup()
+}
+
+// improves reports whether some swap of b brings in an arm that ranks higher.
+func (l *lane) improves(b matroid.Block) bool {
+	worst := 0
+	for _, f := range b.Inside {
+		worst = max(worst, l.place[f])
+	}
+	return slices.ContainsFunc(b.Outside, func(e int) bool { return l.place[e] < worst })
+}
+
+func (l *lane) setBasis(basis []int) {
+	slices.Sort(basis)
+	l.basis, l.swaps = basis, matroid.Swaps(l.matroid, basis)
+	clear(l.inBasis)
+	for _, f := range basis {
+		l.inBasis[f] = true
+	}
+}
+
+// regroup lists the swaps that could show the basis wrong: those that take out an arm not proved in,
+// for an arm not proved out.
+func (l *lane) regroup() {
+	l.blocks, l.tolerance = l.blocks[:0], math.NaN()
+	for _, b := range l.swaps {
+		outside := l.evidence.byCohort(b.Outside, func(e int) bool { return l.standing[e] != provedOut }, func(e int) int { return l.place[e] })
+		if outside == nil {
+			continue
+		}
+		inside := l.evidence.byCohort(b.Inside, func(f int) bool { return l.standing[f] != provedIn }, func(f int) int { return -l.place[f] })
+		l.blocks = append(l.blocks, cohortBlock{inside, outside})
+	}
+}
+
+func (l *lane) scan(bar func(arm int) float64, found func(swap)) {
+	l.prepare()
+	l.scanner.evidence, l.scanner.bar, l.scanner.found = l.evidence, bar, found
+	l.scanner.scan(l.blocks)
+}
+
+// unrefuted marks the arms that have a swap not refuted at margin.
+func (l *lane) unrefuted(margin float64) []bool {
+	marked := make([]bool, len(l.members))
+	l.scan(func(arm int) float64 {
+		if marked[arm] {
+			return ignoreArm
+		}
+		return margin
+	}, func(s swap) { marked[s.chosen], marked[s.rival] = true, true })
+	return marked
+}
+
+// prove settles for good each arm whose swaps are all refuted at margin 0. See "Proved arms" in docs/proof.md.
+func (l *lane) prove() {
+	changed := false
+	for arm, open := range l.unrefuted(0) {
+		if open || l.standing[arm] != contested {
+			continue
+		}
+		l.standing[arm], changed = provedOut, true
+		if l.inBasis[arm] {
+			l.standing[arm] = provedIn
+		}
+		l.evidence.ignore(arm)
+	}
+	if changed {
+		l.regroup()
+	}
+}
+
+// certified returns the lane's tolerance.
+func (l *lane) certified() float64 {
+	l.prepare()
+	if !math.IsNaN(l.tolerance) {
+		return l.tolerance
+	}
+	total := 0.0
+	if l.cfg.Goal == Average {
+		for _, t := range l.chosenTolerances() {
+			total += t
+		}
+	} else {
+		l.scan(func(arm int) float64 {
+			if l.inBasis[arm] {
+				return ignoreArm
+			}
+			return total
+		}, func(s swap) { total = max(total, s.tolerance()) })
+	}
+	l.tolerance = total
+	return total
+}
+
+// chosenTolerances gives each arm of the basis the tolerance of its worst swap, and other arms 0.
+func (l *lane) chosenTolerances() []float64 {
+	worst := make([]float64, len(l.members))
+	l.scan(func(arm int) float64 {
+		if l.inBasis[arm] {
+			return worst[arm]
+		}
+		return ignoreArm
+	}, func(s swap) { worst[s.chosen] = max(worst[s.chosen], s.tolerance()) })
+	return worst
+}
+
+// meets reports whether the lane's part of the goal is certified.
+func (l *lane) meets(margin float64) bool {
+	if l.cfg.Goal == Average {
+		return l.certified() <= float64(l.rank)*margin
+	}
+	bar := margin
+	l.scan(func(int) float64 { return bar }, func(swap) { bar = ignoreArm })
+	return bar == margin
+}

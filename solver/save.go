@@ -1,0 +1,112 @@
+package solver
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/matroid"
+)
+
+// planningRules numbers the adaptive solver's saved form and all that decides its rounds: bets, evidence and planning.
+// A restored run must ask for what it would have asked for, since those requests may have been published.
+// So a change to any of them takes a new number, and keeps the old rules for runs saved under the old one.
+const planningRules = 1
+
+func (s *adaptive) MarshalBinary() ([]byte, error) {
+	size := 64 + len(s.fixed.history)
+	for _, l := range s.lanes {
+		size += 32 + len(l.history) + len(l.members)*(1+3*len(l.open))
+	}
+	b := appendNumbers(make([]byte, 0, size), planningRules, len(s.seats), len(s.lanes), s.observed)
+	b = binary.AppendUvarint(b, uint64(s.budget))
+	b = binary.LittleEndian.AppendUint64(b, math.Float64bits(s.epsilon))
+	b = append(appendNumbers(b, len(s.fixed.history)), s.fixed.history...)
+	for _, l := range s.lanes {
+		settled := 0
+		if l.settled {
+			settled = 1
+		}
+		b = append(appendNumbers(b, len(l.history)), l.history...)
+		b = appendNumbers(b, len(l.members), settled, l.planned, len(l.open), l.handed)
+		for _, standing := range l.standing {
+			b = append(b, byte(standing))
+		}
+		for _, r := range l.open {
+			b = appendNumbers(b, len(r.Draws))
+			next := 0
+			for _, d := range r.Draws {
+				arm := s.seats[d.Arm].arm
+				b, next = binary.AppendUvarint(appendNumbers(b, arm-next), uint64(d.Count)), arm+1
+			}
+		}
+	}
+	return seal(Adaptive, b), nil
+}
+
+func appendNumbers(b []byte, numbers ...int) []byte {
+	for _, n := range numbers {
+		b = binary.AppendUvarint(b, uint64(n))
+	}
+	return b
+}
+
+// restoreAdaptive only reads. A lane works out its evidence when it is first needed.
+func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error) {
+	s, c := newAdaptive(m, cfg), &cursor{rest: body}
+	if saved := c.index(math.MaxInt); saved != planningRules {
+		return nil, fmt.Errorf("the saved solver follows planning rules %d, and this version has rules %d", saved, planningRules)
+	}
+	if arms, lanes := c.index(math.MaxInt), c.index(math.MaxInt); arms != len(s.seats) || lanes != len(s.lanes) {
+		return nil, fmt.Errorf("the saved solver has %d arms in %d lanes, and this matroid has %d in %d", arms, lanes, len(s.seats), len(s.lanes))
+	}
+	s.observed, s.budget, s.epsilon = c.index(math.MaxInt), c.upTo(math.MaxInt64), c.float()
+	c.require(s.epsilon >= cfg.Epsilon && !math.IsInf(s.epsilon, 0))
+	s.readHistory(c, s.fixed)
+	for index, l := range s.lanes {
+		s.readHistory(c, l)
+		s.readProgress(c, index)
+	}
+	if !c.require(len(c.rest) == 0) {
+		return nil, errDamaged
+	}
+	return s, nil
+}
+
+func (s *adaptive) readHistory(c *cursor, l *lane) {
+	l.history = slices.Clone(c.bytes(c.index(len(c.rest))))
+	rounds := &cursor{rest: l.history}
+	for _, entries := range rounds.rounds(len(l.members)) {
+		l.count(entries)
+	}
+	s.samples += l.samples
+	c.require(!rounds.failed && l.samples >= 0 && s.samples <= sampleLimit)
+}
+
+func (s *adaptive) readProgress(c *cursor, index int) {
+	l := s.lanes[index]
+	c.require(c.index(math.MaxInt) == len(l.members))
+	if l.settled = c.index(1) == 1; l.settled {
+		s.unsettled--
+	}
+	l.planned = c.index(math.MaxInt)
+	l.open = make([]Round, c.index(min(l.planned, s.cfg.InFlight)))
+	l.handed = c.index(len(l.open))
+	for arm := range l.standing {
+		l.standing[arm] = standing(c.index(int(provedOut)))
+	}
+	for i := range l.open {
+		draws, next := make([]Draw, c.index(len(l.members))), 0
+		for d := range draws {
+			arm := next + c.index(len(l.members)-1-next)
+			if c.failed {
+				return
+			}
+			draws[d], next = Draw{l.members[arm], c.upTo(sampleLimit)}, arm+1
+		}
+		l.open[i] = Round{Lane: index, Number: l.planned - len(l.open) + 1 + i, Draws: draws}
+	}
+	s.reserved += totalCount(l.open)
+	s.waiting += len(l.open) - l.handed
+}

@@ -1,0 +1,89 @@
+package solver
+
+import "math"
+
+// The functions here bound from below the logarithm of a payoff whose expectation is at most exp(bet·n·mean),
+// for n rewards from 0 to 1. See "One arm, one round" in docs/proof.md.
+
+// payoff is the sum over x of ln(1 - cut + bet·reward) + cut. Any cut below 1 is valid if fixed before the rewards.
+func (x extreme) payoff(bet, cut float64) float64 {
+	total := (x.zeros+x.others)*cut + x.others*math.Log1p(bet*x.value-cut)
+	if x.zeros > 0 {
+		total += x.zeros * math.Log1p(-cut)
+	}
+	return total
+}
+
+// bestCut is the cut that would have paid most on x.
+func (x extreme) bestCut(bet float64) float64 {
+	a, p := bet*x.value, x.others/(x.zeros+x.others)
+	return 2 * a * p / (1 + a + math.Sqrt((1-a)*(1-a)+4*a*(1-p)))
+}
+
+// blindPayoff needs no cut: it integrates over all of them, at a cost of about one sample.
+// The integrand is log-concave, so its chords bound it from below.
+func (x extreme) blindPayoff(bet float64) float64 {
+	const (
+		reach  = 4   // Chords on each side of the peak.
+		length = 0.7 // Of a chord, in standard deviations.
+		maxCut = 1 - 1e-9
+	)
+	n := x.zeros + x.others
+	best := min(x.bestCut(bet), maxCut)
+	low, high := 1-best, 1-best+bet*x.value
+	step := length / math.Sqrt(x.zeros/(low*low)+x.others/(high*high))
+	peak := x.payoff(bet, best)
+	area := 0.0
+	for _, direction := range [...]float64{-step, step} {
+		cut, drop, height := best, 0.0, 1.0
+		for range reach {
+			nextCut := cut + min(direction, 0.9*(1-cut))
+			nextDrop := min(0, x.payoff(bet, nextCut)-peak)
+			nextHeight := math.Exp(nextDrop)
+			mean := min(height, nextHeight)
+			if math.Abs(drop-nextDrop) > 1e-4 {
+				mean = (height - nextHeight) / (drop - nextDrop)
+			}
+			area += math.Abs(nextCut-cut) * mean
+			cut, drop, height = nextCut, nextDrop, nextHeight
+		}
+	}
+	return peak + math.Log(area*math.Sqrt(n/(2*math.Pi))) - 1/(12*n)
+}
+
+// addPayoffs adds one round's payoff to wealth, for each stake. A stake is a bet times the round's count.
+func addPayoffs(wealth, stakes []float64, past, round moments) {
+	x := round.extreme()
+	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
+	if round.count >= 4 && round.count > past.count {
+		for j, stake := range stakes {
+			wealth[j] += x.blindPayoff(stake / round.count)
+		}
+		return
+	}
+	// A quarter of a sample at each end keeps the cut away from 1.
+	guess := past.plus(moments{0.5, 0.25, 0.25}).extreme()
+	for j, stake := range stakes {
+		bet := stake / round.count
+		wealth[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
+	}
+}
+
+// lowerBound is below the mean of m at all times, but for a chance of exp(-level). See "Intervals" in docs/proof.md.
+func lowerBound(m moments, level float64) float64 {
+	const doublings = 36 // Odds from 2^-25 to 2^10, each with an equal share of the chance.
+	x, bound := m.extreme(), 0.0
+	level += math.Log(doublings)
+	for odds := 0x1p10; odds >= 0x1p-25; odds /= 2 {
+		gain := x.others*math.Log1p(odds*x.value) - level
+		if gain <= 0 {
+			break
+		}
+		next := math.Expm1(gain/m.count) / odds
+		if next < bound {
+			break
+		}
+		bound = next
+	}
+	return bound
+}

@@ -16,7 +16,7 @@ func New(m matroid.Matroid, cfg Config) (Solver, error) {
 	}
 	cfg = cfg.withDefaults()
 	if cfg.Algorithm != Adaptive {
-		return nil, configErrorf("algorithm", "%s is not available", cfg.Algorithm)
+		return newPaper(m, cfg, publishedConstants), nil
 	}
 	s := newAdaptive(m, cfg)
 	s.reviewAll()
@@ -35,7 +35,7 @@ func Restore(m matroid.Matroid, cfg Config, data []byte) (Solver, error) {
 		return nil, err
 	}
 	if cfg.Algorithm != Adaptive {
-		return nil, configErrorf("algorithm", "%s is not available", cfg.Algorithm)
+		return restorePaper(m, cfg, body)
 	}
 	return restoreAdaptive(m, cfg, body)
 }

@@ -123,11 +123,7 @@ func (s *Spec) checkReward() error {
 }
 
 func (s *Spec) checkSolver() error {
-	config, ready := any(s.SolverConfig()).(interface{ Validate() error })
-	if !ready {
-		return nil
-	}
-	err := config.Validate()
+	err := s.SolverConfig().Validate()
 	if fault, ok := errors.AsType[*solver.ConfigError](err); ok {
 		return dotted(fault.Field).errorf("%s", fault.Reason)
 	}

@@ -15,7 +15,7 @@ import (
 // Normalize fills in every default but the seed, and checks the spec. Its errors are of type *Error.
 func (s *Spec) Normalize() error {
 	s.fillDefaults()
-	for _, check := range []func() error{s.checkName, s.checkWords, s.checkReward, s.checkSolver, s.checkDelivery} {
+	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -113,13 +113,6 @@ func (s *Spec) checkWords() error {
 		oneOf("reward.direction", s.Reward.Direction, Maximize, Minimize),
 		oneOf("sampling", s.Sampling, Active, Passive),
 	)
-}
-
-func (s *Spec) checkReward() error {
-	if r := s.Reward; r.Kind == Binary && (r.Min != 0 || r.Max != 1) {
-		return at("reward", "kind").errorf("binary rewards are 0 or 1; for rewards from %v to %v, use kind: bounded", r.Min, r.Max)
-	}
-	return nil
 }
 
 func (s *Spec) checkSolver() error {

@@ -183,7 +183,7 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{twoArms + "budget: 1e30", "too large"},
 		{twoArms + "seed: -1", "line 4: seed: "},
 		{twoArms + "reward: {direction: maximise}", `line 4: reward.direction: unknown value "maximise"; did you mean "maximize"?`},
-		{twoArms + "reward: {max: 100}", "use kind: bounded"},
+		{twoArms + "reward: {max: 100}", "line 4: reward.kind: binary rewards are 0 or 1"},
 		{twoArms + "reward: {kind: bounded, max: 0}", "line 4: reward.max: "},
 		{twoArms + "sampling: passive", "line 4: sampling: passive needs attribution (to send exposures and conversions), or reward.immediate: true"},
 		{twoArms + "sampling: passive\nreward: {immediate: yes}\nassignment: {}", "line 6: assignment: cannot go with"},

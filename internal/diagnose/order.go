@@ -36,26 +36,29 @@ type watched struct {
 	Periods []period `json:"periods"`
 }
 
-// period sums rewards scaled to [0,1].
+// period holds weighted sums, over its rounds, of an arm's mean reward scaled to [0,1]. A round has the same weight
+// for all its arms, whatever their counts.
 type period struct {
-	Count   float64 `json:"n,omitempty"`
+	Weight  float64 `json:"w,omitempty"`
 	Sum     float64 `json:"s,omitempty"`
 	Squares float64 `json:"q,omitempty"`
+	// Noise is the variance of Sum if a reward's is 1.
+	Noise float64 `json:"v,omitempty"`
 	// Rounds is a sum of hashes, equal for arms that were in the same rounds.
 	Rounds uint32 `json:"r,omitempty"`
 }
 
 func (p period) plus(q period) period {
-	return period{p.Count + q.Count, p.Sum + q.Sum, p.Squares + q.Squares, p.Rounds + q.Rounds}
+	return period{p.Weight + q.Weight, p.Sum + q.Sum, p.Squares + q.Squares, p.Noise + q.Noise, p.Rounds + q.Rounds}
 }
 
 func (p period) minus(q period) period {
-	return p.plus(period{-q.Count, -q.Sum, -q.Squares, -q.Rounds})
+	return p.plus(period{-q.Weight, -q.Sum, -q.Squares, -q.Noise, -q.Rounds})
 }
 
-func (p period) mean() float64 { return p.Sum / p.Count }
+func (p period) mean() float64 { return p.Sum / p.Weight }
 
-func (p period) variance() float64 { return max(0, p.Squares/p.Count-p.mean()*p.mean()) }
+func (p period) variance() float64 { return max(0, p.Squares/p.Weight-p.mean()*p.mean()) }
 
 func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
 	if o.Rounds>>o.Merges == mostPeriods {
@@ -63,11 +66,12 @@ func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
 	}
 	now := int(o.Rounds >> o.Merges)
 	o.Rounds++
-	var hash uint32
-	if s.Sampling != spec.Passive { // In a passive experiment every arm is in every round, if only by chance.
-		mixed := o.Rounds * 0x9e3779b97f4a7c15
-		hash = uint32((mixed ^ mixed>>32) * 0xd6e8feb86659fd93 >> 32)
+	mixed := o.Rounds * 0x9e3779b97f4a7c15
+	stamp := period{Rounds: uint32((mixed ^ mixed>>32) * 0xd6e8feb86659fd93 >> 32)}
+	for _, d := range round {
+		stamp.Weight += float64(d.Count)
 	}
+	stamp.Weight = math.Ceil(stamp.Weight / float64(len(round)))
 	slots := make(map[int]int, len(o.Watched))
 	for i, w := range o.Watched {
 		slots[w.Arm] = i
@@ -75,7 +79,7 @@ func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
 	var newcomers []record.Draw
 	for _, d := range round {
 		if slot, known := slots[d.Arm]; known && d.Count > 0 {
-			o.Watched[slot].add(now, scaled(s.Reward, d, hash))
+			o.Watched[slot].add(now, scaled(s.Reward, d, stamp))
 		} else if d.Count > 0 && len(newcomers) < mostWatched {
 			newcomers = append(newcomers, d)
 		}
@@ -83,7 +87,7 @@ func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
 	vacant := o.vacancies(now)
 	for i, d := range newcomers[:min(len(newcomers), len(vacant))] {
 		w := watched{Arm: d.Arm}
-		if w.add(now, scaled(s.Reward, d, hash)); vacant[i] == len(o.Watched) {
+		if w.add(now, scaled(s.Reward, d, stamp)); vacant[i] == len(o.Watched) {
 			o.Watched = append(o.Watched, w)
 		} else {
 			o.Watched[vacant[i]] = w
@@ -111,12 +115,15 @@ func (o *orderWatch) vacancies(now int) []int {
 	return vacant
 }
 
-func scaled(r spec.Reward, d record.Draw, hash uint32) period {
+// scaled fills in a round's stamp, which has its weight and its hash, with one arm's draw.
+func scaled(r spec.Reward, d record.Draw, p period) period {
 	n, span := float64(d.Count), r.Max-r.Min
-	if r.Kind == spec.Binary {
-		return period{n, d.Sum, d.Sum, hash}
+	p.Noise = p.Weight * p.Weight / n
+	p.Sum = p.Weight / n * (d.Sum - n*r.Min) / span
+	if p.Squares = p.Sum; r.Kind == spec.Bounded {
+		p.Squares = p.Weight / n * (d.SumSquares - 2*r.Min*d.Sum + n*r.Min*r.Min) / span / span
 	}
-	return period{n, (d.Sum - n*r.Min) / span, (d.SumSquares - 2*r.Min*d.Sum + n*r.Min*r.Min) / span / span, hash}
+	return p
 }
 
 func (o *orderWatch) merge() {
@@ -140,7 +147,8 @@ type duel [2]period
 // variance can be far too small, so it takes the larger.
 func (d duel) lead() (lead, variance float64) {
 	pooled := d[0].plus(d[1]).variance()
-	return d[0].mean() - d[1].mean(), max(pooled/d[0].Count+pooled/d[1].Count, d[0].variance()/d[0].Count+d[1].variance()/d[1].Count, 1e-18)
+	variance = max(pooled*(d[0].Noise+d[1].Noise), d[0].variance()*d[0].Noise+d[1].variance()*d[1].Noise) / (d[0].Weight * d[1].Weight)
+	return d[0].mean() - d[1].mean(), max(variance, 1e-18)
 }
 
 type flip struct {
@@ -154,14 +162,14 @@ func strongestFlip(a, b watched, sideZ, epsilon float64) (best flip) {
 	var buffer [mostPeriods]duel
 	sums, total := buffer[:0], duel{}
 	for i := range min(len(a.Periods), len(b.Periods)) {
-		if p, q := a.Periods[i], b.Periods[i]; p.Rounds == q.Rounds && p.Count > 0 && q.Count > 0 {
+		if p, q := a.Periods[i], b.Periods[i]; p.Rounds == q.Rounds && p.Weight > 0 {
 			total = duel{total[0].plus(p), total[1].plus(q)}
 			sums = append(sums, total)
 		}
 	}
 	for _, before := range sums[:max(len(sums)-1, 0)] {
 		after := duel{total[0].minus(before[0]), total[1].minus(before[1])}
-		if (before[0].Sum*before[1].Count > before[1].Sum*before[0].Count) == (after[0].Sum*after[1].Count > after[1].Sum*after[0].Count) {
+		if (before[0].Sum > before[1].Sum) == (after[0].Sum > after[1].Sum) {
 			continue
 		}
 		early, earlyVariance := before.lead()

@@ -97,6 +97,6 @@ func (w *splitWatch) message(s *spec.Spec) string {
 		return ""
 	}
 	return fmt.Sprintf("The split changed: the share of %q went from %.3g%% to %.3g%%. "+
-		"If rewards also moved over time, arms are compared across different periods and the guarantee does not hold.",
+		"The guarantee allows that between rounds, but not within a round while rewards drift, nor if the split follows the rewards.",
 		s.Arms[w.Shift.Arm].ID, 100*w.Shift.Before, 100*w.Shift.After)
 }

@@ -1,0 +1,153 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/internal/replay"
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/terminal"
+)
+
+func init() { commands = append(commands, newReplayCommand) }
+
+type replayCommand struct {
+	options      replay.Options
+	spec, report string
+	json         bool
+}
+
+func newReplayCommand() *cobra.Command {
+	var c replayCommand
+	o := &c.options
+	cmd := &cobra.Command{
+		Use:   "replay LOG --arm COL --reward COL",
+		Short: "Find the best set in a log of past rewards, and say whether the log proves it",
+		Long: `Find the best set in a log of past rewards, say whether the log proves it, and show how many
+of its rows an adaptive experiment would have needed.
+
+LOG is CSV, TSV, space-separated text, JSON Lines, a JSON array, xlsx or Parquet, plain or
+gzipped. Give - to read standard input. The guarantee needs arms assigned at random, in the
+same proportions throughout, and one row for each independent unit.`,
+		Example: `  bestbasis replay campaign.csv --arm creative --reward clicked
+  bestbasis replay daily.xlsx --arm ad --group slot --reward clicks --trials impressions --report ads.html
+  bestbasis replay trial.tsv --arm drug --reward pain --range 0:10 --minimize --where visit=4`,
+		Args: cobra.ExactArgs(1),
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.Arm, "arm", "", "the `column` that names the arm")
+	flags.StringVar(&o.Reward, "reward", "", "the `column` of rewards, or with --trials of successes")
+	flags.StringVar(&o.Group, "group", "", "a `column` of groups; ids become GROUP/ARM, and --top applies in each")
+	top := flags.Int("top", 1, "how many arms to choose")
+	flags.StringVar(&o.Trials, "trials", "", "the `column` of trials, when a line holds totals")
+	flags.StringArrayVar(&o.Where, "where", nil, "keep only rows with `COL=VALUE`, or COL!=VALUE; repeatable")
+	flags.StringVar(&o.Range, "range", "", "the lowest and highest possible reward, as `LO:HI` (default 0:1)")
+	flags.BoolVar(&o.Minimize, "minimize", false, "lower rewards are better")
+	epsilon := flags.Float64("epsilon", 0, "accept an answer this close to the best, in the reward's units")
+	delta := flags.Float64("delta", 0.05, "the accepted chance of a wrong answer")
+	seed := flags.Uint64("seed", 1, "the order in which the simulated experiment draws rows")
+	flags.StringVar(&c.spec, "spec", "", "an experiment's spec `file`, for any constraint and algorithm; flags override it")
+	flags.StringVar(&c.report, "report", "", "also write a self-contained HTML page to this `file`")
+	flags.BoolVar(&c.json, "json", false, "print the result as JSON")
+	flags.StringArrayVar(&o.Values, "value", nil, "read a word as a reward, or as missing: `WORD=NUMBER` or WORD=NA; repeatable")
+	flags.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`, point or comma (default: detected)")
+	flags.StringVar(&o.File.Separator, "separator", "", "the `character` between cells, or tab or space (default: detected)")
+	flags.StringVar(&o.File.Encoding, "encoding", "", "the `name` of a code page, such as windows-1251 (default: detected)")
+	flags.StringVar(&o.File.Sheet, "sheet", "", "the `name` of the workbook's sheet (default: the one with the columns)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		o.Source, o.History = args[0], c.report != ""
+		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
+		o.Epsilon, o.Delta = ifChanged(cmd, "epsilon", epsilon), ifChanged(cmd, "delta", delta)
+		return c.run(cmd)
+	}
+	return cmd
+}
+
+// ifChanged tells a flag that was given from its default, which must not override a spec.
+func ifChanged[T any](cmd *cobra.Command, name string, value *T) *T {
+	if cmd.Flags().Changed(name) {
+		return value
+	}
+	return nil
+}
+
+func (c *replayCommand) run(cmd *cobra.Command) error {
+	log, err := c.read(cmd)
+	if err != nil {
+		if cmd.Context().Err() != nil {
+			return err
+		}
+		return inputError{err}
+	}
+	result, err := log.Judge(cmd.Context())
+	if err != nil {
+		return err
+	}
+	if c.json {
+		out := json.NewEncoder(cmd.OutOrStdout())
+		out.SetIndent("", "  ")
+		err = out.Encode(result.Status)
+	} else {
+		terminal.PrintStatus(cmd.OutOrStdout(), result.Status)
+	}
+	if err != nil || c.report == "" {
+		return err
+	}
+	var page bytes.Buffer
+	if err := result.WriteReport(&page); err != nil {
+		return err
+	}
+	if err := os.WriteFile(c.report, page.Bytes(), 0o666); err != nil {
+		return inputError{fmt.Errorf("--report: %w", err)}
+	}
+	_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "Wrote", terminal.Safe(c.report))
+	return nil
+}
+
+func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
+	if report, err := os.Stat(c.report); err == nil {
+		for _, path := range []string{c.options.Source, c.spec} {
+			if input, err := os.Stat(path); err == nil && os.SameFile(input, report) {
+				return nil, fmt.Errorf("--report: %s is an input, and would be overwritten", c.report)
+			}
+		}
+	}
+	if c.spec != "" {
+		if c.options.Spec, err = spec.Load(c.spec); err != nil {
+			return nil, err
+		}
+	}
+	input, size, err := openInput(cmd, c.options.Source)
+	if err != nil {
+		return nil, err
+	}
+	defer input.Close()
+	progress := terminal.NewProgress(cmd.ErrOrStderr(), "Bytes read", size)
+	defer progress.Close()
+	if c.options.File.Progress = progress.Set; size > 0 {
+		progress.Describe("Reading")
+	}
+	return replay.Read(cmd.Context(), input, c.options)
+}
+
+// openInput opens a file, or standard input for "-". The size is 0 where it is not known.
+func openInput(cmd *cobra.Command, path string) (io.ReadCloser, int64, error) {
+	if path == "-" {
+		return io.NopCloser(cmd.InOrStdin()), 0, nil
+	}
+	info, err := os.Stat(path)
+	if err == nil && info.IsDir() {
+		return nil, 0, fmt.Errorf("%s is a folder; name a file in it", path)
+	}
+	file, err := os.Open(path)
+	if err != nil || info == nil {
+		return file, 0, err
+	}
+	return file, info.Size(), nil
+}

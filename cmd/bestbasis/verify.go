@@ -1,0 +1,55 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/terminal"
+)
+
+func init() { commands = append(commands, newVerifyCommand) }
+
+func newVerifyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "verify FILE",
+		Short: "Recompute an exported experiment's answer and certificate",
+		Long: `Recompute an experiment's answer and its certificate from the JSON or CSV file that export wrote,
+with no service running. Give - to read standard input.
+
+It exits with 0 if the result follows from the rounds, 1 if it does not, and 2 if the file
+cannot be read.`,
+		Example: "  bestbasis export spring-ads > spring-ads.json\n  bestbasis verify spring-ads.json",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			input, _, err := openInput(cmd, args[0])
+			if err != nil {
+				return inputError{err}
+			}
+			defer input.Close()
+			r, err := record.Read(input)
+			if err != nil {
+				return inputError{fmt.Errorf("%s: %w", args[0], err)}
+			}
+			if err := r.Verify(); err != nil {
+				return fmt.Errorf("%s does not verify: %w", args[0], err)
+			}
+			lines := []string{
+				fmt.Sprintf("Verified: the result of %s follows from its %s rounds and %s samples.",
+					r.Spec.Name, status.Count(int64(len(r.Rounds))), status.Count(r.Result.Samples)),
+				status.Headline(r.Result),
+			}
+			for _, doubt := range status.Doubts(r.Result.Summary) {
+				lines = append(lines, "Warning: "+doubt.Message)
+			}
+			for _, line := range append(append(lines, r.Changes()...), "Checksum of the rounds: "+r.Checksum()) {
+				if _, err := fmt.Fprintln(cmd.OutOrStdout(), terminal.Safe(line)); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}
+}

@@ -1,0 +1,259 @@
+package replay
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"regexp"
+	"slices"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/spec"
+)
+
+const mostArms = 1_000_000
+
+// tally is what the log holds for one arm.
+type tally struct {
+	id, group string
+	rewards   rewards
+	lines     int64
+	// missing counts units with no reward, and unsized the lines of totals that do not say how many units they had.
+	missing, unsized int64
+	spread           dispersion
+	// foreign marks an arm that the spec lacks.
+	foreign bool
+	// spellings are the first two ways in which the log pads the name.
+	spellings []string
+}
+
+// collector sorts a log's rows into tallies.
+type collector struct {
+	reader  *logfile.Reader
+	columns []logfile.Column
+	// A row's cells are the arm, the reward, then the trials and the group if there are any, then one for each filter.
+	trials, group int
+	filters       []*filter
+	values        *values
+
+	byID   map[string]*tally
+	byCell map[string]*tally
+	key    []byte
+	// closed says that byID holds a spec's arms.
+	closed bool
+	rows   int64
+	// total is a row named like a sum. It is set aside, and counts only if another row follows.
+	total *heldRow
+}
+
+type heldRow struct {
+	cells [][]byte
+	line  int
+}
+
+const (
+	armCell = iota
+	rewardCell
+)
+
+func collect(ctx context.Context, input io.Reader, o *Options, s *spec.Spec) (*collector, error) {
+	c, err := newCollector(o, s)
+	if err != nil {
+		return nil, err
+	}
+	if c.reader, err = logfile.Open(input, c.columns, o.File); err != nil {
+		return nil, err
+	}
+	defer c.reader.Close()
+	c.values.start(c.reader)
+	for {
+		cells, err := c.reader.Next()
+		if err != nil {
+			if !errors.Is(err, io.EOF) {
+				return nil, err
+			}
+			return c, c.finish()
+		}
+		if c.rows++; c.rows%4096 == 0 && ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		if err := c.add(cells, c.reader.Line()); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func newCollector(o *Options, s *spec.Spec) (c *collector, err error) {
+	c = &collector{byID: map[string]*tally{}, byCell: map[string]*tally{}, closed: o.Spec != nil}
+	c.columns = []logfile.Column{{Name: o.Arm, Flag: "--arm"}, {Name: o.Reward, Flag: "--reward", Numeric: true}}
+	if o.Trials != "" {
+		c.trials, c.columns = len(c.columns), append(c.columns, logfile.Column{Name: o.Trials, Flag: "--trials", Numeric: true})
+	}
+	if o.Group != "" {
+		c.group, c.columns = len(c.columns), append(c.columns, logfile.Column{Name: o.Group, Flag: "--group"})
+	}
+	for i, a := range c.columns {
+		if a.Name == "" {
+			return nil, fmt.Errorf("%s: name a column", a.Flag)
+		}
+		for _, b := range c.columns[:i] {
+			if a.Name == b.Name {
+				return nil, fmt.Errorf("%s and %s both name the column %s", b.Flag, a.Flag, logfile.Quote(a.Name))
+			}
+		}
+	}
+	if c.filters, err = parseFilters(o.Where); err != nil {
+		return nil, err
+	}
+	for _, f := range c.filters {
+		c.columns = append(c.columns, logfile.Column{Name: f.column, Flag: "--where"})
+	}
+	if c.closed {
+		for _, arm := range s.Arms {
+			id := logfile.Name(arm.ID)
+			if c.byID[id] != nil {
+				return nil, fmt.Errorf("--spec: two arms differ from %s only in padding or in how accents are stored, which a log cannot tell apart", logfile.Quote(id))
+			}
+			c.byID[id] = &tally{id: id}
+		}
+	}
+	c.values, err = newValues(o, s.Reward)
+	return c, err
+}
+
+func (c *collector) add(cells [][]byte, line int) error {
+	for i, f := range c.filters {
+		if !f.keeps(cells[len(cells)-len(c.filters)+i]) {
+			return nil
+		}
+	}
+	if held := c.total; held != nil {
+		c.total = nil
+		if _, err := c.meet(held.cells, held.line); err != nil {
+			return err
+		}
+		if err := c.add(held.cells, held.line); err != nil {
+			return err
+		}
+	}
+	arm := c.byCell[string(c.keyOf(cells))]
+	if arm == nil {
+		if name := logfile.Name(string(cells[armCell])); sumName.MatchString(name) && c.byID[name] == nil && !c.closed {
+			c.total = &heldRow{line: line}
+			for _, cell := range cells {
+				c.total.cells = append(c.total.cells, bytes.Clone(cell))
+			}
+			return nil
+		}
+		var err error
+		if arm, err = c.meet(cells, line); err != nil {
+			return err
+		}
+	}
+	switch arm.lines++; {
+	case arm.foreign:
+		return nil
+	case c.trials > 0:
+		return c.values.addTotals(arm, cells[rewardCell], cells[c.trials], line)
+	}
+	return c.values.addReward(arm, cells[rewardCell], line)
+}
+
+var sumName = regexp.MustCompile(`(?i)^((grand |sub ?)?totals?|sum|summe|gesamt)(:.*)?$`)
+
+func (c *collector) keyOf(cells [][]byte) []byte {
+	if c.group == 0 {
+		return cells[armCell]
+	}
+	c.key = append(append(append(c.key[:0], cells[c.group]...), 0), cells[armCell]...)
+	return c.key
+}
+
+// meet finds or makes the tally for a spelling not seen before.
+func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
+	id, err := c.name(cells, armCell, line)
+	if err != nil {
+		return nil, err
+	}
+	var group string
+	spelling := string(cells[armCell])
+	if c.group > 0 {
+		if group, err = c.name(cells, c.group, line); err != nil {
+			return nil, err
+		}
+		id, spelling = group+"/"+id, string(cells[c.group])+"/"+spelling
+	}
+	arm := c.byID[id]
+	switch {
+	case len(id) > spec.MaxIDLength:
+		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes an id of over %d bytes; is --arm the right column?", spec.MaxIDLength))
+	case len(c.byCell) >= mostArms:
+		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("is past the limit of %d arms; is --arm the right column?", mostArms))
+	case arm == nil:
+		arm = &tally{id: id, group: group, foreign: c.closed}
+		c.byID[id] = arm
+	case arm.group != group && arm.lines > 0:
+		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes the id %s, as does an arm of group %s; rename one", logfile.Quote(id), logfile.Quote(arm.group)))
+	}
+	arm.group = group
+	if spelling = norm.NFC.String(spelling); len(arm.spellings) < 2 && !slices.Contains(arm.spellings, spelling) {
+		arm.spellings = append(arm.spellings, spelling)
+	}
+	c.byCell[string(c.keyOf(cells))] = arm
+	return arm, nil
+}
+
+func (c *collector) name(cells [][]byte, column, line int) (string, error) {
+	name := logfile.Name(string(bytes.ToValidUTF8(cells[column], []byte("\ufffd"))))
+	if name == "" {
+		return "", c.faultAt(cells, column, line, fmt.Sprintf("is empty; to leave such rows out, add --where %q", c.columns[column].Name+"!="))
+	}
+	return name, nil
+}
+
+func (c *collector) faultAt(cells [][]byte, column, line int, problem string) error {
+	return fault(c.reader, line, c.columns[column].Name, string(cells[column]), problem)
+}
+
+// fault names the line, the column and the value.
+func fault(reader *logfile.Reader, line int, column, value, problem string) error {
+	return fmt.Errorf("%s, column %s: %s %s", reader.Place(line), logfile.Quote(column), logfile.Quote(value), problem)
+}
+
+func (c *collector) finish() error {
+	if c.rows == 0 {
+		return errors.New("the log has no rows")
+	}
+	for _, f := range c.filters {
+		if !f.kept {
+			return f.explainNone()
+		}
+	}
+	if len(c.byCell) == 0 {
+		return errors.New("the log has no rows but a total")
+	}
+	return c.values.finish()
+}
+
+// sorted lists the tallies by id, so that the order of the rows cannot matter.
+func (c *collector) sorted() []*tally {
+	return slices.SortedFunc(maps.Values(c.byID), func(a, b *tally) int { return cmp.Compare(a.id, b.id) })
+}
+
+// ids lists, in order, the arms that match.
+func (c *collector) ids(match func(*tally) bool) []string {
+	var ids []string
+	for id, arm := range c.byID {
+		if match(arm) {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}

@@ -1,0 +1,139 @@
+package replay
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/internal/diagnose"
+	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+const (
+	// Lines vary too much when chance would seldom give it in any arm, and the excess is large enough to matter.
+	dispersionChance = 0.001
+	leastDispersion  = 1.25
+
+	mostListed = 8
+)
+
+func note(code, format string, args ...any) status.Warning {
+	return status.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// doubts lists the signs that the log breaks the guarantee's assumptions.
+func (l *Log) doubts() []status.Warning {
+	var worst *tally
+	worstRatio := leastDispersion
+	round := make([]record.Draw, len(l.arms))
+	for i, arm := range l.arms {
+		if ratio, chance := arm.spread.excess(); ratio > worstRatio && chance < dispersionChance/float64(len(l.arms)) {
+			worst, worstRatio = arm, ratio
+		}
+		round[i] = record.Draw{Arm: i, Count: arm.rewards.size(), Missing: arm.missing}
+	}
+	var monitor diagnose.Monitor
+	monitor.Add(l.spec, round)
+	doubts := monitor.Warnings(l.spec)
+	if worst != nil {
+		w := note("overdispersion", "The lines of %q vary %s times as much as binomial counts would. They pool units with different rates, "+
+			"so the intervals are too narrow and the guarantee may not hold. Compare like with like, using --group or --where.",
+			worst.id, roughly(worstRatio))
+		w.Doubt = true
+		doubts = append(doubts, w)
+	}
+	return doubts
+}
+
+func roughly(x float64) string {
+	if x >= 10 {
+		return status.About(int64(x))
+	}
+	return fmt.Sprintf("%.1f", x)
+}
+
+func (l *Log) missingNotes() []status.Warning {
+	var missing int64
+	var empty []string
+	for _, arm := range l.arms {
+		if missing += arm.missing + arm.unsized; arm.lines > 0 && arm.rewards.size() == 0 {
+			empty = append(empty, arm.id)
+		}
+	}
+	var notes []status.Warning
+	if missing > 0 {
+		notes = append(notes, note("missing", "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
+			"the worst-case tolerance does not.", status.Count(missing)))
+	}
+	if empty != nil {
+		notes = append(notes, note("no_rewards", "These arms have no reward in any row, so nothing is known of them: %s. "+
+			"To leave one out, add --where %q.", logfile.List(empty, mostListed), l.options.Arm+"!=NAME"))
+	}
+	return notes
+}
+
+// nameNotes reports arms that the log and the spec do not share, and names that may be slips.
+func nameNotes(rows *collector) []status.Warning {
+	var notes []status.Warning
+	report := func(code, format string, ids []string) {
+		if ids != nil {
+			notes = append(notes, note(code, format, logfile.List(ids, mostListed)))
+		}
+	}
+	report("arms_not_in_spec", "The log has arms that the spec lacks, and their rows were left out: %s.",
+		rows.ids(func(arm *tally) bool { return arm.foreign }))
+	report("arms_not_in_log", "The spec has arms that the log lacks, so nothing is known of them: %s.",
+		rows.ids(func(arm *tally) bool { return arm.lines == 0 }))
+
+	arms := rows.sorted()
+	alike := make(map[string][]string, len(arms))
+	var similar, merged, sums []string
+	for _, arm := range arms {
+		key := logfile.Fold(arm.id)
+		if alike[key] = append(alike[key], arm.id); len(alike[key]) == 2 {
+			similar = append(similar, alike[key]...)
+		} else if len(alike[key]) > 2 {
+			similar = append(similar, arm.id)
+		}
+		if len(arm.spellings) > 1 {
+			merged = append(merged, slices.Sorted(slices.Values(arm.spellings))...)
+		}
+		if !rows.closed && sumName.MatchString(arm.id[min(len(arm.group), 1)+len(arm.group):]) {
+			sums = append(sums, arm.id)
+		}
+	}
+	report("similar_arms", "These names differ only in case or spaces, and were kept as different arms: %s.", similar)
+	report("similar_arms", "These names differ only in the spaces around them, and were read as the same arm: %s.", merged)
+	report("total_rows", "These look like sums of other rows, and were read as arms: %s. Use --where to leave them out.", sums)
+	return notes
+}
+
+func fileNotes(rows *collector) []status.Warning {
+	var notes []status.Warning
+	for _, message := range rows.reader.Notes() {
+		notes = append(notes, note("file", "%s", message))
+	}
+	if total := rows.total; total != nil {
+		notes = append(notes, note("total_rows", "The last row, %s, was left out as a sum of the others.", logfile.Quote(string(total.cells[armCell]))))
+	}
+	return notes
+}
+
+// outcomeNotes explains a figure that is absent, or a verdict that took no evidence.
+func (l *Log) outcomeNotes(st *status.Status, run *solverRun) []status.Warning {
+	switch {
+	case len(st.Basis) == len(st.Arms):
+		return []status.Warning{note("no_contest", "Every arm fits in the answer, so there was nothing to compare.")}
+	case run != nil && run.shortfall != "" && l.spec.Algorithm != string(solver.Adaptive):
+		return []status.Warning{note("ran_out", "%s did not finish: %s. The best guess and its tolerance come from the adaptive test on every row.",
+			l.spec.Algorithm, run.shortfall)}
+	case run != nil && run.shortfall != "":
+		return []status.Warning{note("ran_out", "There is no figure for what an adaptive experiment would have needed: %s.", run.shortfall)}
+	case st.State != status.Done && st.Remaining == 0:
+		return []status.Warning{note("no_estimate", "There is no telling how many more rows would settle it: some rivals are level, or have too few rewards. "+
+			"If a near tie would do, say how near with --epsilon.")}
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+// Package replay judges a log of past rewards: which set is best, whether the log proves it, and how much of the
+// log an adaptive experiment would have needed.
+package replay
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/matroid"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+// Result is what a log shows.
+type Result struct {
+	Status *status.Status
+	// NeededByArm splits Status.Needed over Status.Arms. It is nil when that is.
+	NeededByArm []int64
+
+	options Options
+	spec    *spec.Spec
+}
+
+// Log is a log that has been read, with the question to put to it.
+type Log struct {
+	options Options
+	spec    *spec.Spec
+	matroid matroid.Matroid
+	// arms has a tally for each arm of the spec.
+	arms  []*tally
+	notes []status.Warning
+}
+
+// Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
+func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
+	s, err := o.template()
+	if err != nil {
+		return nil, err
+	}
+	rows, err := collect(ctx, input, &o, s)
+	if err != nil {
+		return nil, err
+	}
+	l := &Log{options: o, spec: s}
+	if l.arms, err = o.fitSpec(s, rows); err != nil {
+		return nil, err
+	}
+	if !slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.rewards.size() > 0 }) {
+		return nil, fmt.Errorf("--reward: column %q holds no reward in any row that was read", o.Reward)
+	}
+	if l.matroid, err = s.Matroid(); err != nil {
+		return nil, err
+	}
+	l.notes = slices.Concat(l.doubts(), l.missingNotes(), nameNotes(rows), fileNotes(rows))
+	return l, nil
+}
+
+// Judge gives the result. It is a function of the rows as a set: their order has no effect, and the seed has none
+// on the adaptive verdict.
+func (l *Log) Judge(ctx context.Context) (*Result, error) {
+	sortAll(l.arms)
+	round := everyRow(l.urns(fixedSeed))
+	report, err := l.assess(round, nil)
+	if err != nil {
+		return nil, err
+	}
+	var run *solverRun
+	paper := l.spec.Algorithm != string(solver.Adaptive)
+	if paper {
+		if run, err = l.runSolver(ctx); err != nil {
+			return nil, err
+		}
+		if report, err = l.paperVerdict(run, round, report); err != nil {
+			return nil, err
+		}
+	}
+	st := status.FromReport(l.spec, report)
+	st.Budget, st.Warnings = 0, append(st.Warnings, l.notes...)
+	for i, arm := range l.arms {
+		st.Arms[i].Missing = arm.missing + arm.unsized
+	}
+	if st.WorstCaseTolerance, err = l.worstCase(report); err != nil {
+		return nil, err
+	}
+	// A run that stops by luck on a log that proves nothing would pass for a proof.
+	if !paper && report.State == solver.Done {
+		if run, err = l.runSolver(ctx); err != nil {
+			return nil, err
+		}
+	}
+	result := &Result{Status: &st, options: l.options, spec: l.spec}
+	if run != nil && run.shortfall == "" {
+		st.Needed, st.Rounds, result.NeededByArm = &run.samples, run.rounds, run.byArm
+	}
+	st.Warnings = append(st.Warnings, l.outcomeNotes(&st, run)...)
+	if l.options.History {
+		st.History, err = l.history(ctx, report)
+	}
+	return result, err
+}
+
+// sortAll makes every sum and every draw independent of the order of the rows.
+func sortAll(arms []*tally) {
+	longest := 0
+	for _, arm := range arms {
+		longest = max(longest, len(arm.rewards.between))
+	}
+	scratch := make([]float64, longest)
+	for _, arm := range arms {
+		sortRewards(arm.rewards.between, scratch, 0)
+	}
+}
+
+// urns puts every arm's rewards back, to be drawn in an order that the seed sets.
+func (l *Log) urns(seed uint64) []urn {
+	random := rand.New(rand.NewPCG(seed, uint64(len(l.arms))))
+	urns := make([]urn, len(l.arms))
+	for i, arm := range l.arms {
+		urns[i] = urn{arm.rewards, l.spec.Reward.Min, l.spec.Reward.Max, random}
+	}
+	return urns
+}
+
+// everyRow empties the urns into one round. The test needs only totals, so no order of the rows can sway it.
+func everyRow(urns []urn) []solver.ArmTotals {
+	round := make([]solver.ArmTotals, len(urns))
+	for arm := range urns {
+		round[arm] = solver.ArmTotals{Arm: arm, Totals: urns[arm].draw(urns[arm].size())}
+	}
+	return round
+}
+
+func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, error) {
+	config := l.spec.SolverConfig()
+	config.Seed, config.Budget = 0, 0
+	return solver.Assess(l.matroid, config, [][]solver.ArmTotals{round}, basis)
+}
+
+// paperVerdict takes the state from the run of one of the paper's algorithms, and describes every row.
+func (l *Log) paperVerdict(run *solverRun, round []solver.ArmTotals, whole solver.Report) (solver.Report, error) {
+	if run.shortfall != "" {
+		whole.State, whole.Remaining = solver.Undecided, 0
+		return whole, nil
+	}
+	answer := run.solver.Report()
+	whole, err := l.assess(round, answer.Basis)
+	whole.State, whole.Tolerance, whole.Remaining = solver.Done, answer.Tolerance, 0
+	return whole, err
+}
+
+// worstCase is the tolerance of the basis if each missing reward of a chosen arm was the worst possible, and each
+// of a rival the best. It is nil if none is missing.
+func (l *Log) worstCase(report solver.Report) (*float64, error) {
+	if slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.unsized > 0 }) {
+		return new(l.spec.Reward.Max - l.spec.Reward.Min), nil
+	}
+	if !slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.missing > 0 }) {
+		return nil, nil
+	}
+	urns := l.urns(fixedSeed)
+	for i, arm := range l.arms {
+		if _, chosen := slices.BinarySearch(report.Basis, i); chosen == (l.spec.Reward.Direction == spec.Maximize) {
+			urns[i].lows += arm.missing
+		} else {
+			urns[i].highs += arm.missing
+		}
+	}
+	worst, err := l.assess(everyRow(urns), report.Basis)
+	return new(max(worst.Tolerance, report.Tolerance)), err
+}
+
+// history traces the tolerance over growing random shares of the log. It ends at the verdict's.
+func (l *Log) history(ctx context.Context, final solver.Report) ([]status.Point, error) {
+	// Each point costs a test of every arm.
+	steps := int64(max(6, min(32, 200_000/len(l.arms))))
+	urns := l.urns(fixedSeed)
+	round := make([]solver.ArmTotals, len(urns))
+	var points []status.Point
+	for step := int64(1); step < steps && ctx.Err() == nil; step++ {
+		for arm, sum := range round {
+			// Shares grow as squares, because the curve is steepest at the start.
+			more := urns[arm].draw(l.arms[arm].rewards.size()*step*step/(steps*steps) - sum.Count)
+			round[arm] = solver.ArmTotals{Arm: arm, Totals: solver.Totals{
+				Count: sum.Count + more.Count, Sum: sum.Sum + more.Sum, SumSquares: sum.SumSquares + more.SumSquares,
+			}}
+		}
+		report, err := l.assess(round, nil)
+		if err != nil {
+			return nil, err
+		}
+		if report.Samples > 0 && (points == nil || report.Samples > points[len(points)-1].Samples) {
+			points = append(points, status.Point{Samples: report.Samples, Tolerance: report.Tolerance})
+		}
+	}
+	return append(points, status.Point{Samples: final.Samples, Tolerance: final.Tolerance}), ctx.Err()
+}

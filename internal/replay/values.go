@@ -1,0 +1,276 @@
+package replay
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+// mostTrials keeps every total exact in a float64.
+const mostTrials = 1e15
+
+// values reads the numeric cells of rows into tallies.
+//
+// A cell such as 1,234 has two readings. Its row waits until some other cell, such as 0,5 or 1,234,567, has shown
+// which decimal mark the file uses. So the reading depends neither on the order of the rows nor on the range.
+type values struct {
+	reader    *logfile.Reader
+	columns   [2]string // The reward, and the trials if there are any.
+	low, high float64
+	// ranged says that a range was given, and binary that a spec allows only 0 and 1.
+	ranged, binary bool
+
+	words vocabulary
+	known map[string]number
+	// remapped says that --value has given a plain number another meaning.
+	remapped bool
+
+	forced bool
+	shown  [2]bool
+	// decimal is the mark that the file uses, or 0 while that is open.
+	decimal byte
+	// plainCounts says that some count was written without any mark.
+	plainCounts bool
+	waiting     []entry
+	// firstWaiting keeps the text of the first row that waits.
+	firstWaiting [2]string
+	units        float64
+}
+
+// entry is a row's reward and trials, with each decimal mark.
+type entry struct {
+	arm     *tally
+	line    int
+	numbers [2]number
+}
+
+func newValues(o *Options, reward spec.Reward) (*values, error) {
+	words, err := newVocabulary(o.Values)
+	if err != nil {
+		return nil, err
+	}
+	v := &values{
+		columns: [2]string{o.Reward, o.Trials}, low: reward.Min, high: reward.Max, words: words, known: map[string]number{},
+		ranged: reward.Kind == spec.Bounded, binary: o.Spec != nil && reward.Kind == spec.Binary,
+	}
+	for word := range words {
+		_, plain := parsePlain([]byte(word), '.')
+		v.remapped = v.remapped || plain
+	}
+	switch o.Decimal {
+	case "point", ".":
+		v.show(point)
+	case "comma", ",":
+		v.show(comma)
+	case "":
+	default:
+		return nil, fmt.Errorf("--decimal: give point or comma, not %q", o.Decimal)
+	}
+	v.forced = o.Decimal != ""
+	return v, nil
+}
+
+func (v *values) start(reader *logfile.Reader) { v.reader = reader }
+
+func (v *values) counts() bool { return v.columns[1] != "" }
+
+// show notes a cell that has only one reading.
+func (v *values) show(m mark) {
+	if v.shown[m] = true; v.shown[1-m] {
+		v.decimal = 0
+	} else {
+		v.decimal = ".,"[m]
+	}
+}
+
+func (v *values) addReward(arm *tally, cell []byte, line int) error {
+	if x, ok := parsePlain(cell, v.decimal); ok && !v.remapped && v.possible(x) {
+		arm.rewards.add(x, v.low, v.high)
+		return nil
+	}
+	return v.addCells(arm, line, cell)
+}
+
+func (v *values) addTotals(arm *tally, successCell, trialsCell []byte, line int) error {
+	successes, successesPlain := parsePlain(successCell, 0)
+	trials, trialsPlain := parsePlain(trialsCell, 0)
+	v.plainCounts = v.plainCounts || successesPlain || trialsPlain
+	if successesPlain && trialsPlain && !v.remapped {
+		return v.countTotals(arm, line, definite(successes), definite(trials), point)
+	}
+	return v.addCells(arm, line, successCell, trialsCell)
+}
+
+func (v *values) possible(x float64) bool {
+	return x == v.low || x == v.high || x > v.low && x < v.high && !v.binary
+}
+
+// addCells takes a row that is not plain.
+func (v *values) addCells(arm *tally, line int, cells ...[]byte) error {
+	e, open := entry{arm: arm, line: line}, false
+	for i, cell := range cells {
+		n, problem := v.read(cell)
+		if problem != "" {
+			return fault(v.reader, line, v.columns[i], string(cell), problem)
+		}
+		e.numbers[i], open = n, open || n.with[point] != n.with[comma]
+	}
+	if open && v.decimal == 0 {
+		if v.waiting = append(v.waiting, e); len(v.waiting) == 1 {
+			for i, cell := range cells {
+				v.firstWaiting[i] = string(cell)
+			}
+		}
+		return nil
+	}
+	if v.decimal == ',' {
+		return v.count(e, comma)
+	}
+	return v.count(e, point)
+}
+
+// read gives a cell's readings, which are equal if it has only one, or says what is wrong with it.
+func (v *values) read(cell []byte) (n number, problem string) {
+	n, known := v.known[string(cell)]
+	if known {
+		return n, ""
+	}
+	if x, plain := parsePlain(cell, '.'); plain && v.reader.Typed && !v.forced && !v.remapped {
+		n = definite(x)
+	} else {
+		n = v.words.read(string(cell))
+	}
+	if !n.reads(point) && !n.reads(comma) {
+		return n, fmt.Sprintf("is not a number; say what it means, as in --value %s or --value %s",
+			logfile.Quote(logfile.Trim(string(cell))+"=1"), logfile.Quote(logfile.Trim(string(cell))+"=NA"))
+	}
+	for m, x := range n.with {
+		if n.percent && max(-v.low, v.high) <= 1 {
+			n.with[m] = x / 100
+		}
+		if v.counts() && (x != math.Trunc(x) || n.percent) {
+			n.with[m] = math.NaN()
+		}
+	}
+	if !v.ranged && !v.counts() && min(n.with[point], n.with[comma]) == 1 {
+		n = definite(1) // 1.000 among zeros.
+	}
+	if n.reads(point) != n.reads(comma) {
+		only := point
+		if n.reads(comma) {
+			only = comma
+		}
+		if v.forced && !v.shown[only] {
+			return n, "does not fit the decimal mark that --decimal gives"
+		}
+		v.show(only)
+		n = definite(n.with[only])
+	}
+	if !n.reads(point) {
+		return n, "is not a whole number, and with --trials both columns hold counts"
+	}
+	if len(v.known) < mostRemembered {
+		v.known[string(cell)] = n
+	}
+	return n, ""
+}
+
+func (v *values) count(e entry, m mark) error {
+	if v.counts() {
+		return v.countTotals(e.arm, e.line, e.numbers[0], e.numbers[1], m)
+	}
+	x := e.numbers[0].with[m]
+	switch {
+	case e.numbers[0].missing:
+		e.arm.missing++
+	case v.possible(x):
+		e.arm.rewards.add(x, v.low, v.high)
+	case v.ranged:
+		return v.faultOf(e.line, 0, x, fmt.Sprintf("is outside the range %v:%v; give --range the lowest and highest reward that could occur", v.low, v.high))
+	case x > 0 && x < 1:
+		return v.faultOf(e.line, 0, x, "is neither 0 nor 1, as the spec's binary rewards must be; give --range 0:1")
+	default:
+		return v.faultOf(e.line, 0, x, "is outside 0 to 1; give --range LO:HI, the lowest and highest reward that could occur, "+
+			"or --trials COL if a line holds totals")
+	}
+	return nil
+}
+
+func (v *values) countTotals(arm *tally, line int, successCount, trialCount number, m mark) error {
+	successes, trials := successCount.with[m], trialCount.with[m]
+	switch v.units += trials; {
+	case successes < 0:
+		return v.faultOf(line, 0, successes, "is negative, and with --trials it counts successes")
+	case trials < 0:
+		return v.faultOf(line, 1, trials, "is negative, and counts trials")
+	case v.units > mostTrials:
+		return v.faultOf(line, 1, trials, fmt.Sprintf("takes the log past the limit of %s trials", status.Count(mostTrials)))
+	case trialCount.missing:
+		arm.unsized++
+	case successCount.missing:
+		arm.missing += int64(trials)
+	case successes > trials:
+		return v.faultOf(line, 0, successes, fmt.Sprintf("is more successes than the %.0f trials in column %s; are --reward and --trials the right way round?",
+			trials, logfile.Quote(v.columns[1])))
+	default:
+		arm.rewards.highs += int64(successes)
+		arm.rewards.lows += int64(trials - successes)
+		arm.spread.add(successes, trials)
+	}
+	return nil
+}
+
+func (v *values) faultOf(line, column int, x float64, problem string) error {
+	return fault(v.reader, line, v.columns[column], fmt.Sprintf("%.15g", x), problem)
+}
+
+// finish counts the rows that waited.
+func (v *values) finish() error {
+	if len(v.waiting) == 0 {
+		return nil
+	}
+	first := v.waiting[0]
+	m, settled := v.usualMark(first)
+	if !settled || slices.ContainsFunc(v.waiting, func(e entry) bool { other, ok := v.usualMark(e); return !ok || other != m }) {
+		i := first.openCell()
+		return fault(v.reader, first.line, v.columns[i], v.firstWaiting[i], fmt.Sprintf("may be %v or %v; give --decimal point for the first, or --decimal comma",
+			first.numbers[i].with[point], first.numbers[i].with[comma]))
+	}
+	for _, e := range v.waiting {
+		if err := v.count(e, m); err != nil {
+			return err
+		}
+	}
+	v.waiting = nil
+	return nil
+}
+
+func (e entry) openCell() int {
+	return slices.IndexFunc(e.numbers[:], func(n number) bool { return n.with[point] != n.with[comma] })
+}
+
+// usualMark settles a row that waited: by the rest of the file, or else by custom where that is beyond doubt.
+func (v *values) usualMark(e entry) (m mark, settled bool) {
+	n := e.numbers[e.openCell()]
+	written := point
+	if math.Abs(n.with[comma]) < math.Abs(n.with[point]) {
+		written = comma
+	}
+	switch {
+	case v.shown[point] && v.shown[comma]:
+		return point, false
+	case v.shown[point]:
+		return point, true
+	case v.shown[comma]:
+		return comma, true
+	case v.counts():
+		return 1 - written, v.plainCounts || written == comma && !v.reader.Semicolons
+	case written == point:
+		return point, !v.reader.Semicolons || !v.possible(n.with[comma])
+	}
+	return comma, v.reader.Semicolons
+}

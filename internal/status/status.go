@@ -61,6 +61,14 @@ type Arm struct {
 	// Missing counts outcomes left out: empty in a log, or replaced by a reissue.
 	Missing int64 `json:"missing,omitempty"`
 	Imputed int64 `json:"imputed,omitempty"`
+	// Late describes the outcomes that are stored, but came after their deadline or after sampling ended.
+	Late *Outcomes `json:"late,omitempty"`
+}
+
+// Outcomes describes some rewards.
+type Outcomes struct {
+	Count int64   `json:"count"`
+	Mean  float64 `json:"mean"`
 }
 
 // Contest is a chosen arm and a rival that could take its place.
@@ -109,6 +117,8 @@ type Messages struct {
 	// SurplusRewards and SurplusExposures came for a request that was full.
 	SurplusRewards   int64 `json:"surplus_rewards,omitempty"`
 	SurplusExposures int64 `json:"surplus_exposures,omitempty"`
+	// Conversions counts those that gave an exposure its reward.
+	Conversions int64 `json:"conversions,omitempty"`
 	// A conversion is late after its exposure has settled, outside when its time misses the window,
 	// and unmatched when no exposure came for it.
 	LateConversions      int64 `json:"late_conversions,omitempty"`

@@ -1,0 +1,142 @@
+package pipeline
+
+import (
+	"encoding/binary"
+	"maps"
+	"math/bits"
+	"slices"
+	"time"
+)
+
+const noArm = -1
+
+// unit is someone who was assigned. Units are kept for the experiment's life.
+type unit struct {
+	ID  string `cbor:"1,keyasint"`
+	Arm int    `cbor:"2,keyasint"`
+	// Seq is the record that gave the unit a place, or 0 if it has none. Lane, Round and Reissue say which.
+	Seq     uint64 `cbor:"3,keyasint,omitempty"`
+	Lane    int    `cbor:"4,keyasint,omitempty"`
+	Round   int    `cbor:"5,keyasint,omitempty"`
+	Reissue int    `cbor:"6,keyasint,omitempty"`
+	// Expired says that the deadline settled the place.
+	Expired  bool     `cbor:"7,keyasint,omitempty"`
+	Outcome  *float64 `cbor:"8,keyasint,omitempty"`
+	Revision int64    `cbor:"9,keyasint,omitempty"`
+	// Entered says that the outcome went into its round's totals.
+	Entered bool `cbor:"10,keyasint,omitempty"`
+}
+
+func (e *experiment) unitKey(id idHash) []byte { return append(e.key(subUnit), id[:]...) }
+
+func (e *experiment) unit(id idHash) *unit {
+	if e.head.Units == 0 {
+		return nil
+	}
+	u := new(unit)
+	if !e.m.get(e.unitKey(id), u) {
+		return nil
+	}
+	return u
+}
+
+func (e *experiment) assign(name, group string) answer {
+	id := hashID([]byte(name))
+	u := e.unit(id)
+	switch {
+	case u != nil:
+	case e.passive():
+		return refuse(ErrConflict, "a passive experiment assigns nobody: its platform chooses the arms")
+	case !e.groups[group] && group == "":
+		return refuse(ErrInvalid, `"group" is missing; the groups include %q`, e.someGroups())
+	case !e.groups[group] && len(e.groups) == 1 && e.groups[""]:
+		return refuse(ErrInvalid, `the experiment's arms have no groups; leave "group" out`)
+	case !e.groups[group]:
+		return refuse(ErrInvalid, "there is no group %.80q; the groups include %q", group, e.someGroups())
+	default:
+		u = e.enrol(id, name, group)
+	}
+	assignment := Assignment{Counted: u.Seq != 0}
+	if u.Arm != noArm {
+		arm := e.spec.Arms[u.Arm].ID
+		assignment.Arm = &arm
+	}
+	return answer{Assignment: assignment}
+}
+
+func (e *experiment) someGroups() []string {
+	groups := slices.Sorted(maps.Keys(e.groups))
+	return groups[:min(len(groups), 10)]
+}
+
+func (e *experiment) enrol(id idHash, name, group string) *unit {
+	e.touch()
+	e.head.Units++
+	u := &unit{ID: name}
+	if q := e.drawPlace(id, group); q != nil {
+		e.take(q, 1)
+		u.Arm, u.Seq, u.Lane, u.Round, u.Reissue = q.ref.arm, e.m.head.Seq, q.ref.lane, q.ref.round, q.ref.reissue
+		if rule := e.spec.Missing; rule != nil {
+			e.m.batch.Set(e.key(subAwaited, u.Seq), id[:])
+			e.startTimer(timerMissing, time.Duration(rule.After))
+		}
+	} else {
+		u.Arm = e.fallback(group)
+		e.head.Messages.Uncounted++
+	}
+	e.m.put(e.unitKey(id), u)
+	return u
+}
+
+// drawPlace picks one of a group's free places at random. It looks only at each lane's oldest round that has any,
+// since spreading units over all the rounds in flight would make every one of them end last.
+func (e *experiment) drawPlace(id idHash, group string) *request {
+	var candidates []*request
+	var places uint64
+	oldest := map[int]int{}
+	inGroup := slices.DeleteFunc(e.openRequests(), func(q *request) bool { return e.spec.Arms[q.ref.arm].Group != group })
+	for _, q := range inGroup {
+		if round, found := oldest[q.ref.lane]; !found || q.ref.round < round {
+			oldest[q.ref.lane] = q.ref.round
+		}
+	}
+	for _, q := range inGroup {
+		if q.ref.round == oldest[q.ref.lane] {
+			candidates = append(candidates, q)
+			places += uint64(q.room())
+		}
+	}
+	// The draw comes from the secret key, since anyone who knows the seed could foresee it.
+	pick, _ := bits.Mul64(binary.BigEndian.Uint64(e.m.key.Sign("assign", e.prefix, id[:])), places)
+	for _, q := range candidates {
+		if pick < uint64(q.room()) {
+			return q
+		}
+		pick -= uint64(q.room())
+	}
+	return nil
+}
+
+func (e *experiment) fallback(group string) int {
+	rule := e.spec.Assignment
+	if rule == nil {
+		return noArm
+	}
+	if !rule.Fallback.Best {
+		named, found := rule.Fallback.ByGroup[group]
+		for i, arm := range e.spec.Arms {
+			if found && arm.ID == named {
+				return i
+			}
+		}
+		return noArm
+	}
+	report := e.solverReport()
+	best := noArm
+	for _, arm := range report.Basis {
+		if e.spec.Arms[arm].Group == group && (best == noArm || e.better(report.Arms[arm].Mean, report.Arms[best].Mean)) {
+			best = arm
+		}
+	}
+	return best
+}

@@ -1,0 +1,210 @@
+package pipeline
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"github.com/ThreeDotsLabs/watermill/message"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+)
+
+const (
+	// handoverWait is how long a call waits for its partition to have an owner, and writeWait for its record to be applied.
+	handoverWait = 2 * time.Second
+	writeWait    = 20 * time.Second
+	// A waiting write counts as at least leastBytes of maxWaitingBytes.
+	maxWaitingBytes = 256 << 20
+	leastBytes      = 64 << 10
+)
+
+type query string
+
+const (
+	queryList     query = "list"
+	queryStatus   query = "status"
+	queryRequests query = "requests"
+	queryExport   query = "export"
+)
+
+// call is a query or a command for one partition's owner.
+type call struct {
+	Partition int
+	Query     query
+	Name      string
+	Cursor    string
+	Command   *control.Command
+}
+
+// answer holds a failure, or the one field that the call asked for.
+type answer struct {
+	Failure    *failure    `json:",omitempty"`
+	Created    bool        `json:",omitempty"`
+	Status     *Status     `json:",omitempty"`
+	Summaries  []Summary   `json:",omitempty"`
+	Page       RequestPage `json:",omitzero"`
+	Record     *Record     `json:",omitempty"`
+	Receipt    Receipt     `json:",omitzero"`
+	Assignment Assignment  `json:",omitzero"`
+}
+
+func refuse(kind error, format string, args ...any) answer {
+	return answer{Failure: fail(kind, format, args...)}
+}
+
+func (s *Service) awaitLayout(ctx context.Context) (*transport.Layout, error) {
+	for deadline := time.Now().Add(handoverWait); ; {
+		if layout := s.layout.Load(); layout != nil {
+			return layout, nil
+		}
+		if time.Now().After(deadline) || !s.pause(ctx) {
+			return nil, fail(ErrUnavailable, "the service is not ready: %v", s.Ready())
+		}
+	}
+}
+
+// admit reserves room for a write, or refuses it at once.
+func (s *Service) admit(size int) (release func(), err error) {
+	weight := int64(min(max(size, leastBytes), maxWaitingBytes/2))
+	if !s.waitingBytes.TryAcquire(weight) {
+		return nil, fail(ErrBusy, "too many writes are waiting to be applied; try again in a moment")
+	}
+	return func() { s.waitingBytes.Release(weight) }, nil
+}
+
+func (s *Service) command(ctx context.Context, c *control.Command) (answer, error) {
+	release, err := s.admit(len(c.Spec))
+	if err != nil {
+		return answer{}, err
+	}
+	defer release()
+	return s.callHome(ctx, &call{Name: c.Name, Command: c})
+}
+
+func (s *Service) callHome(ctx context.Context, c *call) (answer, error) {
+	layout, err := s.awaitLayout(ctx)
+	if err != nil {
+		return answer{}, err
+	}
+	c.Partition = transport.Home([]byte(c.Name), layout.Homes)
+	return s.route(ctx, c)
+}
+
+// route takes a call to its partition's owner, waiting a little if there is none just now.
+func (s *Service) route(ctx context.Context, c *call) (answer, error) {
+	for deadline := time.Now().Add(handoverWait); ; {
+		a, served := s.serve(ctx, c)
+		if !served {
+			if owner := s.log.Owner(ctx, c.Partition); owner != "" {
+				a, served = s.callPeer(ctx, owner, c), true
+			}
+		}
+		switch {
+		case served && a.Failure == nil:
+			return a, nil
+		case served:
+			return answer{}, a.Failure
+		case time.Now().After(deadline) || !s.pause(ctx):
+			return answer{}, a.Failure
+		}
+	}
+}
+
+// serve answers a call here. If this instance cannot yet, served is false and the answer says why.
+func (s *Service) serve(ctx context.Context, c *call) (a answer, served bool) {
+	s.mu.Lock()
+	p, halted := s.partitions[c.Partition], s.halted[c.Partition]
+	s.mu.Unlock()
+	switch {
+	case halted != nil:
+		return refuse(ErrUnavailable, "partition %d has stopped: %v", c.Partition, halted), true
+	case p == nil || !s.log.Holds(c.Partition):
+		return refuse(ErrUnavailable, "partition %d is between owners; try again", c.Partition), false
+	case !p.caughtUp.Load():
+		return refuse(ErrUnavailable, "partition %d is catching up; try again", c.Partition), false
+	case c.Command != nil:
+		return s.write(ctx, p, c.Command), true
+	}
+	return s.read(p, c), true
+}
+
+// write appends a command to the log and waits until it has been applied.
+func (s *Service) write(ctx context.Context, p *partition, c *control.Command) answer {
+	ctx, cancel := context.WithTimeout(ctx, writeWait)
+	defer cancel()
+	_, _ = rand.Read(c.ID[:]) // It never fails.
+	c.Time = time.Now().UnixMilli()
+	answered := make(chan answer, 1)
+	p.waiters.Store(c.ID, answered)
+	defer p.waiters.Delete(c.ID)
+
+	if err := s.append(ctx, p, c); err != nil {
+		return refuse(ErrUnavailable, "the log did not take the write: %v", err)
+	}
+	select {
+	case a := <-answered:
+		return a
+	case <-p.ctx.Done():
+		return refuse(ErrUnavailable, "partition %d was given up before the write was applied; try again", p.number)
+	case <-ctx.Done():
+		return refuse(ErrUnavailable, "the write is in the log, but was not applied in time; try again")
+	}
+}
+
+// append writes a command to a partition's log. Releasing the partition waits for it, and so does closing the store.
+func (s *Service) append(ctx context.Context, p *partition, c *control.Command) error {
+	p.appending.RLock()
+	defer p.appending.RUnlock()
+	if p.ctx.Err() != nil {
+		return errors.New("the partition was given up")
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.ctx, cancel)()
+	var records []*message.Message
+	for _, record := range control.Key(s.layout.Load().Key).Seal(p.number, c) {
+		records = append(records, outgoing(ctx, c.Name, p.number, record))
+	}
+	return s.log.Publish(transport.Observations, records...)
+}
+
+func (s *Service) read(p *partition, c *call) (a answer) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	m := p.machine
+	if m == nil {
+		return refuse(ErrUnavailable, "partition %d was given up; try again", p.number)
+	}
+	if err := m.within(func() { a = m.query(c, time.Now()) }); err != nil {
+		s.abandon(p, err)
+		return refuse(ErrUnavailable, "partition %d has stopped: %v", p.number, err)
+	}
+	return a
+}
+
+func (m *machine) query(c *call, now time.Time) (a answer) {
+	if c.Query == queryList {
+		for _, l := range m.listings {
+			summary := l.Summary
+			l.warn(&summary, now)
+			a.Summaries = append(a.Summaries, summary)
+		}
+		return a
+	}
+	return m.about(c.Name, func(e *experiment) answer {
+		switch c.Query {
+		case queryStatus:
+			st := e.status()
+			e.listing.warn(&st.Summary, now)
+			return answer{Status: st}
+		case queryRequests:
+			return e.requestPage(c.Cursor)
+		case queryExport:
+			return answer{Record: e.export()}
+		}
+		return refuse(ErrUnavailable, "this instance does not know the query %q; it runs an older build", c.Query)
+	})
+}

@@ -1,0 +1,63 @@
+// Package control holds the records that the service writes to its own log, and signs them,
+// because anyone who may send observations can write to that log too.
+package control
+
+// Kind says what a command does. The numbers are stored.
+type Kind uint8
+
+// The kinds of command.
+const (
+	Create Kind = iota + 1
+	Stop
+	Change
+	Delete
+	Observe
+	Assign
+	Forward
+	Tick
+	Part
+)
+
+// ID tells one command from all others.
+type ID [16]byte
+
+// Command is a control record. Each kind uses the fields that are listed under it.
+type Command struct {
+	Kind Kind `cbor:"1,keyasint"`
+	ID   ID   `cbor:"2,keyasint,omitzero"`
+	// Time is the writer's, in milliseconds since 1970. It is for display only.
+	Time int64  `cbor:"3,keyasint,omitempty"`
+	Name string `cbor:"4,keyasint,omitempty"`
+
+	// Create: the spec as JSON, and the seed to use if it has none.
+	Spec []byte `cbor:"5,keyasint,omitempty"`
+	Seed uint64 `cbor:"6,keyasint,omitempty"`
+
+	// Change.
+	Budget  int64   `cbor:"7,keyasint,omitempty"`
+	Epsilon float64 `cbor:"8,keyasint,omitempty"`
+
+	// Observe and Forward.
+	Messages [][]byte `cbor:"9,keyasint,omitempty"`
+
+	// Forward: the partition that the messages came from, and the place of each.
+	Source  int     `cbor:"10,keyasint,omitempty"`
+	Origins []Place `cbor:"11,keyasint,omitempty"`
+
+	// Assign.
+	Unit  string `cbor:"12,keyasint,omitempty"`
+	Group string `cbor:"13,keyasint,omitempty"`
+
+	// Tick: the partition's clock read Clock when Ticks ticks and Upto records had been applied.
+	Clock int64  `cbor:"14,keyasint,omitempty"`
+	Ticks uint64 `cbor:"15,keyasint,omitempty"`
+	Upto  uint64 `cbor:"16,keyasint,omitempty"`
+
+	// Part: piece Index of the Parts that together encode the command with this ID.
+	Index int    `cbor:"17,keyasint,omitempty"`
+	Parts int    `cbor:"18,keyasint,omitempty"`
+	Data  []byte `cbor:"19,keyasint,omitempty"`
+}
+
+// Place is where a message stood in a partition: the epoch, the record's offset, and its position within the record.
+type Place [3]int64

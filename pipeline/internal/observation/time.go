@@ -1,0 +1,49 @@
+package observation
+
+import (
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/valyala/fastjson"
+)
+
+// maxMicros keeps differences of wild times from overflowing. It is more than 100,000 years.
+const maxMicros = 4e18
+
+func (p *Parser) time() int64 {
+	p.require(p.has(fieldTime), fieldTime)
+	if !p.has(fieldTime) {
+		return 0
+	}
+	if p.fields[fieldTime].Type() != fastjson.TypeString {
+		return epochMicros(p.number(fieldTime))
+	}
+	text := string(p.text(fieldTime))
+	if t, err := time.Parse(time.RFC3339Nano, text); err == nil {
+		return t.UnixMicro()
+	}
+	// RFC 3339 also allows a space for the T, and lower case.
+	if t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1))); err == nil {
+		return t.UnixMicro()
+	}
+	if x, err := strconv.ParseFloat(text, 64); err == nil && !math.IsNaN(x) && !math.IsInf(x, 0) {
+		return epochMicros(x)
+	}
+	p.fail(fieldTime, "must be an RFC 3339 time with its zone, such as 2026-03-01T10:00:00Z, or an epoch number, and is %s", p.raw(fieldTime))
+	return 0
+}
+
+// epochMicros tells the unit by the size, which is unambiguous for times from 1974 to 5138.
+func epochMicros(x float64) int64 {
+	switch size := math.Abs(x); {
+	case size < 1e11:
+		x *= 1e6
+	case size < 1e14:
+		x *= 1e3
+	case size >= 1e17:
+		x /= 1e3
+	}
+	return int64(math.Round(min(max(x, -maxMicros), maxMicros)))
+}

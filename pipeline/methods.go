@@ -1,0 +1,210 @@
+package pipeline
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"math"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/textfile"
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+)
+
+// Create starts the experiment that a YAML or JSON spec describes. If it exists with the same spec, created is false.
+func (s *Service) Create(ctx context.Context, document []byte) (st *Status, created bool, err error) {
+	parsed, err := spec.Parse(document, "")
+	if err != nil {
+		return nil, false, fail(ErrInvalid, "%v", err)
+	}
+	// True means are never stored, so that nothing in the service can see them.
+	parsed.Simulation = nil
+	canonical, err := json.Marshal(parsed)
+	if err != nil {
+		return nil, false, err
+	}
+	var seed [8]byte
+	_, _ = rand.Read(seed[:]) // It never fails.
+	// With 53 bits the seed survives any JSON reader.
+	a, err := s.command(ctx, &control.Command{Kind: control.Create, Name: parsed.Name, Spec: canonical, Seed: binary.BigEndian.Uint64(seed[:]) >> 11})
+	if err != nil {
+		return nil, false, err
+	}
+	st, err = s.Status(ctx, parsed.Name)
+	return st, a.Created, err
+}
+
+// List describes every experiment, in order of name.
+func (s *Service) List(ctx context.Context) ([]Summary, error) {
+	layout, err := s.awaitLayout(ctx)
+	if err != nil {
+		return nil, err
+	}
+	lists := make([][]Summary, layout.Homes)
+	group, ctx := errgroup.WithContext(ctx)
+	for number := range lists {
+		group.Go(func() error {
+			a, err := s.route(ctx, &call{Partition: number, Query: queryList})
+			lists[number] = a.Summaries
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	all := append([]Summary{}, slices.Concat(lists...)...)
+	slices.SortFunc(all, func(a, b Summary) int { return cmp.Compare(a.Name, b.Name) })
+	return all, nil
+}
+
+// Status describes one experiment.
+func (s *Service) Status(ctx context.Context, name string) (*Status, error) {
+	a, err := s.callHome(ctx, &call{Query: queryStatus, Name: name})
+	return a.Status, err
+}
+
+// Requests lists an experiment's open requests. The cursor is empty, or the Next of the page before.
+func (s *Service) Requests(ctx context.Context, name, cursor string) (RequestPage, error) {
+	a, err := s.callHome(ctx, &call{Query: queryRequests, Name: name, Cursor: cursor})
+	return a.Page, err
+}
+
+// Export returns an experiment's spec, folded rounds and result.
+func (s *Service) Export(ctx context.Context, name string) (*Record, error) {
+	a, err := s.callHome(ctx, &call{Query: queryExport, Name: name})
+	return a.Record, err
+}
+
+// Assign gives a unit an arm of its group, at random, and the same one whenever it asks again.
+func (s *Service) Assign(ctx context.Context, name, unit, group string) (Assignment, error) {
+	switch {
+	case unit == "":
+		return Assignment{}, fail(ErrInvalid, `"unit" is missing`)
+	case len(unit) > observation.MaxID || len(group) > observation.MaxID:
+		return Assignment{}, fail(ErrInvalid, `"unit" and "group" may have at most %d bytes each`, observation.MaxID)
+	}
+	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: unit, Group: group})
+	return a.Assignment, err
+}
+
+// Stop ends an experiment, unless it has ended already.
+func (s *Service) Stop(ctx context.Context, name string) (*Status, error) {
+	if _, err := s.command(ctx, &control.Command{Kind: control.Stop, Name: name}); err != nil {
+		return nil, err
+	}
+	return s.Status(ctx, name)
+}
+
+// Change raises the limits of an adaptive experiment, and resumes it if it is undecided.
+// An empty Change resumes one whose certificate a correction undid.
+func (s *Service) Change(ctx context.Context, name string, change Change) (*Status, error) {
+	if change.Budget < 0 || !(change.Epsilon >= 0) || math.IsInf(change.Epsilon, 0) {
+		return nil, fail(ErrInvalid, "budget and epsilon must be positive numbers")
+	}
+	if _, err := s.command(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon}); err != nil {
+		return nil, err
+	}
+	return s.Status(ctx, name)
+}
+
+// Delete removes an experiment, cancels its open requests and frees its name.
+func (s *Service) Delete(ctx context.Context, name string) error {
+	_, err := s.command(ctx, &control.Command{Kind: control.Delete, Name: name})
+	return err
+}
+
+// Observe applies one observation in JSON, an array of them, or one on each line.
+// After an error some may have been applied, and sending them all again is safe.
+func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
+	receipt := Receipt{Rejected: []Rejection{}}
+	layout, err := s.awaitLayout(ctx)
+	if err != nil {
+		return receipt, err
+	}
+	release, err := s.admit(len(body))
+	if err != nil {
+		return receipt, err
+	}
+	defer release()
+	shares, err := s.share(body, layout.Homes, &receipt)
+	if err != nil {
+		return receipt, err
+	}
+
+	var mu sync.Mutex
+	var group errgroup.Group
+	for home, share := range shares {
+		group.Go(func() error {
+			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share.messages}})
+			if errors.Is(err, ErrBusy) && len(shares) > 1 {
+				return fail(ErrUnavailable, "%v", err)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			receipt.Accepted += a.Receipt.Accepted
+			receipt.Duplicate += a.Receipt.Duplicate
+			receipt.Late += a.Receipt.Late
+			for _, r := range a.Receipt.Rejected {
+				receipt.Rejected = append(receipt.Rejected, Rejection{Index: share.indexes[r.Index], Reason: r.Reason})
+			}
+			return err
+		})
+	}
+	err = group.Wait()
+	slices.SortFunc(receipt.Rejected, func(a, b Rejection) int { return cmp.Compare(a.Index, b.Index) })
+	return receipt, err
+}
+
+// share is the part of a body that goes to one home.
+type share struct {
+	messages [][]byte
+	indexes  []int
+}
+
+// share divides a body by home. What names no experiment is rejected here, and never reaches the log.
+func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]*share, error) {
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.counters.Rejected += int64(len(receipt.Rejected))
+	}()
+	// Windows tools write UTF-16. No other encoding is guessed, since a wrong guess would change ids.
+	if bytes.HasPrefix(body, []byte{0xff, 0xfe}) || bytes.HasPrefix(body, []byte{0xfe, 0xff}) {
+		if decoded, err := textfile.Decode(body); err == nil {
+			body = decoded
+		}
+	}
+	messages, err := observation.Split(body)
+	if errors.Is(err, observation.ErrTooMany) {
+		return nil, fail(ErrInvalid, "%v", err)
+	}
+	if err != nil {
+		receipt.Rejected = append(receipt.Rejected, Rejection{Reason: err.Error()})
+	}
+	shares := map[int]*share{}
+	var parser observation.Parser
+	for i, message := range messages {
+		o, err := parser.Parse(message)
+		if len(o.Experiment) == 0 {
+			receipt.Rejected = append(receipt.Rejected, Rejection{Index: i, Reason: err.Error()})
+			continue
+		}
+		home := transport.Home(o.Experiment, homes)
+		if shares[home] == nil {
+			shares[home] = new(share)
+		}
+		shares[home].messages = append(shares[home].messages, message)
+		shares[home].indexes = append(shares[home].indexes, i)
+	}
+	return shares, nil
+}

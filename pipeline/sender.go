@@ -1,0 +1,96 @@
+package pipeline
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/ThreeDotsLabs/watermill/message"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+	"github.com/bestbasis/bestbasis/state"
+)
+
+const (
+	sendBytes = 4 << 20
+	// A failed send is tried again after a wait that doubles from firstRetry to lastRetry.
+	firstRetry = 50 * time.Millisecond
+	lastRetry  = 2 * time.Second
+)
+
+func outgoing(ctx context.Context, key string, partition int, value []byte) *message.Message {
+	msg := message.NewMessage("", value)
+	msg.SetContext(ctx)
+	msg.Metadata.Set(transport.MetaKey, key)
+	if partition >= 0 {
+		msg.Metadata.Set(transport.MetaPartition, strconv.Itoa(partition))
+	}
+	return msg
+}
+
+// sendOutbox publishes what a partition has committed, in order, until the partition is released.
+func (s *Service) sendOutbox(p *partition) {
+	for {
+		// In this order, the count covers all that the position's records caused.
+		next := p.store.Position().Next
+		for left := p.store.Unsent(); left > 0; {
+			count, err := s.sendSome(p)
+			if p.ctx.Err() != nil {
+				return
+			}
+			if err != nil {
+				host{s}.Halt(p.number, err)
+				return
+			}
+			left -= count
+			p.unsent.Store(int64(p.store.Unsent()))
+			signal(p.sent)
+		}
+		p.flushed.Store(next)
+		p.unsent.Store(int64(p.store.Unsent()))
+		signal(p.sent)
+		select {
+		case <-p.committed:
+		case <-p.ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Service) sendSome(p *partition) (int, error) {
+	messages, err := p.store.Outbox(sendBytes)
+	if err != nil {
+		return 0, err
+	}
+	byTopic := map[string][]state.Message{}
+	for _, m := range messages {
+		byTopic[m.Topic] = append(byTopic[m.Topic], m)
+	}
+	// Cancels go before the result that caused them.
+	for _, topic := range []string{transport.Observations, transport.Requests, transport.Results, transport.Rejected} {
+		if err := s.publishUntilSent(p, topic, byTopic[topic]); err != nil {
+			return 0, err
+		}
+	}
+	return len(messages), p.store.Sent(len(messages))
+}
+
+func (s *Service) publishUntilSent(p *partition, topic string, messages []state.Message) error {
+	for wait := firstRetry; len(messages) > 0; wait = min(2*wait, lastRetry) {
+		batch := make([]*message.Message, len(messages))
+		for i, m := range messages {
+			batch[i] = outgoing(p.ctx, m.Key, m.Partition, m.Value)
+		}
+		err := s.log.Publish(topic, batch...)
+		if err == nil || p.ctx.Err() != nil {
+			return err
+		}
+		s.logger.Warn("messages could not be published, and will be tried again", "topic", topic, "partition", p.number, "cause", err)
+		select {
+		case <-time.After(wait):
+		case <-p.ctx.Done():
+			return p.ctx.Err()
+		}
+	}
+	return nil
+}

@@ -1,0 +1,193 @@
+package pipeline
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ThreeDotsLabs/watermill"
+	"github.com/ThreeDotsLabs/watermill/message"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+	"github.com/bestbasis/bestbasis/state"
+)
+
+// Config sets up a Service. Only Store is needed.
+type Config struct {
+	// Store must stay open until Run returns.
+	Store *state.Store
+	// Log comes from package kafka. Without it the service keeps its own log in the store.
+	Log transport.Log
+	// Logger defaults to slog's.
+	Logger *slog.Logger
+	// PeerClient calls the other instances that share the Log.
+	PeerClient *http.Client
+}
+
+// Service is one instance. Its methods are safe for concurrent use, and work alike on every instance of a log.
+// A write is durable and applied when its method returns, and every later call sees it.
+type Service struct {
+	store  *state.Store
+	log    transport.Log
+	logger *slog.Logger
+	peers  *http.Client
+
+	// layout is nil until the log is open.
+	layout atomic.Pointer[transport.Layout]
+	// stopping is closed when Run begins to shut down.
+	stopping chan struct{}
+	// waitingBytes bounds the writes that wait to be applied.
+	waitingBytes *semaphore.Weighted
+	uptime       uptime
+
+	mu         sync.Mutex
+	partitions map[int]*partition
+	halted     map[int]error
+	counters   Stats
+}
+
+// New returns a Service that does nothing until Run.
+func New(config Config) *Service {
+	s := &Service{
+		store: config.Store, log: config.Log, logger: config.Logger, peers: config.PeerClient,
+		stopping: make(chan struct{}), waitingBytes: semaphore.NewWeighted(maxWaitingBytes),
+		partitions: map[int]*partition{}, halted: map[int]error{},
+	}
+	if s.log == nil {
+		s.log = new(journal)
+	}
+	if s.logger == nil {
+		s.logger = slog.Default()
+	}
+	if s.peers == nil {
+		s.peers = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute}}
+	}
+	return s
+}
+
+// Run applies the log until ctx ends, then shuts down cleanly and returns nil. It may be called once.
+// It waits for a broker that is down, and returns an error if waiting cannot help.
+func (s *Service) Run(ctx context.Context) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	var background sync.WaitGroup
+	background.Go(func() {
+		<-ctx.Done()
+		close(s.stopping)
+	})
+	defer func() {
+		cancel()
+		background.Wait()
+		err = errors.Join(err, s.log.Close())
+		s.peers.CloseIdleConnections()
+	}()
+
+	layout, err := s.log.Open(ctx, s.store, host{s})
+	if err != nil {
+		return unlessEnded(ctx, err)
+	}
+	s.layout.Store(&layout)
+	router, err := message.NewRouter(message.RouterConfig{}, routerLogger(s.logger))
+	if err != nil {
+		return err
+	}
+	router.AddConsumerHandler("apply", transport.Observations, s.log, s.handle)
+	background.Go(func() { s.keepUptime(ctx) })
+	background.Go(func() { s.writeTicks(ctx) })
+	if err = router.Run(ctx); err == nil {
+		err = errors.Join(errors.New("the log stopped delivering records"), s.log.Health())
+	}
+	return unlessEnded(ctx, err)
+}
+
+func unlessEnded(ctx context.Context, err error) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	default:
+		return err
+	}
+}
+
+// routerLogger keeps the router quiet: whatever it would report, the handler reports better.
+func routerLogger(logger *slog.Logger) watermill.LoggerAdapter {
+	return watermill.NewSlogLoggerWithLevelMapping(logger, map[slog.Level]slog.Level{
+		slog.LevelInfo: slog.LevelDebug, slog.LevelError: slog.LevelDebug,
+	})
+}
+
+// Ready says why this instance should get no traffic now, or returns nil.
+func (s *Service) Ready() error {
+	select {
+	case <-s.stopping:
+		return errors.New("the service is shutting down")
+	default:
+	}
+	if err := s.log.Health(); err != nil {
+		return err
+	}
+	if s.layout.Load() == nil {
+		return errors.New("the service is starting")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.halted) > 0 {
+		number := slices.Min(slices.Collect(maps.Keys(s.halted)))
+		return fmt.Errorf("partition %d has stopped: %w", number, s.halted[number])
+	}
+	for number, p := range s.partitions {
+		if !p.caughtUp.Load() {
+			return fmt.Errorf("partition %d is catching up", number)
+		}
+	}
+	return nil
+}
+
+// WaitReady returns once every partition is served, here or by another instance.
+func (s *Service) WaitReady(ctx context.Context) error {
+	for {
+		err := s.Ready()
+		if err == nil {
+			if _, err = s.List(ctx); err == nil {
+				return nil
+			}
+		}
+		if !s.pause(ctx) {
+			return errors.Join(ctx.Err(), err)
+		}
+	}
+}
+
+// pause waits a moment before another try, and reports whether one is still wanted.
+func (s *Service) pause(ctx context.Context) bool {
+	select {
+	case <-time.After(10 * time.Millisecond):
+		return true
+	case <-ctx.Done():
+	case <-s.stopping:
+	}
+	return false
+}
+
+// Stats describes this instance. It waits for no batch.
+func (s *Service) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats := s.counters
+	stats.Owned, stats.Halted, stats.Experiments = len(s.partitions), len(s.halted), map[string]int{}
+	for _, p := range s.partitions {
+		view := p.view.Load()
+		stats.Unsent += int(p.unsent.Load())
+		for state, count := range view.experiments {
+			stats.Experiments[state] += count
+		}
+	}
+	return stats
+}

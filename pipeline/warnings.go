@@ -1,0 +1,121 @@
+package pipeline
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+const (
+	// "Many" is at least manyCount, and more than one in manyShare.
+	manyCount = 10
+	manyShare = 20
+
+	// A request is starved if it has under a quarter of its places lagWait after another of its round was filled.
+	// For lagCount places served side by side, that has a chance below one in a hundred thousand.
+	lagCount = 40
+	lagWait  = 5 * time.Minute
+	// It is also starved if it has had nothing for silenceWait, unless the experiment waits for units to enrol.
+	silenceWait = 24 * time.Hour
+)
+
+func many(count, among int64) bool { return count >= manyCount && count > among/manyShare }
+
+func total(byArm map[int]int64) (sum int64) {
+	for _, count := range byArm {
+		sum += count
+	}
+	return sum
+}
+
+func (e *experiment) warnings(s *Summary) []status.Warning {
+	warnings := []status.Warning{}
+	add := func(when, doubt bool, code, format string, args ...any) {
+		if when {
+			warnings = append(warnings, status.Warning{Code: code, Message: fmt.Sprintf(format, args...), Doubt: doubt})
+		}
+	}
+	const doubt, note = true, false
+	h, counts := &e.head, &e.head.Messages
+	add(h.Failure != "", doubt, "failed", "The solver failed, so the experiment was stopped: %s.", h.Failure)
+	add(h.Withdrawn, doubt, "withdrawn",
+		"A correction undid the certificate after the experiment had ended. To sample on, PATCH it, with {} or with higher limits.")
+	add(counts.SurplusRewards > 0, doubt, "surplus",
+		"Rewards beyond what was requested: %d. Those that came first were used, and may have been the fast outcomes. "+
+			"Start exactly as many units as a request asks for, or report exposures.", counts.SurplusRewards)
+	add(len(h.Missing) > 0, doubt, "missing",
+		"Outcomes that never came: %d. The result assumes that they are missing at random; the worst-case tolerance does not.", total(h.Missing))
+	if len(h.Imputed) > 0 {
+		add(true, note, "imputed", "Outcomes that did not come in time, and count as %g: %d.", *e.spec.Missing.Value, total(h.Imputed))
+	}
+	add(counts.LateOutcomes > 0, note, "late_outcomes",
+		"Outcomes that came after their deadline or after sampling ended: %d. They are stored, and not in the result.", counts.LateOutcomes)
+	conversions := counts.Conversions + counts.LateConversions + counts.OutsideConversions
+	add(many(counts.LateConversions, conversions), doubt, "late_conversions",
+		"%d of %d conversions came after their exposure had settled as 0. If they were within the window, grace is too short.", counts.LateConversions, conversions)
+	all := counts.Accepted + counts.Duplicate + counts.Late + counts.Rejected
+	add(many(counts.Rejected, all), note, "rejected", "%d of %d messages were rejected. The last reason: %s", counts.Rejected, all, h.LastRejection)
+	// Over-delivery is normal, and so is what follows a cancel.
+	stale := counts.Late - counts.SurplusExposures
+	add(e.running() && many(stale, 5*all), note, "late", "%d of %d messages came too late to count.", stale, all)
+	add(e.tied(s), note, "tied",
+		"No swap can gain more than %s, so the closest arms may be tied, and then an exact goal never ends. Set an epsilon, or stop.", status.Bound(s.Tolerance))
+	if e.diagnosed == nil {
+		e.diagnosed = append([]status.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
+	}
+	return append(warnings, e.diagnosed...)
+}
+
+// tied holds once the tolerance is a hundredth of the mean reward's distance from the nearer end of its range.
+func (e *experiment) tied(s *Summary) bool {
+	if !e.running() || s.Goal != string(solver.Exact) || s.Samples == 0 {
+		return false
+	}
+	reward := e.spec.Reward
+	sum, _ := e.scale.Floats(e.progress.Total)
+	mean := sum / float64(s.Samples)
+	return s.Tolerance < max(min(mean-reward.Min, reward.Max-mean), (reward.Max-reward.Min)/1000)/100
+}
+
+// starved finds a request that the platform seems not to serve, and the time from which to say so.
+func (e *experiment) starved() (warning *status.Warning, from int64) {
+	if e.spec.Sampling == spec.Passive {
+		return nil, 0
+	}
+	var worst *request
+	for _, rounds := range e.lanes {
+		r := rounds[0]
+		if r.Since == 0 {
+			continue
+		}
+		filled := map[string]bool{}
+		for _, d := range r.draws {
+			if d.Requests[0].room() == 0 {
+				filled[e.servedWith(d)] = true
+			}
+		}
+		for _, d := range r.draws {
+			q, wait := d.Requests[0], silenceWait
+			if q.Count >= lagCount && q.Taken < q.Count/4 && filled[e.servedWith(d)] {
+				wait = lagWait
+			} else if q.Taken > 0 || e.head.Units > 0 {
+				continue
+			}
+			if at := r.Since + wait.Milliseconds(); worst == nil || at < from || at == from && q.Serial < worst.Serial {
+				worst, from = q, at
+			}
+		}
+	}
+	if worst == nil {
+		return nil, 0
+	}
+	return &status.Warning{Code: "starved", Message: fmt.Sprintf(
+		"The request for %.80q in round %d has %d of its %d samples, and holds up its round. Check that the platform serves this arm.",
+		e.spec.Arms[worst.ref.arm].ID, worst.ref.round, worst.Taken, worst.Count)}, from
+}
+
+// servedWith names the arms that should fill at the same pace: those of a group, since groups may differ in traffic.
+func (e *experiment) servedWith(d *draw) string { return e.spec.Arms[d.Arm].Group }

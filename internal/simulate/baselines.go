@@ -62,9 +62,10 @@ func clucb(ctx context.Context, w *World, config solver.Config) (outcome, error)
 	result := outcome{byArm: make([]int64, n)}
 	counts, sums := result.byArm, make([]float64, n)
 	means, doubted := newRanking(n), newRanking(n)
-	slack := w.epsilon()
+	// The original allows a loss in the total. The pac goal allows one in each swap, which is cheaper to certify.
+	perSwap, inTotal := w.epsilon(), 0.0
 	if config.Goal == solver.Average {
-		slack *= float64(len(w.best))
+		perSwap, inTotal = 0, perSwap*float64(len(w.best))
 	}
 	report := solver.Report{State: solver.Undecided, Tolerance: w.width}
 	draws := make([]solver.Draw, n)
@@ -90,15 +91,15 @@ func clucb(ctx context.Context, w *World, config solver.Config) (outcome, error)
 		for arm, mean := range means.weights {
 			radius := math.Sqrt(level / float64(counts[arm]))
 			if means.chosen[arm] {
-				radius = -radius
+				radius = perSwap - radius
 			}
 			doubted.weights[arm] = mean + radius
 		}
 		doubted.best(w.matroid)
 
 		disputed, gain := disagreement(means, doubted)
-		report.Tolerance = min(1, max(0, gain)) * w.width
-		if gain <= slack {
+		report.Tolerance = min(1, perSwap+max(0, gain)) * w.width
+		if gain <= inTotal {
 			report.State = solver.Done
 			break
 		}

@@ -3,6 +3,7 @@ package simulate
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 
@@ -33,52 +34,70 @@ type lane struct {
 	samples int64
 }
 
-// drive runs a solver to its end, the way the service would at that pace.
+// driver runs a solver the way the service would at some pace.
+type driver struct {
+	solver solver.Solver
+	world  *World
+	clock  *clock
+	lanes  map[int]*lane
+	outcome
+}
+
 func drive(ctx context.Context, w *World, config solver.Config, pace Pace) (outcome, error) {
 	s, err := solver.New(w.matroid, config)
 	if err != nil {
 		return outcome{}, err
 	}
-	result := outcome{byArm: make([]int64, len(w.means))}
-	c := newClock(w.spec, pace)
-	lanes := map[int]*lane{}
-	for {
-		for round, ok := s.Next(); ok; round, ok = s.Next() {
-			if lanes[round.Lane] == nil {
-				lanes[round.Lane] = &lane{}
-			}
-			lanes[round.Lane].open = append(lanes[round.Lane].open, c.launch(round))
-		}
-		f := c.next()
+	d := &driver{solver: s, world: w, clock: newClock(w.spec, pace), lanes: map[int]*lane{}}
+	d.byArm = make([]int64, len(w.means))
+	for d.launch(); s.State() == solver.Running; {
+		f := d.clock.next()
 		if f == nil {
-			break
+			return outcome{}, errors.New("the solver is running, but wants no round")
 		}
-		l := lanes[f.Lane]
-		for f.due = true; len(l.open) > 0 && l.open[0].due; {
-			oldest := l.open[0]
-			if err := cmp.Or(ctx.Err(), s.Fold(f.Lane, w.Round(oldest.Draws))); err != nil {
+		f.due = true
+		for l := d.lanes[f.Lane]; len(l.open) > 0 && l.open[0].due; {
+			if err := cmp.Or(ctx.Err(), d.foldOldest(l)); err != nil {
 				return outcome{}, err
 			}
-			l.open, l.rounds = l.open[1:], l.rounds+1
-			for _, draw := range oldest.Draws {
-				result.byArm[draw.Arm] += draw.Count
-				l.samples += draw.Count
-			}
-			result.rounds, result.laneSamples = max(result.rounds, l.rounds), max(result.laneSamples, l.samples)
-			if len(l.open) > 0 {
-				l.keep(s.Open(), c)
-			}
-		}
-		if s.State() != solver.Running {
-			break
 		}
 	}
-	for _, number := range slices.Sorted(maps.Keys(lanes)) {
-		lanes[number].keep(nil, c)
+	for _, number := range slices.Sorted(maps.Keys(d.lanes)) {
+		d.lanes[number].keep(nil, d.clock)
 	}
-	result.judge(w, s.Report())
-	result.served, result.days, result.idle = c.served, c.now, c.idle()
-	return result, nil
+	d.judge(w, s.Report())
+	d.served, d.days, d.idle = d.clock.served, d.clock.now, d.clock.idle()
+	return d.outcome, nil
+}
+
+func (d *driver) launch() {
+	for round, ok := d.solver.Next(); ok; round, ok = d.solver.Next() {
+		if d.lanes[round.Lane] == nil {
+			d.lanes[round.Lane] = &lane{}
+		}
+		l := d.lanes[round.Lane]
+		l.open = append(l.open, d.clock.launch(round))
+	}
+}
+
+func (d *driver) foldOldest(l *lane) error {
+	oldest := l.open[0]
+	if err := d.solver.Fold(oldest.Lane, d.world.Round(oldest.Draws)); err != nil {
+		return err
+	}
+	l.open, l.rounds = l.open[1:], l.rounds+1
+	for _, draw := range oldest.Draws {
+		d.byArm[draw.Arm] += draw.Count
+		l.samples += draw.Count
+	}
+	d.rounds, d.laneSamples = max(d.rounds, l.rounds), max(d.laneSamples, l.samples)
+
+	// Listing the open rounds of all lanes is slow, and a lane that gets a new round has lost none.
+	ahead := len(l.open)
+	if d.launch(); ahead > 0 && len(l.open) == ahead {
+		l.keep(d.solver.Open(), d.clock)
+	}
+	return nil
 }
 
 // keep withdraws the lane's rounds that are not among those wanted.

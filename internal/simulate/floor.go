@@ -89,7 +89,7 @@ func (t *truth) hardSwaps() []swap {
 // It runs the method of multipliers on that convex program. Scaling the multipliers until no arm is overpriced
 // solves the dual, so the result is a true bound however early the search stops.
 func (t *truth) leastSamples(swaps []swap) float64 {
-	const sharpness, precision, mostSteps, work = 4, 1e-3, 4000, 4_000_000
+	const sharpness, precision, mostSteps, work = 4, 1e-4, 4000, 4_000_000
 	if len(swaps) == 0 {
 		return 0
 	}

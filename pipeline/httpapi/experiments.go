@@ -1,0 +1,197 @@
+package httpapi
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"unicode/utf8"
+
+	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/pipeline"
+)
+
+const largeSpec = 1 << 20
+
+func (a *api) create(w http.ResponseWriter, r *http.Request) error {
+	return a.withBody(w, r, a.limits.specBody, func(document []byte) error {
+		if len(document) > largeSpec {
+			select {
+			case a.heavy <- struct{}{}:
+				defer func() { <-a.heavy }()
+			case <-r.Context().Done():
+				return r.Context().Err()
+			}
+		}
+		status, created, err := a.service.Create(r.Context(), document)
+		if err != nil {
+			return err
+		}
+		if !created {
+			return writeJSON(w, http.StatusOK, status)
+		}
+		w.Header().Set("Location", "/v1/experiments/"+status.Name)
+		return writeJSON(w, http.StatusCreated, status)
+	})
+}
+
+func (a *api) list(w http.ResponseWriter, r *http.Request) error {
+	summaries, err := a.service.List(r.Context())
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, map[string]any{"experiments": summaries})
+}
+
+// reply returns a function that writes a call's result, unless the call failed.
+func reply(w http.ResponseWriter) func(any, error) error {
+	return func(result any, err error) error {
+		if err != nil {
+			return err
+		}
+		return writeJSON(w, http.StatusOK, result)
+	}
+}
+
+func (a *api) status(w http.ResponseWriter, r *http.Request) error {
+	return reply(w)(a.service.Status(r.Context(), r.PathValue("name")))
+}
+
+func (a *api) stop(w http.ResponseWriter, r *http.Request) error {
+	return reply(w)(a.service.Stop(r.Context(), r.PathValue("name")))
+}
+
+func (a *api) delete(w http.ResponseWriter, r *http.Request) error {
+	name := r.PathValue("name")
+	return reply(w)(map[string]string{"deleted": name}, a.service.Delete(r.Context(), name))
+}
+
+// decode reads a small body as a spec is read: a misspelt key is refused, and a number may stand for a name.
+func (a *api) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
+	return a.withBody(w, r, a.limits.smallBody, func(body []byte) error {
+		// A guess at the encoding could give a unit another id than its outcome has.
+		if !utf8.Valid(body) {
+			return refuse(http.StatusUnprocessableEntity, "the body is not UTF-8")
+		}
+		if err := spec.Decode(body, "the body", target, check); err != nil {
+			return refuse(http.StatusUnprocessableEntity, "%v", err)
+		}
+		return nil
+	})
+}
+
+func (a *api) change(w http.ResponseWriter, r *http.Request) error {
+	var change pipeline.Change
+	err := a.decode(w, r, &change, func(given map[string]bool) error {
+		// To the service a zero means no change, which is not what its writer meant.
+		if given["budget"] && change.Budget <= 0 || given["epsilon"] && change.Epsilon <= 0 {
+			return &spec.Error{Reason: "budget and epsilon can only be raised"}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return reply(w)(a.service.Change(r.Context(), r.PathValue("name"), change))
+}
+
+func (a *api) assign(w http.ResponseWriter, r *http.Request) error {
+	var body struct {
+		Unit  string `json:"unit"`
+		Group string `json:"group"`
+	}
+	if err := a.decode(w, r, &body, nil); err != nil {
+		return err
+	}
+	return reply(w)(a.service.Assign(r.Context(), r.PathValue("name"), body.Unit, body.Group))
+}
+
+func (a *api) requests(w http.ResponseWriter, r *http.Request) error {
+	page, err := a.service.Requests(r.Context(), r.PathValue("name"), r.URL.Query().Get("cursor"))
+	if err != nil {
+		return err
+	}
+	if page.Concealed && a.roleOf(r) == feeder {
+		page = pipeline.RequestPage{Concealed: true}
+	}
+	// Over HTTP a full request says so with a zero.
+	type listed struct {
+		pipeline.Request
+		Remaining int64 `json:"remaining"`
+	}
+	requests := make([]listed, len(page.Requests))
+	for i, request := range page.Requests {
+		requests[i] = listed{request, request.Remaining}
+	}
+	return writeJSON(w, http.StatusOK, struct {
+		Requests []listed `json:"requests"`
+		pipeline.RequestPage
+	}{requests, page})
+}
+
+func (a *api) observe(w http.ResponseWriter, r *http.Request) error {
+	return a.withBody(w, r, a.limits.observationsBody, func(body []byte) error {
+		receipt, err := a.service.Observe(r.Context(), body)
+		if errors.Is(err, pipeline.ErrInvalid) {
+			// Bad messages come back in the receipt, so this is a body with too many.
+			return refuse(http.StatusRequestEntityTooLarge, "%v", err)
+		}
+		if err != nil {
+			return err
+		}
+		if len(receipt.Rejected) > 0 && receipt.Accepted+receipt.Duplicate+receipt.Late == 0 {
+			return writeJSON(w, http.StatusUnprocessableEntity, receipt)
+		}
+		return writeJSON(w, http.StatusOK, receipt)
+	})
+}
+
+func (a *api) export(w http.ResponseWriter, r *http.Request) error {
+	format := cmp.Or(r.URL.Query().Get("format"), "json")
+	write, contentType := record.WriteJSON, "application/json"
+	if format == "csv" {
+		write, contentType = record.WriteCSV, "text/csv; charset=utf-8"
+	} else if format != "json" {
+		return refuse(http.StatusUnprocessableEntity, "format %.40q is not json or csv", format)
+	}
+	exported, err := a.service.Export(r.Context(), r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return a.download(w, exported.Spec.Name+"."+format, contentType, func(out io.Writer) error { return write(out, exported) })
+}
+
+func (a *api) backup(w http.ResponseWriter, _ *http.Request) error {
+	if a.Backup == nil {
+		return refuse(http.StatusNotFound, "this service offers no backup")
+	}
+	return a.download(w, "bestbasis-backup.tar.gz", "application/gzip", a.Backup)
+}
+
+// download streams a file. If that fails midway it breaks the connection, so that a part cannot pass for the whole.
+func (a *api) download(w http.ResponseWriter, name, contentType string, write func(io.Writer) error) error {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
+	out := &watchedWriter{Writer: w}
+	err := write(out)
+	if err != nil && out.used {
+		a.Logger.Warn("a download was cut short", "file", name, "error", err)
+		panic(http.ErrAbortHandler)
+	}
+	if err != nil {
+		w.Header().Del("Content-Disposition")
+	}
+	return err
+}
+
+type watchedWriter struct {
+	io.Writer
+	used bool
+}
+
+func (w *watchedWriter) Write(p []byte) (int, error) {
+	w.used = true
+	return w.Writer.Write(p)
+}

@@ -1,0 +1,109 @@
+package httpapi
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/bestbasis/bestbasis/pipeline"
+)
+
+func gzipped(text string) string {
+	var out bytes.Buffer
+	w := gzip.NewWriter(&out)
+	_, _ = io.WriteString(w, text)
+	_ = w.Close()
+	return out.String()
+}
+
+// observer is a service whose Observe is a function of the test's.
+type observer struct {
+	failing
+	observe func(ctx context.Context) error
+}
+
+func (o observer) Observe(ctx context.Context, body []byte) (pipeline.Receipt, error) {
+	return pipeline.Receipt{Accepted: len(body)}, o.observe(ctx)
+}
+
+var acceptAll = observer{observe: func(context.Context) error { return nil }}
+
+func TestBodiesPastTheLimitAreRefused(t *testing.T) {
+	limits := defaultLimits
+	limits.observationsBody = 4 << 10
+	s := serve(t, acceptAll, Config{}, limits)
+	full := strings.Repeat(" ", 4<<10)
+	s.expect(200, `"accepted":4096`, "POST /v1/observations", full)
+	s.expect(200, `"accepted":4096`, "POST /v1/observations", gzipped(full), "Content-Encoding: gzip")
+	s.expect(413, "larger than 4 KiB", "POST /v1/observations", full+" ")
+	s.expect(413, "larger than 4 KiB", "POST /v1/observations", gzipped(full+" "), "Content-Encoding: gzip")
+	s.expect(400, "could not be read", "POST /v1/observations", gzipped(full)[:20], "Content-Encoding: gzip")
+	s.expect(415, "use gzip", "POST /v1/observations", "", "Content-Encoding: br")
+	if got := s.stream("POST /v1/observations", io.MultiReader(strings.NewReader(full+" "))); got.code != 413 {
+		t.Errorf("with no declared length: %+v", got)
+	}
+	if held := s.api.buffered.Load(); held != 0 {
+		t.Errorf("%d bytes are still counted", held)
+	}
+}
+
+func TestBodiesShareABoundedMemory(t *testing.T) {
+	limits := defaultLimits
+	limits.allBodies = 1000
+	entered, release := make(chan struct{}, 2), make(chan struct{})
+	s := serve(t, observer{observe: func(context.Context) error {
+		entered <- struct{}{}
+		<-release
+		return nil
+	}}, Config{}, limits)
+	body, first := strings.Repeat(" ", 600), make(chan answer)
+	go func() { first <- s.call("POST /v1/observations", body) }()
+	<-entered
+	s.expect(429, "again", "POST /v1/observations", body)
+	close(release)
+	<-first
+	s.expect(200, "", "POST /v1/observations", body)
+}
+
+func TestSlowClientsAreCutOff(t *testing.T) {
+	limits := defaultLimits
+	limits.patience = 250 * time.Millisecond
+	s := serve(t, acceptAll, Config{}, limits)
+	const head = "POST /v1/observations HTTP/1.1\r\nHost: localhost\r\n"
+	for sent, want := range map[string]string{
+		head:                                "",
+		head + "Content-Length: 9\r\n\r\n{": "HTTP/1.1 408",
+		head + "Content-Length: 999999999999\r\n\r\n": "HTTP/1.1 413",
+	} {
+		conn, err := net.Dial("tcp", s.Listener.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		_ = conn.SetDeadline(time.Now().Add(time.Minute))
+		fmt.Fprint(conn, sent)
+		if got, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(got), want) {
+			t.Errorf("%q: got %q, %v", sent, got, err)
+		}
+	}
+}
+
+func TestTheClientsDeadlineDoesNotCutTheServicesWorkShort(t *testing.T) {
+	limits := defaultLimits
+	limits.patience = 500 * time.Millisecond
+	s := serve(t, observer{observe: func(ctx context.Context) error {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(3 * limits.patience):
+			return nil
+		}
+	}}, Config{}, limits)
+	s.expect(200, "", "POST /v1/observations", gzipped("{}"), "Content-Encoding: gzip")
+}

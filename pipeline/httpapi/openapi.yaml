@@ -1,0 +1,266 @@
+# Served as /openapi.json, with each file of schemas/ added to components.schemas.
+openapi: 3.1.0
+info:
+  title: bestbasis
+  version: "1"
+  description: >-
+    Finds the best set of options under a constraint, and proves it. Every call is safe to repeat.
+    A body may be sent with Content-Encoding gzip. A service with no tokens needs none.
+security: [{operator: []}]
+
+paths:
+  /v1/experiments:
+    post:
+      operationId: createExperiment
+      summary: Create an experiment
+      requestBody:
+        required: true
+        content:
+          application/json: &spec {schema: {$ref: "#/components/schemas/spec"}}
+          application/yaml: *spec
+      responses:
+        "201": {$ref: "#/components/responses/Status", description: Created}
+        "200": {$ref: "#/components/responses/Status", description: It exists with the same spec}
+        "409": {$ref: "#/components/responses/Error", description: The name is taken by another spec}
+        "422": {$ref: "#/components/responses/Error", description: The spec is invalid}
+        default: &error {$ref: "#/components/responses/Error"}
+    get:
+      operationId: listExperiments
+      summary: List the experiments
+      responses:
+        "200":
+          description: Every experiment's summary
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [experiments]
+                properties:
+                  experiments: {type: array, items: {$ref: "#/components/schemas/status"}}
+        default: *error
+
+  /v1/experiments/{name}:
+    parameters: &name [{name: name, in: path, required: true, schema: {type: string}}]
+    get:
+      operationId: getStatus
+      summary: Show how an experiment is going
+      responses: &status
+        "200": {$ref: "#/components/responses/Status"}
+        "404": &unknown {$ref: "#/components/responses/Error", description: No such experiment}
+        default: *error
+    patch:
+      operationId: raiseLimits
+      summary: Raise the budget or epsilon, and resume an undecided experiment
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                budget: {type: integer, minimum: 1}
+                epsilon: {type: number, exclusiveMinimum: 0}
+      responses: *status
+    delete:
+      operationId: deleteExperiment
+      summary: Remove an experiment and free its name
+      responses:
+        "200":
+          description: Removed
+          content:
+            application/json:
+              schema: {type: object, required: [deleted], properties: {deleted: {type: string}}}
+        "404": *unknown
+        default: *error
+
+  /v1/experiments/{name}/requests:
+    parameters: *name
+    get:
+      operationId: listRequests
+      summary: List the open requests, the oldest first
+      security: &feeder [{operator: []}, {feeder: []}]
+      parameters: [{name: cursor, in: query, description: The next of the page before, schema: {type: string}}]
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [requests, next]
+                properties:
+                  requests: {type: array, items: {$ref: "#/components/schemas/request", required: [remaining]}}
+                  next: {type: string, description: Empty on the last page.}
+                  concealed: {type: boolean, description: A feeder is given an empty list.}
+        "404": *unknown
+        default: *error
+
+  /v1/experiments/{name}/assign:
+    parameters: *name
+    post:
+      operationId: assignUnit
+      summary: Draw a unit's arm. The same unit always gets the same one
+      security: *feeder
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [unit]
+              additionalProperties: false
+              properties:
+                unit: {type: [string, number]}
+                group: {type: [string, number]}
+      responses:
+        "200":
+          description: The assignment, already durable
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [arm, counted]
+                properties:
+                  arm: {type: [string, "null"]}
+                  counted: {type: boolean, description: "False if no place was open, and the arm is the fallback."}
+        "404": *unknown
+        default: *error
+
+  /v1/experiments/{name}/stop:
+    parameters: *name
+    post:
+      operationId: stopExperiment
+      summary: End an experiment now
+      responses: *status
+
+  /v1/experiments/{name}/export:
+    parameters: *name
+    get:
+      operationId: exportRecord
+      summary: Download the spec, every round and the result
+      parameters: [{name: format, in: query, schema: {enum: [json, csv], default: json}}]
+      responses:
+        "200":
+          description: The record, which bestbasis verify checks
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [spec, rounds, result]
+                properties:
+                  spec: {$ref: "#/components/schemas/spec"}
+                  rounds: {type: array}
+                  result: {$ref: "#/components/schemas/status"}
+            text/csv: {}
+        "404": *unknown
+        default: *error
+
+  /v1/observations:
+    post:
+      operationId: postObservations
+      summary: Report rewards, totals, exposures or conversions
+      security: *feeder
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              oneOf:
+                - &observation {$ref: "#/components/schemas/observation"}
+                - {type: array, items: *observation}
+          application/x-ndjson: {schema: *observation}
+      responses:
+        "200": {$ref: "#/components/responses/Receipt"}
+        "422": {$ref: "#/components/responses/Receipt", description: All were rejected}
+        default: *error
+
+  /v1/backup:
+    get:
+      operationId: backUp
+      summary: Download this instance's store
+      responses:
+        "200": {description: A file for bestbasis restore, content: {application/gzip: {}}}
+        default: *error
+
+  /openapi.json:
+    get:
+      operationId: getOpenAPI
+      summary: This document
+      security: *feeder
+      responses:
+        "200": {description: OpenAPI 3.1, content: {application/json: {}}}
+        default: *error
+
+  /schemas/{file}:
+    get:
+      operationId: getSchema
+      summary: The JSON Schema of the spec or of a message
+      security: *feeder
+      parameters:
+        - {name: file, in: path, required: true, schema: {enum: [observation.json, rejected.json, request.json, spec.json, status.json]}}
+      responses:
+        "200": {description: JSON Schema 2020-12, content: {application/schema+json: {}}}
+        default: *error
+
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics of this instance
+      responses:
+        "200": {description: The text format, content: {text/plain: {}}}
+        default: *error
+
+  /healthz:
+    get:
+      operationId: checkHealth
+      summary: Whether the process is up
+      security: []
+      responses:
+        "200": &ok {description: It is, content: {application/json: {}}}
+
+  /readyz:
+    get:
+      operationId: checkReadiness
+      summary: Whether the store and the broker are usable
+      security: []
+      responses:
+        "200": *ok
+        "503": {$ref: "#/components/responses/Error", description: Not ready. An operator is told why}
+
+components:
+  securitySchemes:
+    operator: {type: http, scheme: bearer, description: BESTBASIS_TOKEN}
+    feeder: {type: http, scheme: bearer, description: "BESTBASIS_FEED_TOKEN, which sees no estimate"}
+  schemas: {}
+  responses:
+    Status:
+      description: The experiment's status
+      content:
+        application/json: {schema: {$ref: "#/components/schemas/status"}}
+    Receipt:
+      description: What became of the messages, once they are durable and applied
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [accepted, duplicate, late, rejected]
+            properties:
+              accepted: {type: integer}
+              duplicate: {type: integer}
+              late: {type: integer}
+              rejected:
+                type: array
+                items:
+                  type: object
+                  required: [index, reason]
+                  properties:
+                    index: {type: integer, description: The message's position from 0.}
+                    reason: {type: string}
+    Error:
+      description: A refusal. After 429 or 503, wait and send the same call again
+      headers:
+        Retry-After: {description: "Seconds to wait, with 429 and 503", schema: {type: integer}}
+      content:
+        application/json:
+          schema: {type: object, required: [error], properties: {error: {type: string}}}

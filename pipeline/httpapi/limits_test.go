@@ -29,7 +29,7 @@ type observer struct {
 }
 
 func (o observer) Observe(ctx context.Context, body []byte) (pipeline.Receipt, error) {
-	return pipeline.Receipt{Accepted: len(body)}, o.observe(ctx)
+	return pipeline.Receipt{Accepted: len(body), Rejected: []pipeline.Rejection{}}, o.observe(ctx)
 }
 
 var acceptAll = observer{observe: func(context.Context) error { return nil }}

@@ -1,0 +1,156 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/configs"
+	"github.com/bestbasis/bestbasis/internal/platform"
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/terminal"
+	"github.com/bestbasis/bestbasis/state"
+)
+
+func init() { commands = append(commands, newDemoCommand) }
+
+var scenarios = map[string]struct{ file, story string }{
+	"ads": {"partition.yaml", "A shop tries 12 ads on simulated visitors, to fill one hero slot, two sidebar slots and one footer."},
+	"clickstream": {"clickstream.yaml", "Ad servers report impressions, and clicks up to an hour later. They serve too many, the best ads\n" +
+		"get the slowest clicks, and some clicks come early, twice or too late. Each hour takes a moment."},
+	"trial": {"trial.yaml", "A trial assigns simulated patients in two groups to three treatments, and hears outcomes months later.\n" +
+		"Some patients are lost, and one outcome is corrected. The 120-day deadline takes a second."},
+}
+
+func newDemoCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "demo [SPEC]",
+		Short: "Run an experiment against a simulated platform, with nothing to set up",
+		Long: "Demo runs an experiment through the real service and store, against a platform that draws rewards from\n" +
+			"the spec's simulation.means. Attribution windows and deadlines are shortened, and very large requests\n" +
+			"are answered with totals. The same seed gives the same result.",
+		Example: "  bestbasis demo\n  bestbasis demo --scenario trial\n  bestbasis demo configs/laminar.yaml --data demo-data",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	scenario := command.Flags().String("scenario", "ads", "without a SPEC, run this `NAME`: ads, clickstream or trial")
+	data := command.Flags().String("data", "", "keep the store in this `DIR`, so that a second run resumes (default: in memory)")
+	pace := command.Flags().Duration("pace", 0, "pause this long before each batch of rewards (default 10ms, or 0 with a SPEC)")
+	newPlatform := platformFlags(command)
+	show := jsonFlag(command)
+	command.RunE = func(cmd *cobra.Command, args []string) error {
+		s, story, err := demoSpec(cmd, args, *scenario)
+		if err != nil {
+			return inputError{err}
+		}
+		p, err := newPlatform(s, *pace)
+		if err != nil {
+			return err
+		}
+		if story != "" && !cmd.Flags().Changed("pace") {
+			*pace = 10 * time.Millisecond
+		}
+		st, err := runDemo(cmd, p, *data, *pace)
+		if err != nil {
+			return err
+		}
+		return show(st, func(out io.Writer) {
+			if story != "" {
+				fmt.Fprintf(out, "%s\n\n", story)
+			}
+			if story != "" && *scenario == "ads" {
+				p.PrintBrief(cmd.Context(), out, st)
+			} else {
+				p.Print(out, st)
+			}
+		})
+	}
+	return command
+}
+
+func demoSpec(cmd *cobra.Command, args []string, name string) (s *spec.Spec, story string, err error) {
+	if len(args) > 0 {
+		if cmd.Flags().Changed("scenario") {
+			return nil, "", errors.New("give a SPEC or --scenario, not both")
+		}
+		s, err = readSpecArgument(cmd, args[0])
+		if _, known := scenarios[args[0]]; known && err != nil {
+			err = fmt.Errorf("%w; did you mean --scenario %s?", err, args[0])
+		}
+		return s, "", err
+	}
+	scenario, known := scenarios[name]
+	if !known {
+		return nil, "", fmt.Errorf("--scenario: %q is not ads, clickstream or trial", name)
+	}
+	document, err := configs.Demos.ReadFile(scenario.file)
+	if err == nil {
+		s, err = spec.Parse(document, scenario.file)
+	}
+	return s, scenario.story, err
+}
+
+// platformFlags adds what demo and platform share, and returns the function that builds the platform.
+func platformFlags(command *cobra.Command) func(s *spec.Spec, pace time.Duration) (*platform.Platform, error) {
+	seed := command.Flags().Uint64("seed", 0, "fixes the rewards (default: the spec's seed, or 1)")
+	return func(s *spec.Spec, pace time.Duration) (*platform.Platform, error) {
+		if pace < 0 {
+			return nil, inputError{errors.New("--pace cannot be negative")}
+		}
+		if !command.Flags().Changed("seed") {
+			seed = cmp.Or(s.Seed, new(uint64(1)))
+		}
+		p, err := platform.New(s, *seed)
+		if err != nil {
+			return nil, inputError{err}
+		}
+		return p, nil
+	}
+}
+
+func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Duration) (*status.Status, error) {
+	stderr := cmd.ErrOrStderr()
+	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	store, err := state.Open(data, state.Options{Logger: logger})
+	if err != nil {
+		return nil, err
+	}
+	report, finish := demoProgress(stderr)
+	st, err := p.Demo(cmd.Context(), store, platform.Demo{Pace: pace, Progress: report, Logger: logger})
+	finish()
+	switch {
+	case errors.Is(err, platform.ErrOtherData):
+		err = inputError{fmt.Errorf("--data %s: %w", data, err)}
+	case err != nil && cmd.Context().Err() != nil && data != "":
+		err = errors.New("interrupted; run the same command again to resume")
+	case err != nil && cmd.Context().Err() != nil:
+		err = errors.New("interrupted; with --data DIR, a second run would resume")
+	}
+	return st, errors.Join(err, store.Close())
+}
+
+// demoProgress redraws one line on a terminal. Anywhere else it adds a line whenever the samples have grown fourfold.
+func demoProgress(w io.Writer) (report func(*status.Status), finish func()) {
+	bar := terminal.NewProgress(w, "", 0)
+	var shown int64
+	first := true
+	return func(st *status.Status) {
+		if first && st.Samples > 0 {
+			fmt.Fprintf(w, "Resuming after %s samples.\n", status.Count(st.Samples))
+		}
+		first = false
+		line := fmt.Sprintf("%11s samples: the best guess is within %s of the best", status.Count(st.Samples), status.Bound(st.Tolerance))
+		if terminal.IsTerminal(w) {
+			bar.Describe(line)
+			bar.Set(st.Samples)
+		} else if st.Samples/4 > shown {
+			shown = st.Samples
+			fmt.Fprintln(w, line)
+		}
+	}, bar.Close
+}

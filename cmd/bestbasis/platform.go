@@ -1,0 +1,61 @@
+package main
+
+import (
+	"cmp"
+	"io"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/internal/platform"
+	"github.com/bestbasis/bestbasis/internal/settings"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/pipeline/kafka"
+)
+
+func init() { commands = append(commands, newPlatformCommand) }
+
+func newPlatformCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "platform SPEC",
+		Short: "Feed a service over Kafka from a simulated platform",
+		Long: "Platform answers an experiment's requests with rewards drawn from the spec's simulation.means. Never point it\n" +
+			"at a real experiment. It waits for the broker and the service's topics, prints each result, and runs\n" +
+			"until it is stopped. It speaks neither TLS nor SASL.",
+		Example: "  bestbasis serve configs/partition.yaml --brokers 127.0.0.1:19092 &\n" +
+			"  bestbasis platform configs/partition.yaml --brokers 127.0.0.1:19092 --pace 1s",
+		Args: cobra.ExactArgs(1),
+	}
+	brokers := command.Flags().String("brokers", "", "the Kafka cluster's `HOST:PORT,...` (default $BESTBASIS_BROKERS)")
+	prefix := command.Flags().String("topic-prefix", "bestbasis", "use the topics `PREFIX`.requests, .observations and .results")
+	pace := command.Flags().Duration("pace", 0, "gather requests for this long before serving them")
+	newPlatform := platformFlags(command)
+	show := jsonFlag(command)
+	command.RunE = func(cmd *cobra.Command, args []string) error {
+		s, err := readSpecArgument(cmd, args[0])
+		if err != nil {
+			return inputError{err}
+		}
+		p, err := newPlatform(s, *pace)
+		if err != nil {
+			return err
+		}
+		var addresses settings.List
+		err = addresses.UnmarshalText([]byte(cmp.Or(*brokers, os.Getenv("BESTBASIS_BROKERS"))))
+		cluster := kafka.Config{Brokers: addresses, Topics: kafka.Topics{Observations: *prefix + ".observations"}}
+		if err := cmp.Or(err, cluster.Validate(), p.CheckKafka()); err != nil {
+			return inputError{err}
+		}
+		logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		return p.Serve(cmd.Context(), platform.Kafka{
+			Brokers: addresses, TopicPrefix: *prefix, Pace: *pace, Logger: logger,
+			Result: func(st *status.Status) {
+				if err := show(st, func(out io.Writer) { p.Print(out, st) }); err != nil {
+					logger.Warn("cannot print the result", "cause", err)
+				}
+			},
+		})
+	}
+	return command
+}

@@ -5,12 +5,12 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bestbasis/bestbasis/internal/platform"
 	"github.com/bestbasis/bestbasis/internal/settings"
-	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/pipeline/kafka"
 )
 
@@ -21,14 +21,13 @@ func newPlatformCommand() *cobra.Command {
 		Use:   "platform SPEC",
 		Short: "Feed a service over Kafka from a simulated platform",
 		Long: "Platform answers an experiment's requests with rewards drawn from the spec's simulation.means. Never point it\n" +
-			"at a real experiment. It waits for the broker and the service's topics, prints each result, and runs\n" +
-			"until it is stopped. It speaks neither TLS nor SASL.",
+			"at a real experiment. It waits for the broker and the service's topics, and ends with the result.\n" +
+			"Like serve, it takes other topics from BESTBASIS_KAFKA_TOPICS_*. It speaks neither TLS nor SASL.",
 		Example: "  bestbasis serve configs/partition.yaml --brokers 127.0.0.1:19092 &\n" +
 			"  bestbasis platform configs/partition.yaml --brokers 127.0.0.1:19092 --pace 1s",
 		Args: cobra.ExactArgs(1),
 	}
 	brokers := command.Flags().String("brokers", "", "the Kafka cluster's `HOST:PORT,...` (default $BESTBASIS_BROKERS)")
-	prefix := command.Flags().String("topic-prefix", "bestbasis", "use the topics `PREFIX`.requests, .observations and .results")
 	pace := command.Flags().Duration("pace", 0, "gather requests for this long before serving them")
 	newPlatform := platformFlags(command)
 	show := jsonFlag(command)
@@ -43,19 +42,20 @@ func newPlatformCommand() *cobra.Command {
 		}
 		var addresses settings.List
 		err = addresses.UnmarshalText([]byte(cmp.Or(*brokers, os.Getenv("BESTBASIS_BROKERS"))))
-		cluster := kafka.Config{Brokers: addresses, Topics: kafka.Topics{Observations: *prefix + ".observations"}}
-		if err := cmp.Or(err, cluster.Validate(), p.CheckKafka()); err != nil {
+		if err := cmp.Or(err, kafka.Config{Brokers: addresses}.Validate(), p.CheckKafka()); err != nil {
 			return inputError{err}
 		}
-		logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-		return p.Serve(cmd.Context(), platform.Kafka{
-			Brokers: addresses, TopicPrefix: *prefix, Pace: *pace, Logger: logger,
-			Result: func(st *status.Status) {
-				if err := show(st, func(out io.Writer) { p.Print(out, st) }); err != nil {
-					logger.Warn("cannot print the result", "cause", err)
-				}
-			},
+		topic := func(role string) string {
+			return cmp.Or(os.Getenv("BESTBASIS_KAFKA_TOPICS_"+strings.ToUpper(role)), "bestbasis."+role)
+		}
+		st, err := p.Serve(cmd.Context(), platform.Kafka{
+			Brokers: addresses, Requests: topic("requests"), Observations: topic("observations"), Results: topic("results"),
+			Pace: *pace, Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)),
 		})
+		if st == nil {
+			return err
+		}
+		return show(st, func(out io.Writer) { p.Print(out, st) })
 	}
 	return command
 }

@@ -24,13 +24,10 @@ const (
 
 // Kafka says where a service's topics are.
 type Kafka struct {
-	Brokers []string
-	// TopicPrefix comes before ".requests", ".observations" and ".results".
-	TopicPrefix string
+	Brokers                         []string
+	Requests, Observations, Results string
 	// Pace is how long requests are gathered before they are served.
-	Pace time.Duration
-	// Result hears each result of the experiment.
-	Result func(*status.Status)
+	Pace   time.Duration
 	Logger *slog.Logger
 }
 
@@ -54,35 +51,39 @@ type feed struct {
 	// starts gives each round's place in the drift, and served counts the samples since this process began.
 	starts map[int]int64
 	served int64
+	// result is the last one, unless a request has come since. latest is when the later of the two was made.
+	result *status.Status
+	latest time.Time
 }
 
-// Serve answers requests until ctx ends. It waits for the broker and its topics, and outlasts their outages.
+// Serve answers requests until the experiment has a result, which is nil if ctx ends first.
+// It waits for the broker and its topics, and outlasts their outages.
 // A request's offset is committed after its answer is written, and the service drops an answer that it has had.
-func (p *Platform) Serve(ctx context.Context, config Kafka) error {
+func (p *Platform) Serve(ctx context.Context, config Kafka) (*status.Status, error) {
 	transport := new(kafka.Transport)
 	defer transport.CloseIdleConnections()
 	f := &feed{Platform: p, Kafka: config, starts: map[int]int64{}, writer: &kafka.Writer{
-		Addr: kafka.TCP(config.Brokers...), Topic: config.TopicPrefix + ".observations", Transport: transport,
+		Addr: kafka.TCP(config.Brokers...), Topic: config.Observations, Transport: transport,
 		Balancer: kafka.Murmur2Balancer{}, RequiredAcks: kafka.RequireAll, BatchSize: 2000, BatchTimeout: time.Millisecond,
 	}}
 	defer f.writer.Close()
-	topics := []string{config.TopicPrefix + ".requests", config.TopicPrefix + ".results"}
+	topics := []string{config.Requests, config.Results}
 	if !f.retry(ctx, "waiting for the service's topics", func() error { return f.findTopics(ctx, append(topics, f.writer.Topic)) }) {
-		return nil
+		return nil, nil
 	}
 	f.reader = kafka.NewReader(kafka.ReaderConfig{
-		Brokers: config.Brokers, GroupID: config.TopicPrefix + ".platform." + p.spec.Name, GroupTopics: topics,
+		Brokers: config.Brokers, GroupID: config.Requests + ".platform." + p.spec.Name, GroupTopics: topics,
 		MaxWait: 250 * time.Millisecond, SessionTimeout: 6 * time.Second, HeartbeatInterval: time.Second,
 		JoinGroupBackoff: retryPause, WatchPartitionChanges: true,
 	})
 	defer f.reader.Close()
 	f.Logger.Info("serving requests", "experiment", p.spec.Name)
-	for ctx.Err() == nil {
+	for ctx.Err() == nil && f.result == nil {
 		if err := f.serveBatch(ctx); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return f.result, nil
 }
 
 func (f *feed) findTopics(ctx context.Context, topics []string) error {
@@ -119,7 +120,8 @@ func (f *feed) retry(ctx context.Context, doing string, try func() error) bool {
 	}
 }
 
-// gather waits for a record, and takes all that follow it within the pace.
+// gather waits for a record, and takes all that follow it within the pace. After a result it listens on for a moment,
+// because the experiment may have been resumed or made again since, and the two topics are not read in step.
 func (f *feed) gather(ctx context.Context) (records []kafka.Message) {
 	fetch := func(ctx context.Context) error {
 		record, err := f.reader.FetchMessage(ctx)
@@ -131,16 +133,22 @@ func (f *feed) gather(ctx context.Context) (records []kafka.Message) {
 	if !f.retry(ctx, "cannot read requests", func() error { return fetch(ctx) }) {
 		return nil
 	}
-	paced, cancel := context.WithTimeout(ctx, max(f.Pace, leastPace))
-	defer cancel()
-	for fetch(paced) == nil {
+	listen := func(length time.Duration) {
+		limited, cancel := context.WithTimeout(ctx, length)
+		defer cancel()
+		for fetch(limited) == nil {
+		}
+	}
+	listen(max(f.Pace, leastPace))
+	if slices.ContainsFunc(records, func(r kafka.Message) bool { return r.Topic == f.Results && string(r.Key) == f.spec.Name }) {
+		listen(retryPause)
 	}
 	return records
 }
 
 func (f *feed) serveBatch(ctx context.Context) error {
 	records := f.gather(ctx)
-	requests, asked, results := f.decode(records)
+	requests, asked := f.decode(records)
 	messages, err := f.answer(requests, func(request pipeline.Request) moment {
 		if _, begun := f.starts[request.Round]; !begun {
 			f.starts[request.Round] = f.served
@@ -165,14 +173,11 @@ func (f *feed) serveBatch(ctx context.Context) error {
 	if err := f.reader.CommitMessages(ctx, records...); err != nil && ctx.Err() == nil {
 		f.Logger.Warn("cannot commit, so some requests may be served twice", "cause", err)
 	}
-	for _, result := range results {
-		f.Result(result)
-	}
 	return nil
 }
 
-// decode picks out this experiment's requests that still stand, when each was made, and its results.
-func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, asked map[string]time.Time, results []*status.Status) {
+// decode picks out this experiment's requests that still stand and when each was made, and notes its result.
+func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, asked map[string]time.Time) {
 	asked = map[string]time.Time{}
 	cancelled := map[string]bool{}
 	for _, record := range records {
@@ -183,13 +188,16 @@ func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, ask
 		switch _, repeated := asked[request.Request]; {
 		case request.Type == "request" && !repeated && request.Count > 0:
 			requests, asked[request.Request] = append(requests, request), record.Time
+			if record.Time.After(f.latest) {
+				f.result, f.latest = nil, record.Time
+			}
 		case request.Type == "cancel":
 			cancelled[request.Request] = true
-		case request.Type == "result":
+		case request.Type == "result" && !record.Time.Before(f.latest):
 			if result := new(status.Status); json.Unmarshal(record.Value, result) == nil {
-				results = append(results, result)
+				f.result, f.latest = result, record.Time
 			}
 		}
 	}
-	return slices.DeleteFunc(requests, func(r pipeline.Request) bool { return cancelled[r.Request] }), asked, results
+	return slices.DeleteFunc(requests, func(r pipeline.Request) bool { return cancelled[r.Request] }), asked
 }

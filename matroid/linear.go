@@ -73,13 +73,7 @@ func boundLinear(vectors [][]*big.Int) *linear {
 	norms := make([]float64, len(vectors))
 	for e, vector := range vectors {
 		l.dimension = len(vector)
-		longest, nonzero := 0, 0
-		for _, x := range vector {
-			if x.Sign() != 0 {
-				longest, nonzero = max(longest, x.BitLen()), nonzero+1
-			}
-		}
-		norms[e] = float64(longest) + math.Log2(float64(max(nonzero, 1)))/2
+		norms[e] = normBits(vector)
 	}
 	slices.Sort(norms)
 	for j := range min(len(norms), l.dimension) {
@@ -88,7 +82,20 @@ func boundLinear(vectors [][]*big.Int) *linear {
 	return l
 }
 
+// normBits is at least 0, and at least the base-2 logarithm of a vector's length.
+func normBits(vector []*big.Int) float64 {
+	var sum, square big.Int
+	for _, x := range vector {
+		sum.Add(&sum, square.Mul(x, x))
+	}
+	if sum.BitLen() > 53 {
+		return float64(sum.BitLen()) / 2
+	}
+	return math.Log2(float64(max(1, sum.Int64()))) / 2
+}
+
 // enough reports whether so many primes cannot all divide a nonzero determinant of up to size vectors.
+// Each prime is nearly a bit longer than primeBits, which more than covers the rounding of the bound.
 func (l *linear) enough(primes, size int) bool {
 	return float64(primes*primeBits) > l.bits[min(size, len(l.bits)-1)]
 }

@@ -2,7 +2,7 @@
 //
 // It has the uniform, partition, laminar, graphic, transversal and linear matroids, and the operations that
 // best-basis algorithms need. Any type with an independence test is a [Matroid] and works with all of them.
-// It can speed them up by implementing [Greeder], [Swapper], [Restricter] or [Contracter].
+// It can speed them up by implementing [Greeder], [Swapper], [Restrictor] or [Contractor].
 //
 // The matroids of this package are immutable and safe for concurrent use. No function keeps or changes a slice
 // that it is given. A set must hold distinct elements of its matroid, and anything else may panic.
@@ -30,13 +30,13 @@ type Swapper interface {
 	Swaps(basis []int) []Block
 }
 
-// Restricter is a matroid with its own [Restrict].
-type Restricter interface {
+// Restrictor is a matroid with its own [Restrict].
+type Restrictor interface {
 	Restrict(keep []int) Matroid
 }
 
-// Contracter is a matroid with its own contraction, which [Contract] uses.
-type Contracter interface {
+// Contractor is a matroid with its own contraction, which [Contract] uses.
+type Contractor interface {
 	// Contract returns the matroid over keep, whose element i is keep[i], in which a set is independent if it is so
 	// together with fixed. The set fixed is independent and shares no element with keep.
 	Contract(fixed, keep []int) Matroid

@@ -7,7 +7,7 @@ import (
 
 // Restrict returns m over the elements of keep alone. Its element i is keep[i].
 func Restrict(m Matroid, keep []int) Matroid {
-	if fast, ok := m.(Restricter); ok {
+	if fast, ok := m.(Restrictor); ok {
 		return fast.Restrict(keep)
 	}
 	return newMinor(m, nil, slices.Clone(keep))
@@ -33,15 +33,15 @@ func Contract(m Matroid, set []int) (contracted Matroid, kept []int) {
 	return Restrict(contracted, keep), pick(rest, keep)
 }
 
-// contract does the work of a [Contracter] for any matroid.
+// contract does the work of a [Contractor] for any matroid.
 func contract(m Matroid, fixed, keep []int) Matroid {
 	if len(fixed) == 0 {
 		return Restrict(m, keep)
 	}
-	if fast, ok := m.(Contracter); ok {
+	if fast, ok := m.(Contractor); ok {
 		return fast.Contract(fixed, keep)
 	}
-	if fast, ok := m.(Restricter); ok {
+	if fast, ok := m.(Restrictor); ok {
 		n := len(keep)
 		return newMinor(fast.Restrict(slices.Concat(keep, fixed)), span(n, n+len(fixed)), span(0, n))
 	}
@@ -125,7 +125,7 @@ func (m *minor) Swaps(basis []int) []Block {
 
 func (m *minor) Restrict(keep []int) Matroid {
 	elements := pick(m.elements, keep)
-	if _, ok := m.base.(Restricter); !ok {
+	if _, ok := m.base.(Restrictor); !ok {
 		return newMinor(m.base, m.fixed, elements)
 	}
 	parts := m.parts()

@@ -137,7 +137,7 @@ func (t *truth) looserEpsilons() []float64 {
 }
 
 // roundsOptions tries the smallest rounds, and sizes that give about 30, 10 and 5 looks. Where outcomes
-// are delayed, it tries each with more rounds in flight, until units no longer wait.
+// are delayed, it tries each with more rounds in flight, until units no longer wait or it gains no time.
 func (t *truth) roundsOptions(ctx context.Context, written Result, options Options) ([]RoundsOption, error) {
 	const rarelyIdle, mostInFlight = 0.02, 16
 	own := t.spec.Rounds
@@ -161,7 +161,7 @@ func (t *truth) roundsOptions(ctx context.Context, written Result, options Optio
 			}
 			settings.MinSize = int64(significant(finest.laneSamples/(looks-0.5), 2))
 		}
-		for ; settings.InFlight <= mostInFlight; settings.InFlight *= 2 {
+		for days := math.Inf(1); settings.InFlight <= mostInFlight; settings.InFlight *= 2 {
 			cost, err := try(settings)
 			if err != nil {
 				return nil, err
@@ -169,9 +169,10 @@ func (t *truth) roundsOptions(ctx context.Context, written Result, options Optio
 			if looks == 0 && settings.InFlight == 1 {
 				finest = cost
 			}
-			if options.Pace.Delay == 0 || cost.Idle < rarelyIdle {
+			if options.Pace.Delay == 0 || cost.Idle < rarelyIdle || cost.MeanDays > days {
 				break
 			}
+			days = cost.MeanDays
 		}
 	}
 	if options.Pace.Timed() {

@@ -40,7 +40,7 @@ func (p *Plan) Print(w io.Writer) {
 
 func (p *Plan) printCost(w io.Writer) {
 	c := p.Cost
-	fmt.Fprintf(w, "%s, if the guessed means are right (%s runs of %s)\n", p.Name, count(float64(c.Runs)), c.Algorithm)
+	fmt.Fprintf(w, "%s, if the guessed means are right (%s, runs: %s)\n", p.Name, c.Algorithm, count(float64(c.Runs)))
 	rows := [][]string{
 		{"Samples", fmt.Sprintf("%s on average; 9 runs in 10 need at most %s", about(c.MeanServed), about(c.P90Served))},
 		{"Rounds", count(c.MeanRounds)},

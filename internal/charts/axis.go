@@ -18,9 +18,9 @@ type tick struct {
 // Anchor keeps the label of a tick near an edge inside the chart.
 func (t tick) Anchor() string {
 	switch {
-	case t.At < 6:
+	case t.At < 2:
 		return "start"
-	case t.At > 94:
+	case t.At > 96:
 		return "end"
 	}
 	return "middle"

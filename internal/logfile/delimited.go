@@ -130,7 +130,7 @@ func (d *delimited) hasRowNumbers() bool {
 	}
 	seen := map[string]bool{}
 	for _, row := range d.sampleRows(20) {
-		if _, err := strconv.Atoi(row[0]); err != nil || seen[row[0]] || len(row) != d.width+1 || row[d.width] == "" {
+		if _, err := strconv.Atoi(row[0]); err != nil || seen[row[0]] || len(row) != d.width+1 || d.separator == '\t' && row[d.width] == "" {
 			return false
 		}
 		seen[row[0]] = true

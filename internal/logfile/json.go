@@ -22,10 +22,21 @@ type jsonRecords struct {
 	columns []Column
 	// names lists the fields met first, and targets the columns that a field fills.
 	names   []string
-	targets map[string][]int
-	// filled is the number of the last record that had each column.
-	filled  []int
+	targets map[string][]target
+	filled  []filling
 	records int
+}
+
+// target is a column that a field fills. A field of the exact name wins over one that differs in case or spaces.
+type target struct {
+	column int
+	exact  bool
+}
+
+// filling is the last record that had a column.
+type filling struct {
+	record int
+	exact  bool
 }
 
 // Objects used as maps bring new names without end.
@@ -47,35 +58,24 @@ func (r *Reader) openJSON(w *window) error {
 			break
 		}
 	}
-	j := newJSONRecords(w, r.columns)
-	// Names seen ahead are settled as a header's are. Writers leave out nulls, so others may still turn up.
-	for _, name := range ahead.names {
-		j.targets[name] = nil
-	}
-	j.names = ahead.names
-	for i, column := range r.columns {
-		at, found, err := locate(ahead.names, []Column{column})
-		if found == 0 && !column.Numeric && ahead.records > 0 {
+	// Writers leave out nulls, so a number may still turn up. A name is in every record.
+	for _, column := range r.columns {
+		if _, found, err := locate(ahead.names, []Column{column}); found == 0 && !column.Numeric && ahead.records > 0 {
 			return err
 		}
-		for _, name := range ahead.names {
-			if err == nil && name == ahead.names[at[0]] || err != nil && columnKey(name) == columnKey(column.Name) {
-				j.targets[name] = append(j.targets[name], i)
-			}
-		}
 	}
-	r.source, r.Typed = j, true
+	r.source, r.Typed = newJSONRecords(w, r.columns), true
 	return nil
 }
 
 func newJSONRecords(w *window, columns []Column) *jsonRecords {
-	return &jsonRecords{window: w, columns: columns, targets: map[string][]int{}, filled: make([]int, len(columns))}
+	return &jsonRecords{window: w, columns: columns, targets: map[string][]target{}, filled: make([]filling, len(columns))}
 }
 
 func (j *jsonRecords) next(cells [][]byte) (int, error) {
 	text, line, err := j.object()
 	if errors.Is(err, io.EOF) && j.records > 0 {
-		if i := slices.Index(j.filled, 0); i >= 0 {
+		if i := slices.Index(j.filled, filling{}); i >= 0 {
 			return line, unknownColumn(j.columns[i], j.names)
 		}
 	}
@@ -101,11 +101,14 @@ func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) 
 	prefix := len(j.path)
 	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
 		j.path = append(j.path[:prefix], key...)
-		for _, i := range j.columnsOf(j.path) {
-			if j.filled[i] == j.records {
+		for _, t := range j.columnsOf(j.path) {
+			i, now := t.column, filling{j.records, t.exact}
+			if j.filled[i] == now {
 				err = fmt.Errorf("the record has %s twice", Quote(j.columns[i].Name))
+			} else if j.filled[i] == (filling{j.records, true}) {
+				continue
 			}
-			j.filled[i] = j.records
+			j.filled[i], cells[i] = now, nil
 			if value.Type() == fastjson.TypeString {
 				cells[i] = value.GetStringBytes()
 			} else if value.Type() != fastjson.TypeNull {
@@ -123,7 +126,7 @@ func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) 
 	return err
 }
 
-func (j *jsonRecords) columnsOf(path []byte) []int {
+func (j *jsonRecords) columnsOf(path []byte) []target {
 	targets, known := j.targets[string(path)]
 	if known {
 		return targets
@@ -131,7 +134,7 @@ func (j *jsonRecords) columnsOf(path []byte) []int {
 	name := string(path)
 	for i, column := range j.columns {
 		if columnKey(name) == columnKey(column.Name) {
-			targets = append(targets, i)
+			targets = append(targets, target{i, Name(name) == Name(column.Name)})
 		}
 	}
 	if len(j.names) < mostFieldNames {

@@ -1,12 +1,18 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
+	"slices"
 
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/solver"
 )
+
+// drawWork is about what the solver spends on one arm in one round.
+const drawWork = 200
 
 // solverRun is an experiment fed from the log.
 type solverRun struct {
@@ -14,19 +20,43 @@ type solverRun struct {
 	samples int64
 	rounds  int
 	byArm   []int64
+	// work is what the run cost, in single rewards drawn.
+	work int64
 	// shortfall says why the run ended without an answer, if it did.
 	shortfall string
 }
 
+// typicalRun is the median of a few runs, because luck alone changes a run's length severalfold.
+// It makes fewer where they are costly.
+func (l *Log) typicalRun(ctx context.Context) (*solverRun, error) {
+	const mostRuns, mostWork = 15, 2_000_000
+	var runs []*solverRun
+	for work := int64(0); len(runs)%2 == 0 || len(runs) < mostRuns && work*int64(len(runs)+2) < mostWork*int64(len(runs)); {
+		run, err := l.runSolver(ctx, uint64(len(runs)))
+		if err != nil {
+			return nil, err
+		}
+		runs, work = append(runs, run), work+run.work
+	}
+	length := func(run *solverRun) int64 {
+		if run.shortfall != "" {
+			return math.MaxInt64
+		}
+		return run.samples
+	}
+	slices.SortStableFunc(runs, func(a, b *solverRun) int { return cmp.Compare(length(a), length(b)) })
+	return runs[len(runs)/2], nil
+}
+
 // runSolver serves the spec's solver with each arm's rows, drawn without replacement, until it ends or an arm runs out.
-func (l *Log) runSolver(ctx context.Context) (*solverRun, error) {
+func (l *Log) runSolver(ctx context.Context, repeat uint64) (*solverRun, error) {
 	config := l.spec.SolverConfig()
 	s, err := solver.New(l.matroid, config)
 	if err != nil {
 		return nil, err
 	}
 	run := &solverRun{solver: s, byArm: make([]int64, len(l.arms))}
-	urns := l.urns(^config.Seed)
+	urns := l.urns(config.Seed, repeat)
 	for s.State() == solver.Running {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -66,7 +96,9 @@ func (l *Log) serve(run *solverRun, round solver.Round, urns []urn) (bool, error
 				status.Count(run.byArm[d.Arm]+d.Count), l.spec.Arms[d.Arm].ID, status.Count(l.arms[d.Arm].rewards.size()))
 			return false, nil
 		}
+		stored := len(urns[d.Arm].between)
 		totals[i] = urns[d.Arm].draw(d.Count)
+		run.work += drawWork + int64(stored-len(urns[d.Arm].between))
 		run.byArm[d.Arm] += totals[i].Count
 		run.samples += totals[i].Count
 	}

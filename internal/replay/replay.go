@@ -9,6 +9,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/matroid"
@@ -63,7 +65,7 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 // on the adaptive verdict.
 func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	sortAll(l.arms)
-	round := everyRow(l.urns(fixedSeed))
+	round := everyRow(l.urns(fixedSeed, 0))
 	report, err := l.assess(round, nil)
 	if err != nil {
 		return nil, err
@@ -71,7 +73,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	var run *solverRun
 	paper := l.spec.Algorithm != string(solver.Adaptive)
 	if paper {
-		if run, err = l.runSolver(ctx); err != nil {
+		if run, err = l.runSolver(ctx, 0); err != nil {
 			return nil, err
 		}
 		if report, err = l.paperVerdict(run, round, report); err != nil {
@@ -88,7 +90,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
 	if !paper && report.State == solver.Done {
-		if run, err = l.runSolver(ctx); err != nil {
+		if run, err = l.typicalRun(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -116,8 +118,10 @@ func sortAll(arms []*tally) {
 }
 
 // urns puts every arm's rewards back, to be drawn in an order that the seed sets.
-func (l *Log) urns(seed uint64) []urn {
-	random := rand.New(rand.NewPCG(seed, uint64(len(l.arms))))
+func (l *Log) urns(seed, repeat uint64) []urn {
+	// Hashing keeps neighbouring seeds, and the solver's own use of this one, unrelated.
+	key := xxh3.Hash128(fmt.Appendf(nil, "%d/%d", seed, repeat))
+	random := rand.New(rand.NewPCG(key.Hi, key.Lo))
 	urns := make([]urn, len(l.arms))
 	for i, arm := range l.arms {
 		urns[i] = urn{arm.rewards, l.spec.Reward.Min, l.spec.Reward.Max, random}
@@ -161,7 +165,7 @@ func (l *Log) worstCase(report solver.Report) (*float64, error) {
 	if !slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.missing > 0 }) {
 		return nil, nil
 	}
-	urns := l.urns(fixedSeed)
+	urns := l.urns(fixedSeed, 0)
 	for i, arm := range l.arms {
 		if _, chosen := slices.BinarySearch(report.Basis, i); chosen == (l.spec.Reward.Direction == spec.Maximize) {
 			urns[i].lows += arm.missing
@@ -177,7 +181,7 @@ func (l *Log) worstCase(report solver.Report) (*float64, error) {
 func (l *Log) history(ctx context.Context, final solver.Report) ([]status.Point, error) {
 	// Each point costs a test of every arm.
 	steps := int64(max(6, min(32, 200_000/len(l.arms))))
-	urns := l.urns(fixedSeed)
+	urns := l.urns(fixedSeed, 0)
 	round := make([]solver.ArmTotals, len(urns))
 	var points []status.Point
 	for step := int64(1); step < steps && ctx.Err() == nil; step++ {

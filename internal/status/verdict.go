@@ -45,6 +45,9 @@ func verdict(s Summary, chosen, guess string) string {
 	if s.Samples == 0 {
 		return lead + ": no samples have been counted."
 	}
+	if s.Tolerance == 0 { // The test of intervals is ahead of the algorithm's own proof.
+		return fmt.Sprintf("%s: %s has not proved a winner, though %s is clearly ahead.", lead, s.Algorithm, guess)
+	}
 	return fmt.Sprintf("%s: no winner is proved; %s %s.", lead, guess, within(s, Bound(s.Tolerance)))
 }
 
@@ -169,7 +172,7 @@ func Facts(st *Status) []Fact {
 	}
 	facts := []Fact{{"Samples", samples}}
 	if st.Needed != nil && st.Samples > 0 {
-		facts = append(facts, Fact{"Needed if adaptive", fmt.Sprintf("%s (%.1f%%)", Count(*st.Needed), 100*float64(*st.Needed)/float64(st.Samples))})
+		facts = append(facts, Fact{"Needed if adaptive", fmt.Sprintf("%s (%.3g%%)", Count(*st.Needed), 100*float64(*st.Needed)/float64(st.Samples))})
 	}
 	facts = append(facts, Fact{"Tolerance", Bound(st.Tolerance)})
 	if st.WorstCaseTolerance != nil {

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+func runWithInput(t *testing.T, input string, args ...string) (code int, stdout, stderr string) {
+	t.Helper()
+	var out, errOut strings.Builder
+	code = run(t.Context(), args, strings.NewReader(input), &out, &errOut)
+	return code, out.String(), errOut.String()
+}
+
+const weeklyTotals = "slot,ad,clicks,views\ntop,red,1180,40000\ntop,blue,910,40000\nside,red,300,30000\nside,blue,420,30000\n"
+
+func TestReplayPrintsJSONAndWritesAReport(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "ads.html")
+	code, stdout, stderr := runWithInput(t, weeklyTotals, "replay", "-", "--arm", "ad", "--group", "slot", "--reward", "clicks", "--trials", "views", "--json", "--report", page)
+	var st status.Status
+	if err := json.Unmarshal([]byte(stdout), &st); code != 0 || err != nil {
+		t.Fatalf("exit %d, %v: %s", code, err, stderr)
+	}
+	if st.State != status.Done || strings.Join(st.Basis, " ") != "side/blue top/red" || st.Samples != 140000 || st.Needed == nil {
+		t.Error(stdout)
+	}
+	if html, err := os.ReadFile(page); err != nil || !strings.Contains(string(html), status.Headline(&st)) {
+		t.Errorf("the report lacks the verdict: %v", err)
+	}
+}
+
+func TestReplayExitsWithTwoForBadInput(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "log.csv")
+	if err := os.WriteFile(log, []byte(weeklyTotals), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for want, args := range map[string][]string{
+		"--reward: name a column": {log},
+		"--range":                 {log, "--reward", "clicks"},
+		"would be overwritten":    {log, "--reward", "clicks", "--trials", "views", "--report", log},
+		"is a folder":             {filepath.Dir(log), "--reward", "clicks"},
+		"no such file":            {log + ".gz", "--reward", "clicks"},
+	} {
+		code, stdout, stderr := runWithInput(t, "", append([]string{"replay", "--arm", "ad"}, args...)...)
+		if code != 2 || stdout != "" || !strings.Contains(stderr, want) {
+			t.Errorf("exit %d with %q, want %s", code, stderr, want)
+		}
+	}
+}
+
+func TestVerifyExitCodes(t *testing.T) {
+	file, err := os.ReadFile("../../internal/record/testdata/format-1.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	text := string(file)
+	head, rounds, _ := strings.Cut(text, `"rounds":[`)
+	for want, input := range []string{text, head + `"rounds":[` + strings.Replace(rounds, `"count":`, `"count":1`, 1), text[:len(text)/2]} {
+		code, stdout, stderr := runWithInput(t, input, "verify", "-")
+		if code != want || strings.HasPrefix(stdout, "Verified") != (want == 0) {
+			t.Errorf("exit %d, want %d: %s%s", code, want, stdout, stderr)
+		}
+	}
+}

@@ -1,0 +1,259 @@
+package record
+
+import (
+	"bytes"
+	"encoding/csv"
+	"flag"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+var writeFixtures = flag.Bool("write-fixtures", false, "write the fixtures of the current format")
+
+var writers = map[string]func(io.Writer, *Record) error{"json": WriteJSON, "csv": WriteCSV}
+
+const fourArms = `
+name: trial
+seed: 5
+constraint: {type: partition, capacity: 1}
+arms: [{id: a, group: g}, {id: b, group: g}, {id: c, group: h}, {id: d, group: h}]
+`
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// experiment drives a solver and keeps its record, as the service does.
+type experiment struct {
+	Record
+	solver  solver.Solver
+	random  *rand.Rand
+	budget  int64
+	epsilon float64
+}
+
+func start(text string) *experiment {
+	s := must(spec.Parse([]byte(text), "spec"))
+	return &experiment{
+		Record: Record{Spec: s}, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
+		random: rand.New(rand.NewPCG(*s.Seed, 1)), budget: s.Budget, epsilon: s.Epsilon,
+	}
+}
+
+func (e *experiment) draw(arm int, count int64) Draw {
+	d, reward := Draw{Arm: arm, Count: count}, e.Spec.Reward
+	for range count {
+		x := 0.0
+		if e.random.Float64() < 0.3+0.4*float64(arm%2) {
+			x = 1
+		}
+		if reward.Kind == spec.Bounded {
+			x = reward.Min + (reward.Max-reward.Min)*(x+e.random.Float64())/2
+		}
+		d.Sum, d.SumSquares = d.Sum+x, d.SumSquares+x*x
+	}
+	return d
+}
+
+func (e *experiment) run(mostRounds int) *experiment {
+	for range mostRounds {
+		if e.Spec.Sampling == spec.Passive && e.solver.State() == solver.Running {
+			round, totals := Round{Number: len(e.Rounds) + 1}, []solver.ArmTotals{}
+			for arm := range e.Spec.Arms {
+				d := e.draw(arm, e.random.Int64N(30))
+				round.Draws, totals = append(round.Draws, d), append(totals, solver.ArmTotals{Arm: arm, Totals: d.totals()})
+			}
+			must(0, e.solver.(solver.Flexible).Observe(totals))
+			e.Rounds = append(e.Rounds, round)
+		}
+		for _, more := e.solver.Next(); more; _, more = e.solver.Next() {
+		}
+		if open := e.solver.Open(); len(open) > 0 {
+			round, totals := Round{Lane: open[0].Lane, Number: open[0].Number}, []solver.Totals{}
+			for _, planned := range open[0].Draws {
+				d := e.draw(planned.Arm, planned.Count)
+				round.Draws, totals = append(round.Draws, d), append(totals, d.totals())
+			}
+			must(0, e.solver.Fold(round.Lane, totals))
+			e.Rounds = append(e.Rounds, round)
+		}
+	}
+	st := status.FromReport(e.Spec, e.solver.Report())
+	if st.Budget, st.Epsilon, st.Rounds = e.budget, e.epsilon, len(e.Rounds); e.epsilon > 0 && st.Goal == "exact" {
+		st.Goal = "pac"
+	}
+	e.Result = &st
+	return e
+}
+
+func (e *experiment) relax(budget int64, epsilon float64) *experiment {
+	must(0, e.solver.(solver.Flexible).Relax(budget, epsilon))
+	e.budget, e.epsilon = budget, epsilon
+	return e
+}
+
+// spoil corrects every reward of the best arm to 0 in its first rounds.
+func (e *experiment) spoil(rounds int) *experiment {
+	for _, round := range e.Rounds[:rounds] {
+		for i := range round.Draws {
+			if d := &round.Draws[i]; d.Arm == 1 {
+				d.Sum, d.SumSquares, d.Amended = 0, 0, true
+				must(0, e.solver.(solver.Flexible).Amend(round.Number, solver.ArmTotals{Arm: 1, Totals: d.totals()}))
+			}
+		}
+	}
+	return e
+}
+
+func reread(write func(io.Writer, *Record) error, r *Record) *Record {
+	var file bytes.Buffer
+	must(0, write(&file, r))
+	return must(Read(&file))
+}
+
+func experiments() map[string]*experiment {
+	const all = 400
+	runs := map[string]*experiment{
+		"done":                    start(fourArms).run(all),
+		"done, bounded":           start(fourArms + "reward: {kind: bounded, min: -3, max: 40, direction: minimize}").run(all),
+		"done, average":           start(fourArms + "goal: average\nepsilon: 0.05\nrounds: {in_flight: 3}").run(all),
+		"done, passive":           start(fourArms + "sampling: passive\nreward: {immediate: true}").run(all),
+		"done, more budget":       start(fourArms+"budget: 20").run(all).relax(9000, 0).run(all),
+		"done, more epsilon":      start(fourArms+"budget: 40").run(all).relax(40, 0.95).run(all),
+		"done, corrected":         start(fourArms).run(all).spoil(8).run(all),
+		"running, corrected":      start(fourArms).run(all).spoil(8).run(0),
+		"running":                 start(fourArms).run(5),
+		"running, unstarted":      start(fourArms).run(0),
+		"undecided":               start(fourArms + "budget: 30").run(all),
+		"done, exact-expgap":      start(fourArms + "algorithm: exact-expgap").run(all),
+		"running, exact-expgap":   start(fourArms + "algorithm: exact-expgap").run(1),
+		"undecided, exact-expgap": start(fourArms + "algorithm: exact-expgap\nbudget: 5").run(all),
+	}
+	for _, algorithm := range []string{"pac-sampleprune", "avgpac-recurelim", "naive-1", "naive-2"} {
+		runs["done, "+algorithm] = start(fourArms + "goal: average\nepsilon: 0.3\nalgorithm: " + algorithm).run(all)
+	}
+	return runs
+}
+
+func TestTrueRecordsVerifyAndChangedOnesDoNot(t *testing.T) {
+	for name, e := range experiments() {
+		if !strings.HasPrefix(name, e.Result.State) {
+			t.Errorf("%s: the experiment is %s", name, e.Result.State)
+		}
+		for kind, write := range writers {
+			r := reread(write, &e.Record)
+			if err := r.Verify(); err != nil || !reflect.DeepEqual(r.Rounds, e.Rounds) {
+				t.Errorf("%s, as %s: %v", name, kind, err)
+			}
+		}
+		// Without a checksum, as if the forger had renewed it.
+		for i := 0; i < len(e.Rounds); i += 1 + len(e.Rounds)/6 {
+			for j, honest := range e.Rounds[i].Draws {
+				for _, change := range [][2]int64{{1, 0}, {-1, 0}, {0, 1}, {0, -1}} {
+					d := &e.Rounds[i].Draws[j]
+					if d.Count, d.Sum = d.Count+change[0], d.Sum+float64(change[1]); e.Verify() == nil {
+						t.Errorf("%s: %v passes with %+v for %+v", name, e.Rounds[i], *d, honest)
+					}
+					*d = honest
+				}
+			}
+		}
+	}
+}
+
+func TestFalseClaimsAreNamed(t *testing.T) {
+	for want, forge := range map[string]func(r *Record){
+		"do not certify":  func(r *Record) { r.Result.State = status.Done },
+		"tolerance":       func(r *Record) { r.Result.Tolerance /= 2 },
+		"does not allow":  func(r *Record) { r.Result.Basis = []string{"a", "b"} },
+		"a basis has 2":   func(r *Record) { r.Result.Basis = nil },
+		"no arm":          func(r *Record) { r.Result.Basis[0] = "z" },
+		"delta":           func(r *Record) { r.Result.Delta /= 2 },
+		"epsilon":         func(r *Record) { r.Result.Epsilon /= 2 },
+		"interval":        func(r *Record) { r.Spec.Delta, r.Result.Delta = 0.001, 0.001 },
+		"count":           func(r *Record) { r.Rounds = r.Rounds[1:] },
+		"repeated":        func(r *Record) { r.Rounds = append(r.Rounds, r.Rounds[0]) },
+		"cannot have the": func(r *Record) { r.Rounds[0].Draws[0].Sum += 1e-13 },
+		"checksum":        func(r *Record) { r.Rounds[0].Draws[0].Missing++ },
+	} {
+		r := reread(WriteJSON, &start(fourArms+"epsilon: 0.01\nrounds: {min_size: 40}").run(3).Record)
+		if forge(r); !strings.Contains(fmt.Sprint(r.Verify()), want) {
+			t.Errorf("got %v, want %s", r.Verify(), want)
+		}
+	}
+	for _, algorithm := range []string{"adaptive", "exact-expgap"} {
+		e := start(fourArms + "algorithm: " + algorithm).run(400)
+		if e.Result.Basis[0] = "a"; e.Verify() == nil {
+			t.Errorf("%s: the losing arm passes as the answer", algorithm)
+		}
+	}
+}
+
+func TestCellsStayTextInASpreadsheet(t *testing.T) {
+	ids := []string{"=1+1", "+1", "-x", "@a", "\tb", "007", "1.10", "TRUE", "Mar-1", "'q", "a\r\nb", `"a\r\nb"`, " c", "é" + strings.Repeat("ü", 200), "plain, \"x\""}
+	e := start("name: n\nseed: 1\nconstraint: {type: uniform, k: 1}\narms: [{id: a}, {id: b}]")
+	e.Spec.Arms = nil
+	for i := range 4 * len(ids) {
+		e.Spec.Arms = append(e.Spec.Arms, spec.Arm{ID: ids[i%len(ids)] + strings.Repeat("€", 60*(i/len(ids)))})
+	}
+	e.solver = must(solver.New(must(e.Spec.Matroid()), e.Spec.SolverConfig()))
+	var file bytes.Buffer
+	must(0, WriteCSV(&file, &e.run(1).Record))
+	for _, row := range must(csv.NewReader(bytes.NewReader(file.Bytes())).ReadAll())[1:] {
+		for _, cell := range []string{row[3], row[10]} {
+			if kept := strings.HasPrefix(cell, "plain") || strings.HasPrefix(cell, "é") || strings.HasPrefix(cell, "TRUE€"); cell != "" && (cell[0] == '\'') == kept || len(cell) > 32767 {
+				t.Errorf("a cell of %d bytes starts with %.20q", len(cell), cell)
+			}
+		}
+	}
+	if r := must(Read(&file)); r.Verify() != nil || !reflect.DeepEqual(r.Spec, e.Spec) {
+		t.Errorf("the names did not come back: %v", r.Verify())
+	}
+}
+
+func TestFixturesOfEachFormatVerify(t *testing.T) {
+	for kind, write := range writers {
+		if *writeFixtures {
+			var file bytes.Buffer
+			must(0, write(&file, &start(fourArms+"rounds: {min_size: 60}").run(400).Record))
+			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", format, kind), file.Bytes(), 0o666))
+		}
+		text := string(must(os.ReadFile("testdata/format-1." + kind)))
+		for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
+			if r := must(Read(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != status.Done {
+				t.Errorf("%s: %v", kind, r.Verify())
+			}
+		}
+		newer := strings.NewReplacer(`"format":1`, `"format":2`, ",'1\n", ",'2\n").Replace(text)
+		if _, err := Read(strings.NewReader(newer)); !strings.Contains(fmt.Sprint(err), "upgrade") {
+			t.Errorf("%s of a newer format: %v", kind, err)
+		}
+	}
+}
+
+func FuzzReadAndVerify(f *testing.F) {
+	for _, write := range writers {
+		var file bytes.Buffer
+		must(0, write(&file, &start(fourArms).run(2).Record))
+		f.Add(file.Bytes())
+	}
+	f.Fuzz(func(t *testing.T, file []byte) {
+		if r, err := Read(bytes.NewReader(file)); err == nil && r.Verify() == nil {
+			if err := reread(WriteCSV, r).Verify(); err != nil {
+				t.Fatalf("it verifies, but not once written again: %v", err)
+			}
+		}
+	})
+}

@@ -58,7 +58,7 @@ func (e *experiment) settleWait() time.Duration {
 }
 
 func (e *experiment) exposeRequest(id idHash, q *request, when int64) verdict {
-	if q.hasSeen(id) {
+	if q.seen.has(id) {
 		return duplicate
 	}
 	return e.expose(id, when, q.ref.reissue, func() *draw {

@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 )
 
@@ -62,11 +60,6 @@ func keyNumbers(k, prefix []byte) []uint64 {
 	}
 	return numbers
 }
-
-// idHash stands for an id. With 128 bits, two of a trillion ids collide with a chance of 10^-15.
-type idHash [16]byte
-
-func hashID(id []byte) idHash { return xxh3.Hash128(id).Bytes() }
 
 func (m *machine) put(key []byte, value any) { m.batch.Set(key, control.Encode(value)) }
 

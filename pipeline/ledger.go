@@ -55,7 +55,7 @@ type request struct {
 	// draw is nil once the round has closed.
 	draw *draw
 	// seen holds the ids that came for the request, of which unsaved are not yet stored.
-	seen    map[idHash]struct{}
+	seen    idSet
 	unsaved []byte
 	// forgotten says that the ids are past the dedupe window.
 	forgotten bool

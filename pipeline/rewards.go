@@ -54,7 +54,7 @@ func (e *experiment) takeRewards(id idHash, q *request, o *observation.Observati
 	if err := e.checkBare(id, o); err != nil {
 		return rejected, err
 	}
-	if q.hasSeen(id) {
+	if q.seen.has(id) {
 		return duplicate, nil
 	}
 	sums := e.sums(o)

@@ -47,34 +47,23 @@ func (e *experiment) request(id []byte) (*request, error) {
 
 func (e *experiment) cacheClosed(q *request) {
 	e.closed[q.id] = q
-	e.closedIDs += len(q.seen) + closedWeight
+	e.closedIDs += q.seen.count + closedWeight
 }
 
 func (q *request) addRun(run []byte) {
-	if q.seen == nil {
-		q.seen = make(map[idHash]struct{}, len(run)/len(idHash{}))
-	}
 	for id := range slices.Chunk(run, len(idHash{})) {
-		q.seen[idHash(id)] = struct{}{}
+		q.seen.add(idHash(id))
 	}
-}
-
-func (q *request) hasSeen(id idHash) bool {
-	_, seen := q.seen[id]
-	return seen
 }
 
 func (e *experiment) markSeen(q *request, id idHash) {
 	if q.forgotten {
 		return
 	}
-	if q.seen == nil {
-		q.seen = map[idHash]struct{}{}
-	}
 	if len(q.unsaved) == 0 {
 		e.newlySeen = append(e.newlySeen, q)
 	}
-	q.seen[id] = struct{}{}
+	q.seen.add(id)
 	q.unsaved = append(q.unsaved, id[:]...)
 	if q.draw == nil {
 		e.closedIDs++

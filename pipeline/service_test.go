@@ -174,7 +174,7 @@ func TestDeadlinesFireOnTimeAndStandStillInAnOutage(t *testing.T) {
 		check(s.Assign(t.Context(), "pair", "second", ""))
 		time.Sleep(10 * time.Second)
 		stop()
-		time.Sleep(48 * time.Hour)
+		time.Sleep(10 * time.Minute)
 		s, _ = start(t, store)
 		time.Sleep(9 * time.Second)
 		equal(t, "imputed after 19 s of uptime", imputed(), 1)

@@ -2,8 +2,6 @@
 package observation
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -30,7 +28,7 @@ const (
 )
 
 // Observation is a message that is well formed, though perhaps not right for its experiment.
-// Its text lasts until the parser's next call.
+// Its text lasts until the parser's next call, and for as long as the message does.
 type Observation struct {
 	Kind                         Kind
 	Experiment, Request, Arm, ID []byte
@@ -43,84 +41,38 @@ type Observation struct {
 	Time int64
 }
 
-const (
-	fieldType = iota
-	fieldExperiment
-	fieldRequest
-	fieldArm
-	fieldID
-	fieldReward
-	fieldCount
-	fieldSum
-	fieldSumSquares
-	fieldRevision
-	fieldTime
-	fieldTotal
-)
-
-var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time"}
-
-// Parser reads one message after another without allocating.
+// Parser reads one message after another.
 type Parser struct {
-	json        fastjson.Parser
-	fields      [fieldTotal]*fastjson.Value
-	id, scratch []byte
-	err         error
-	result      Observation
+	json   fastjson.Parser
+	fields fields
+	err    error
+	result Observation
 }
 
 // Parse reads a message. Fields that it does not know are ignored, and null stands for an absent field.
 // Even with an error, the result names the experiment if the message does.
 func (p *Parser) Parse(message []byte) (*Observation, error) {
-	p.result, p.fields, p.err = Observation{}, [fieldTotal]*fastjson.Value{}, nil
+	p.result, p.err = Observation{}, nil
 	o := &p.result
 	if len(message) > MaxSize {
 		return o, fmt.Errorf("the message has %d bytes, and the limit is %d", len(message), MaxSize)
 	}
-	value, err := p.json.ParseBytes(message)
-	if err != nil {
-		return o, syntaxError(message, err)
+	flat := p.fields.readFlat(message)
+	if !flat {
+		p.err = p.fields.readAny(&p.json, message)
 	}
-	object, err := value.Object()
-	if err != nil {
-		return o, fmt.Errorf("a message must be a JSON object, and this is a JSON %s", value.Type())
-	}
-	object.Visit(p.collect)
 	o.Experiment = p.text(fieldExperiment)
+	p.require(len(o.Experiment) > 0, fieldExperiment)
 	o.Request, o.Arm, o.ID = p.text(fieldRequest), p.text(fieldArm), p.identifier()
 	p.readOutcome()
-	p.require(len(o.Experiment) > 0, fieldExperiment)
 	p.require(len(o.ID) > 0, fieldID)
-	if p.err == nil {
-		// The parser alone lets some broken escapes and numbers through.
+	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.
+	if p.err == nil && !flat {
 		if err := fastjson.ValidateBytes(message); err != nil {
 			return o, syntaxError(message, err)
 		}
 	}
 	return o, p.err
-}
-
-func syntaxError(message []byte, cause error) error {
-	if len(bytes.TrimSpace(message)) == 0 {
-		return errors.New("the message is empty")
-	}
-	return fmt.Errorf("the message is not valid JSON: %.200s", cause)
-}
-
-func (p *Parser) collect(key []byte, value *fastjson.Value) {
-	for field, name := range fieldNames {
-		if string(key) != name {
-			continue
-		}
-		if p.fields[field] != nil {
-			p.fail(field, "is given twice")
-		}
-		// Type unescapes a string, which GetStringBytes would do anyway.
-		if value.Type() != fastjson.TypeNull {
-			p.fields[field] = value
-		}
-		return
-	}
 }
 
 func (p *Parser) readOutcome() {
@@ -171,7 +123,7 @@ func (p *Parser) readOutcome() {
 	}
 }
 
-func (p *Parser) has(field int) bool { return p.fields[field] != nil }
+func (p *Parser) has(field int) bool { return p.fields[field].shape != absent }
 
 func (p *Parser) fail(field int, format string, args ...any) {
 	if p.err == nil {
@@ -186,23 +138,18 @@ func (p *Parser) require(present bool, field int) {
 }
 
 func (p *Parser) text(field int) []byte {
-	if !p.has(field) {
+	v := &p.fields[field]
+	if v.shape != text && v.shape != absent {
+		p.fail(field, "must be text, and is %s", p.shown(field))
 		return nil
 	}
-	text, err := p.fields[field].StringBytes()
-	if err != nil {
-		p.fail(field, "must be text, and is %s", p.raw(field))
-	}
-	return text
+	return v.bytes
 }
 
 // identifier takes a number as its digits, since many systems number their units.
 func (p *Parser) identifier() []byte {
-	var id []byte
-	if p.has(fieldID) && p.fields[fieldID].Type() == fastjson.TypeNumber {
-		p.id = p.fields[fieldID].MarshalTo(p.id[:0])
-		id = p.id
-	} else {
+	id := p.fields[fieldID].bytes
+	if p.fields[fieldID].shape != number {
 		id = p.text(fieldID)
 	}
 	if len(id) > MaxID {
@@ -211,18 +158,26 @@ func (p *Parser) identifier() []byte {
 	return id
 }
 
-// raw is the start of a field's JSON, for an error.
-func (p *Parser) raw(field int) string { return fmt.Sprintf("%.60s", p.fields[field].String()) }
+// shown is the start of a field's value, for an error.
+func (p *Parser) shown(field int) string {
+	if v := p.fields[field]; v.shape != text {
+		return fmt.Sprintf("%.60s", v.bytes)
+	}
+	return fmt.Sprintf("%.60q", p.fields[field].bytes)
+}
 
 func (p *Parser) number(field int) float64 {
-	if !p.has(field) {
+	v := &p.fields[field]
+	switch {
+	case v.shape == absent:
 		return 0
+	case v.shape == number && len(v.bytes) == 1 && v.bytes[0]-'0' <= 9:
+		return float64(v.bytes[0] - '0')
 	}
 	// fastjson's own conversion does not always round correctly.
-	p.scratch = p.fields[field].MarshalTo(p.scratch[:0])
-	x, err := strconv.ParseFloat(string(p.scratch), 64)
-	if err != nil || math.IsNaN(x) || math.IsInf(x, 0) {
-		p.fail(field, "must be a finite number, and is %s", p.raw(field))
+	x, err := strconv.ParseFloat(string(v.bytes), 64)
+	if v.shape != number || err != nil || math.IsNaN(x) || math.IsInf(x, 0) {
+		p.fail(field, "must be a finite number, and is %s", p.shown(field))
 		return 0
 	}
 	return x
@@ -233,12 +188,12 @@ func (p *Parser) whole(field int, least int64) int64 {
 		return 0
 	}
 	x := p.number(field)
-	n, err := strconv.ParseInt(string(p.scratch), 10, 64)
+	n, err := strconv.ParseInt(string(p.fields[field].bytes), 10, 64)
 	if err != nil && x == math.Trunc(x) && math.Abs(x) <= 1<<53 {
 		n, err = int64(x), nil
 	}
 	if err != nil || n < least {
-		p.fail(field, "must be a whole number of at least %d, and is %s", least, p.raw(field))
+		p.fail(field, "must be a whole number of at least %d, and is %s", least, p.shown(field))
 	}
 	return n
 }

@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/valyala/fastjson"
 )
 
 // maxMicros keeps differences of wild times from overflowing. It is more than 100,000 years.
@@ -17,21 +15,21 @@ func (p *Parser) time() int64 {
 	if !p.has(fieldTime) {
 		return 0
 	}
-	if p.fields[fieldTime].Type() != fastjson.TypeString {
+	if p.fields[fieldTime].shape != text {
 		return epochMicros(p.number(fieldTime))
 	}
-	text := string(p.text(fieldTime))
-	if t, err := time.Parse(time.RFC3339Nano, text); err == nil {
+	written := string(p.text(fieldTime))
+	if t, err := time.Parse(time.RFC3339Nano, written); err == nil {
 		return t.UnixMicro()
 	}
 	// RFC 3339 also allows a space for the T, and lower case.
-	if t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1))); err == nil {
+	if t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(written, " ", "T", 1))); err == nil {
 		return t.UnixMicro()
 	}
-	if x, err := strconv.ParseFloat(text, 64); err == nil && !math.IsNaN(x) && !math.IsInf(x, 0) {
+	if x, err := strconv.ParseFloat(written, 64); err == nil && !math.IsNaN(x) && !math.IsInf(x, 0) {
 		return epochMicros(x)
 	}
-	p.fail(fieldTime, "must be an RFC 3339 time with its zone, such as 2026-03-01T10:00:00Z, or an epoch number, and is %s", p.raw(fieldTime))
+	p.fail(fieldTime, "must be an RFC 3339 time with its zone, such as 2026-03-01T10:00:00Z, or an epoch number, and is %s", p.shown(fieldTime))
 	return 0
 }
 

@@ -20,8 +20,13 @@ func invisible(r rune) bool {
 // Trim removes the spaces and invisible marks around a cell.
 func Trim(cell string) string { return strings.TrimFunc(cell, invisible) }
 
-// Name is a cell as a name: trimmed, with accents composed.
-func Name(cell string) string { return norm.NFC.String(Trim(cell)) }
+// Spelling gives the same text for cells that look the same: it composes accents, and makes no-break spaces plain.
+func Spelling(cell string) string { return norm.NFC.String(plainSpaces.Replace(cell)) }
+
+// Name is a cell's Spelling, trimmed.
+func Name(cell string) string { return Spelling(Trim(cell)) }
+
+var plainSpaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
 
 // Fold gives the same text for names that differ only in case or spaces.
 func Fold(name string) string {

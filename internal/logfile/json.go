@@ -43,12 +43,18 @@ type filling struct {
 const mostFieldNames = 10000
 
 func looksLikeJSON(data []byte) bool {
-	data = bytes.TrimSpace(data)
+	for data = bytes.TrimSpace(data); isComment(data); data = bytes.TrimSpace(data) {
+		_, data, _ = bytes.Cut(data, []byte("\n"))
+	}
 	if rest, ok := bytes.CutPrefix(data, []byte("[")); ok {
 		rest = bytes.TrimSpace(rest)
 		return len(rest) == 0 || strings.IndexByte("{[]", rest[0]) >= 0
 	}
 	return bytes.HasPrefix(data, []byte("{"))
+}
+
+func isComment(line []byte) bool {
+	return bytes.HasPrefix(line, []byte("#")) || bytes.HasPrefix(line, []byte("//")) || bytes.HasPrefix(line, []byte("```"))
 }
 
 func (r *Reader) openJSON(w *window) error {
@@ -147,11 +153,21 @@ func (j *jsonRecords) columnsOf(path []byte) []target {
 func (j *jsonRecords) object() (text []byte, line int, err error) {
 	for {
 		j.skipPunctuation()
-		size := objectSize(j.data)
+		size := 0
+		if bytes.HasPrefix(j.data, []byte("{")) {
+			size = objectSize(j.data)
+		}
 		switch line = j.line; {
 		case len(j.data) > 0 && j.data[0] != '{':
-			rest, _, _ := bytes.Cut(j.data, []byte("\n"))
-			return nil, line, fmt.Errorf("line %d: expected a JSON object for each row, and found %s", line, Quote(string(rest)))
+			rest, _, whole := bytes.Cut(j.data, []byte("\n"))
+			if !whole && !j.atEOF && len(rest) < windowBytes {
+				break
+			}
+			if !isComment(rest) {
+				return nil, line, fmt.Errorf("line %d: expected a JSON object for each row, and found %s", line, Quote(string(rest)))
+			}
+			j.skip(len(rest))
+			continue
 		case size > 0:
 			text = j.data[:size]
 			j.skip(size)

@@ -9,6 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/encoding"
@@ -150,10 +152,13 @@ func (r *Reader) Line() int { return r.line }
 // Place names a Line for a message.
 func (r *Reader) Place(line int) string { return fmt.Sprint(r.unit, " ", line) }
 
-// Notes says what was guessed or left out, once every row has been read.
-func (r *Reader) Notes() []string {
+// foreign matches a run of accents and signs such as other code pages give when read as Windows-1252.
+var foreign = regexp.MustCompile(`[^\x00-\x7f]{3}`)
+
+// Notes says what was left out, or may have garbled the names taken from the file, once every row has been read.
+func (r *Reader) Notes(names []string) []string {
 	var notes []string
-	if r.text != nil && r.text.Guessed() {
+	if r.text != nil && r.text.Guessed() && slices.ContainsFunc(names, foreign.MatchString) {
 		notes = append(notes, "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
 	}
 	if d, ok := r.source.(*delimited); ok && d.short != nil {

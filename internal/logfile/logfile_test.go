@@ -97,6 +97,7 @@ func savings() map[string]string {
 		"R":                 "\"arm\" \"reward\"\n\"1\" \"café\" 1\n\"2\" \"007\" 0.1\n\"3\" \"no\" \"\"\n",
 		"NumPy":             "# arm reward\ncafé 1\n007 0.1\nno \"\"\n",
 		"JSON Lines":        `{"arm":"caf\u00e9","reward":1,"x":{"arm":"}\"{"}}` + "\n\n" + `{"Reward":"0.1"," ARM":"007"}` + "\n" + `{"arm":"no"}`,
+		"JSON, commented":   "// exported\n```json\n" + `{"arm":"café","reward":1}` + "\n# it's {odd\n" + `{"arm":"007","reward":0.1}{"arm":"no"}` + "\n```",
 		"JSON array":        "[\n {\n  \"arm\": \"café\",\n  \"reward\": 1\n },\n {\"arm\":\"007\",\"reward\":0.1},{\"arm\":\"no\",\"reward\":null}\n]\n",
 		"xlsx":              workbook([]string{"Data"}, []any{"Q1"}, nil, []any{"Arm", "Reward"}, []any{"café", true}, nil, []any{7, 0.1}, []any{"no"}),
 		"Parquet":           parquetFile(floatRow{nil, "café", new(float32(1))}, floatRow{[]string{"a", "b"}, "007", new(float32(0.1))}, floatRow{Arm: "no"}),

@@ -11,8 +11,6 @@ import (
 	"regexp"
 	"slices"
 
-	"golang.org/x/text/unicode/norm"
-
 	"github.com/bestbasis/bestbasis/internal/logfile"
 	"github.com/bestbasis/bestbasis/internal/spec"
 )
@@ -48,7 +46,7 @@ type collector struct {
 	// closed says that byID holds a spec's arms.
 	closed bool
 	rows   int64
-	// total is a row named like a sum. It is set aside, and counts only if another row follows.
+	// total is a row with no arm, or one named like a sum. It is set aside, and counts only if another row follows.
 	total *heldRow
 }
 
@@ -144,7 +142,7 @@ func (c *collector) add(cells [][]byte, line int) error {
 	}
 	arm := c.byCell[string(c.keyOf(cells))]
 	if arm == nil {
-		if name := logfile.Name(string(cells[armCell])); sumName.MatchString(name) && c.byID[name] == nil && !c.closed {
+		if name := logfile.Name(string(cells[armCell])); c.byID[name] == nil && (name == "" && len(c.byCell) > 0 || sumName.MatchString(name)) {
 			c.total = &heldRow{line: line}
 			for _, cell := range cells {
 				c.total.cells = append(c.total.cells, bytes.Clone(cell))
@@ -202,7 +200,7 @@ func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
 		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes the id %s, as does an arm of group %s; rename one", logfile.Quote(id), logfile.Quote(arm.group)))
 	}
 	arm.group = group
-	if spelling = norm.NFC.String(spelling); len(arm.spellings) < 2 && !slices.Contains(arm.spellings, spelling) {
+	if spelling = logfile.Spelling(spelling); len(arm.spellings) < 2 && !slices.Contains(arm.spellings, spelling) {
 		arm.spellings = append(arm.spellings, spelling)
 	}
 	c.byCell[string(c.keyOf(cells))] = arm

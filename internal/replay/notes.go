@@ -2,6 +2,7 @@ package replay
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/internal/diagnose"
@@ -112,11 +113,12 @@ func nameNotes(rows *collector) []status.Warning {
 
 func fileNotes(rows *collector) []status.Warning {
 	var notes []status.Warning
-	for _, message := range rows.reader.Notes() {
+	for _, message := range rows.reader.Notes(slices.Collect(maps.Keys(rows.byID))) {
 		notes = append(notes, note("file", "%s", message))
 	}
 	if total := rows.total; total != nil {
-		notes = append(notes, note("total_rows", "The last row, %s, was left out as a sum of the others.", logfile.Quote(string(total.cells[armCell]))))
+		notes = append(notes, note("total_rows", "The last row (%s), whose arm is %s, was left out as a sum of the others.",
+			rows.reader.Place(total.line), logfile.Quote(string(total.cells[armCell]))))
 	}
 	return notes
 }

@@ -16,7 +16,6 @@ type rules struct {
 	cfg          Config
 	strategies   []strategy
 	tunedEpsilon float64 // The original epsilon, scaled.
-	threshold    float64 // The logarithm of the evidence that refutes a swap.
 }
 
 // adaptive samples the arms of unrefuted swaps until none is left.
@@ -46,7 +45,7 @@ type seat struct{ lane, arm int }
 var _ Flexible = (*adaptive)(nil)
 
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
-	r := &rules{whole: m, cfg: cfg, strategies: strategies(cfg), tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
+	r := &rules{whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
 	s := &adaptive{rules: r, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size())}
 	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
 	for arm := range all {
@@ -57,7 +56,6 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 		s.rank++
 	}
 	var fixed []int
-	pairs := 0.0
 	for _, members := range matroid.Components(m) {
 		if len(members) == 1 {
 			fixed = append(fixed, members[0])
@@ -73,7 +71,6 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 			}
 		}
 		s.lanes = append(s.lanes, newLane(r, members, rank))
-		pairs += float64(rank) * float64(len(members)-rank)
 	}
 	s.fixed, s.unsettled = newLane(r, fixed, len(s.always)), len(s.lanes)
 	for index := range len(s.lanes) + 1 {
@@ -81,7 +78,16 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 			s.seats[arm] = seat{index, i}
 		}
 	}
-	r.threshold = math.Log(max(pairs, 1)) - math.Log(cfg.Delta)
+	pairs := 1.0
+	for _, l := range s.lanes {
+		pairs = max(pairs, l.pairs())
+	}
+	r.strategies = strategies(cfg, pairs)
+	for _, l := range s.lanes {
+		l.foci = make([]focus, len(r.strategies))
+		share := float64(len(l.members)) / float64(m.Size()-len(fixed))
+		l.threshold = -math.Log(share) - math.Log(cfg.Delta)
+	}
 	return s
 }
 
@@ -280,6 +286,7 @@ func (s *adaptive) Amend(number int, corrected ArmTotals) error {
 	l.history, l.samples, l.evidence = nil, 0, nil
 	clear(l.totals)
 	clear(l.standing)
+	clear(l.foci)
 	for n, entries := range amended.rounds(len(l.members)) {
 		if l == s.fixed {
 			l.record(n, entries)

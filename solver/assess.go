@@ -84,9 +84,6 @@ func (l *lane) impose(basis []int) {
 			l.standing[arm] = contested
 		}
 	}
-	l.replay(false)
-	if l.evidence.needsTables() {
-		l.replay(true)
-	}
+	l.replay()
 	l.regroup()
 }

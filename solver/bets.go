@@ -14,22 +14,23 @@ type strategy struct {
 const leastBet = 1e-7
 
 var (
-	betRatio  = 1.7
-	topBet    = 2.0
-	binCentre = 0.13
-	bndCentre = 0.6
-	betSpread = 1.3
-	tieShare  = 0.4
-	tieBet    = 1.15
+	betRatio  = 1.6
+	topBet    = 2.5
+	binCentre = 0.22
+	bndCentre = 1.0
+	betSpread = 1.15
+	tieShare  = 0.3
+	tieBet    = 1.35
 )
 
 // strategies lists the strategies for cfg. Changing them changes planned rounds: see planningRules.
-func strategies(cfg Config) []strategy {
+func strategies(cfg Config, pairs float64) []strategy {
 	epsilon := cfg.Epsilon / cfg.Reward.width()
 	centre := binCentre
 	if cfg.Reward.Bounded {
 		centre = bndCentre
 	}
+	centre /= math.Pow(pairs, crowd)
 	var list []strategy
 	var weights []float64
 	for bet := topBet; bet > leastBet; {

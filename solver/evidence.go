@@ -1,6 +1,9 @@
 package solver
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // evidence is what a lane's history says about each arm, in a form that compares any two. It is never saved.
 //
@@ -8,9 +11,13 @@ import "slices"
 // The rows of stakes hold a stake for each strategy, and then the round weight.
 type evidence struct {
 	*rules
-	arms   []armEvidence
-	stakes []float64 // A row for each count of rounds folded, from none.
-	rounds int
+	*terms
+	arms    []armEvidence
+	started []bool // By strategy.
+	// exposure times a bet's square and the variance is the log evidence that the bet could have won by now.
+	exposure float64
+	stakes   []float64 // A row for each count of rounds folded, from none.
+	rounds   int
 	// tabled says that arms keep a row for each count of rounds, and not only the last.
 	// That is needed once two of them have been sampled in different rounds.
 	tabled  bool
@@ -18,6 +25,13 @@ type evidence struct {
 	level   float64 // What the last round added to every arm's mean.
 	// lastVariance is what the last round was expected to have.
 	lastVariance float64
+}
+
+// terms is what a lane's evidence is held to.
+type terms struct {
+	threshold float64 // Minus the logarithm of the lane's share of delta.
+	patience  float64
+	foci      []focus // By strategy. They are saved, because they depend on the basis of their day.
 }
 
 type armEvidence struct {
@@ -36,8 +50,8 @@ type armEvidence struct {
 // span is the rounds from one count of rounds folded to another.
 type span struct{ from, to int }
 
-func newEvidence(r *rules, arms int, tabled bool) *evidence {
-	v := &evidence{rules: r, arms: make([]armEvidence, arms), tabled: tabled}
+func newEvidence(r *rules, t *terms, arms int, tabled bool) *evidence {
+	v := &evidence{rules: r, terms: t, arms: make([]armEvidence, arms), started: make([]bool, len(r.strategies)), tabled: tabled}
 	v.stakes = make([]float64, v.rowSize())
 	return v
 }
@@ -56,14 +70,24 @@ func (v *evidence) ignore(arm int) {
 }
 
 // add folds a round. Stakes and cuts depend on earlier rounds and on this round's counts, never on its rewards.
-func (v *evidence) add(entries []entry) {
+// It calls start for each strategy that starts with this round, before anything has changed.
+func (v *evidence) add(entries []entry, start func(strategy int, gap, variance float64)) {
 	weight, variance := roundWeight(entries), v.variance(entries)
 	stakes := make([]float64, v.rowSize())
 	last := len(v.strategies)
+	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.count, b.count) }).count
+	exposure := v.exposure + weight*weight/least
 	for j, s := range v.strategies {
-		stakes[j] = weight * s.bet(v.tunedEpsilon, variance)
+		bet := s.bet(v.tunedEpsilon, variance)
+		if !v.started[j] && (s.onGap >= eagerBet || exposure*bet*bet*variance >= v.patience) {
+			v.started[j] = true
+			start(j, 2*bet*variance, variance)
+		}
+		if v.started[j] {
+			stakes[j] = weight * bet
+		}
 	}
-	stakes[last], v.lastVariance = weight, variance
+	stakes[last], v.lastVariance, v.exposure = weight, variance, exposure
 	v.stakes = append(v.stakes, v.lastRow(v.stakes)...)
 	for j, total := 0, v.lastRow(v.stakes); j < len(total); j++ {
 		total[j] += stakes[j]
@@ -174,18 +198,22 @@ func (v *evidence) sumOver(out, table []float64, spans []span) {
 	}
 }
 
-// project returns an arm's row over the shared rounds: up for an arm inside the basis, else down.
+// project returns an arm's row over the shared rounds, with its log weights added: up for an arm inside the basis, else down.
 func (v *evidence) project(arm int, inside bool, shared []span, space *scratch) []float64 {
 	a := &v.arms[arm]
 	table := a.down
 	if inside {
 		table = a.up
 	}
-	if len(shared) > 0 && slices.Equal(a.spans, shared) {
-		return v.lastRow(table)
-	}
 	out := space.take(v.rowSize())
-	v.sumOver(out, table, shared)
+	if len(shared) > 0 && slices.Equal(a.spans, shared) {
+		copy(out, v.lastRow(table))
+	} else {
+		v.sumOver(out, table, shared)
+	}
+	for j := range v.foci {
+		out[j] += v.foci[j].logWeight(arm)
+	}
 	return out
 }
 

@@ -25,6 +25,7 @@ type lane struct {
 	rank    int
 
 	// Saved.
+	terms
 	history  history
 	standing []standing
 	settled  bool
@@ -53,8 +54,13 @@ type lane struct {
 
 func newLane(r *rules, members []int, rank int) *lane {
 	n := len(members)
-	return &lane{rules: r, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
+	l := &lane{rules: r, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
+	l.patience = patience(l.pairs())
+	return l
 }
+
+// pairs counts the pairs of an arm inside a basis and one outside.
+func (l *lane) pairs() float64 { return float64(l.rank) * float64(len(l.members)-l.rank) }
 
 func (l *lane) count(entries []entry) {
 	for _, e := range entries {
@@ -75,10 +81,10 @@ func (l *lane) fold(number int, entries []entry) {
 		return
 	}
 	l.prepare()
+	l.evidence.add(entries, func(j int, gap, variance float64) { l.foci[j] = l.focusOn(gap, variance) })
 	l.record(number, entries)
-	l.evidence.add(entries)
 	if !l.evidence.tabled && l.evidence.needsTables() {
-		l.replay(true)
+		l.replay()
 	}
 	l.choose()
 	l.prove()
@@ -98,36 +104,36 @@ func (l *lane) prepare() {
 			l.order[arm], l.draw[arm] = arm, random.Uint64()
 		}
 	}
-	l.replay(l.contestedCount() <= fewArms)
-	if !l.evidence.tabled && l.evidence.needsTables() {
-		l.replay(true)
-	}
+	l.replay()
 	l.choose()
 }
 
-// fewArms is as many as may keep tables before they need them.
-const fewArms = 256
-
-func (l *lane) contestedCount() int {
-	n := 0
-	for _, s := range l.standing {
-		if s == contested {
-			n++
+// replay builds the evidence about contested arms from history.
+func (l *lane) replay() {
+	sampled := 0
+	for arm, s := range l.standing {
+		if s == contested && l.totals[arm].count > 0 {
+			sampled++
 		}
 	}
-	return n
-}
-
-// replay builds the evidence about contested arms from history.
-func (l *lane) replay(tabled bool) {
-	l.evidence = newEvidence(l.rules, len(l.members), tabled)
+	tabled := false
+	for _, entries := range l.history.rounds(len(l.members)) {
+		present := 0
+		for _, e := range entries {
+			if l.standing[e.arm] == contested {
+				present++
+			}
+		}
+		tabled = tabled || 0 < present && present < sampled
+	}
+	l.evidence = newEvidence(l.rules, &l.terms, len(l.members), tabled)
 	for arm, s := range l.standing {
 		if s != contested {
 			l.evidence.ignore(arm)
 		}
 	}
 	for _, entries := range l.history.rounds(len(l.members)) {
-		l.evidence.add(entries)
+		l.evidence.add(entries, func(int, float64, float64) {})
 	}
 }
 

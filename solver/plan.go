@@ -6,9 +6,9 @@ import "math"
 // Any change to it changes requests that may have been published: see planningRules.
 
 var (
-	firstCount = 8.0
-	sleepReach = 4.0
-	boostPower = 0.5
+	firstCount = 12.0
+	sleepReach = 10.0
+	boostPower = 0.42
 	sleepSwaps = 200_000.0
 	sleepArms  = 3000.0
 )
@@ -27,9 +27,13 @@ func (l *lane) shares(margin float64) []float64 {
 	// An arm that faces many rivals deserves more samples: the square root of their number, if it faces them alone.
 	degree := l.sumOverRivals(awake, func(int) float64 { return 1 })
 	load := l.sumOverRivals(awake, func(arm int) float64 { return 1 / max(1, degree[arm]) })
+	power := boostPower
+	if l.cfg.Reward.Bounded {
+		power *= min(1, l.evidence.lastVariance/boostVar)
+	}
 	for arm := range shares {
 		if awake[arm] {
-			shares[arm] = math.Pow(max(1, load[arm]), boostPower)
+			shares[arm] = math.Pow(max(1, load[arm]), power)
 		}
 	}
 	return shares
@@ -57,8 +61,11 @@ func (l *lane) awake(margin float64) []bool {
 	if margin == 0 || inside*outside > sleepSwaps || inside+outside > sleepArms {
 		return live
 	}
-	if resolution := math.Sqrt(4 * l.evidence.lastVariance * l.threshold / weight); resolution > sleepReach*margin {
+	if resolution := math.Sqrt(4 * l.evidence.lastVariance * (l.threshold + math.Log(inside*outside)) / weight); resolution > sleepReach*margin {
 		return live
+	}
+	if l.cfg.Goal == Average {
+		margin *= avgSleep
 	}
 	return l.unrefuted(margin)
 }
@@ -85,47 +92,68 @@ func (l *lane) sumOverRivals(awake []bool, value func(arm int) float64) []float6
 }
 
 // roundSize is the number of samples that the lane wants in its next round.
-func (l *lane) roundSize() float64 {
+func (l *lane) roundSize(shares []float64, margin float64) float64 {
 	committed := float64(l.samples + totalCount(l.open))
 	if committed == 0 {
 		return max(float64(l.cfg.MinRoundSize), firstCount*float64(len(l.members)))
 	}
-	return max(float64(l.cfg.MinRoundSize), l.cfg.Growth*committed)
+	return max(float64(l.cfg.MinRoundSize), l.growth(shares, margin)*committed)
 }
 
-// draws splits a round of at least size samples by shares, or cuts it to room.
-// It returns nil if there is no room to sample each arm once.
-func (l *lane) draws(shares []float64, size float64, room int64) []Draw {
-	var sum float64
-	var arms int64
+// growth is what the next round adds. Left to itself, a lane takes long strides while no arm is near its proof.
+func (l *lane) growth(shares []float64, margin float64) float64 {
+	if l.cfg.Growth > 0 {
+		return l.cfg.Growth
+	}
+	if l.samples == 0 {
+		return paceMin
+	}
+	var nearness, total float64
+	for arm, distance := range l.distances() {
+		if shares[arm] > 0 {
+			gap := distance + margin
+			progress := gap * gap * l.evidence.arms[arm].weight / (4 * l.evidence.lastVariance * (l.threshold + 3))
+			nearness, total = nearness+shares[arm]*math.Pow(min(1, progress), pacePower), total+shares[arm]
+		}
+	}
+	return max(paceMin, min(paceMax, paceScale*math.Sqrt(total/(nearness+1e-9)))/float64(l.cfg.InFlight))
+}
+
+// counts splits a round of about size samples, and no fewer than MinRoundSize, by shares.
+func (l *lane) counts(shares []float64, size float64) (counts []int64, total int64) {
+	sum := 0.0
 	for _, share := range shares {
-		if share > 0 {
-			sum, arms = sum+share, arms+1
-		}
+		sum += share
 	}
-	if arms == 0 || arms > room {
-		return nil
-	}
-	unit := math.Ceil(min(size, sampleLimit) / sum)
-	draws := make([]Draw, 0, arms)
-	for {
-		total := int64(0)
+	counts = make([]int64, len(shares))
+	for unit := math.Ceil(min(size, sampleLimit) / sum); total < max(1, l.cfg.MinRoundSize); unit++ {
+		total = 0
 		for arm, share := range shares {
-			if share > 0 {
-				count := int64(math.Round(unit * share))
-				draws, total = append(draws, Draw{l.members[arm], count}), total+count
-			}
+			counts[arm] = int64(math.Round(unit * share))
+			total += counts[arm]
 		}
-		if total > room {
-			for i := range draws {
-				draws[i].Count = room / arms
-			}
-		}
-		if total > room || total >= l.cfg.MinRoundSize {
-			return draws
-		}
-		draws, unit = draws[:0], unit+1
 	}
+	return counts, total
+}
+
+// cut spreads part evenly over the arms that have a count, the odd samples going to the leaders.
+// It may go beyond part, up to room, to sample each of them once. It reports false if even that is too little.
+func (l *lane) cut(counts []int64, part, room int64) bool {
+	arms := int64(0)
+	for _, count := range counts {
+		arms += min(count, 1)
+	}
+	if arms > room {
+		return false
+	}
+	part = max(part, arms)
+	for _, arm := range l.order {
+		if counts[arm] > 0 {
+			counts[arm] = (part + arms - 1) / arms
+			part, arms = part-counts[arm], arms-1
+		}
+	}
+	return true
 }
 
 func totalCount(rounds []Round) int64 {
@@ -144,42 +172,51 @@ func (s *adaptive) topUp(lanes ...int) {
 	if s.cfg.Passive {
 		return
 	}
-	shares := make([][]float64, len(lanes))
+	type wish struct {
+		shares []float64
+		counts []int64
+		total  int64
+	}
+	wishes := make([]wish, len(lanes))
 	for range s.cfg.InFlight {
-		sizes, wanted := make([]float64, len(lanes)), 0.0
+		wanted := 0.0
 		for i, index := range lanes {
-			if l := s.lanes[index]; !l.settled && len(l.open) < s.cfg.InFlight && s.room() > 0 {
-				if shares[i] == nil {
-					shares[i] = l.shares(s.margin())
-				}
-				sizes[i] = float64(totalCount([]Round{{Draws: l.draws(shares[i], l.roundSize(), sampleLimit)}}))
-				wanted += sizes[i]
+			w, l := &wishes[i], s.lanes[index]
+			if w.total = 0; l.settled || len(l.open) == s.cfg.InFlight || s.room() <= 0 {
+				continue
 			}
+			if w.shares == nil {
+				w.shares = l.shares(s.margin())
+			}
+			w.counts, w.total = l.counts(w.shares, l.roundSize(w.shares, s.margin()))
+			wanted += float64(w.total)
 		}
 		if wanted == 0 {
 			return
 		}
-		for i, index := range lanes {
-			if sizes[i] > 0 {
-				s.openRound(index, shares[i], int64(float64(s.room())*(sizes[i]/max(wanted, sizes[i]))))
-				wanted -= sizes[i]
+		for i, w := range wishes {
+			if w.total == 0 {
+				continue
 			}
+			part := int64(float64(s.room()) * min(1, float64(w.total)/max(1, wanted)))
+			if w.total <= part || s.lanes[lanes[i]].cut(w.counts, part, s.room()) {
+				s.openRound(lanes[i], w.counts)
+			}
+			wanted -= float64(w.total)
 		}
 	}
 }
 
-// openRound plans a lane's next round in its part of the budget, or failing that the least round that the rest allows.
-func (s *adaptive) openRound(index int, shares []float64, part int64) {
+func (s *adaptive) openRound(index int, counts []int64) {
 	l := s.lanes[index]
-	draws := l.draws(shares, l.roundSize(), part)
-	if draws == nil {
-		draws = l.draws(shares, 1, min(s.room(), int64(len(l.members))))
-	}
-	if draws == nil {
-		return
-	}
 	l.planned++
-	l.open = append(l.open, Round{Lane: index, Number: l.planned, Draws: draws})
-	s.reserved += totalCount(l.open[len(l.open)-1:])
+	round := Round{Lane: index, Number: l.planned}
+	for arm, count := range counts {
+		if count > 0 {
+			round.Draws = append(round.Draws, Draw{l.members[arm], count})
+			s.reserved += count
+		}
+	}
+	l.open = append(l.open, round)
 	s.waiting, s.firstWaiting = s.waiting+1, min(s.firstWaiting, index)
 }

@@ -17,7 +17,7 @@ const planningRules = 1
 func (s *adaptive) MarshalBinary() ([]byte, error) {
 	size := 64 + len(s.fixed.history)
 	for _, l := range s.lanes {
-		size += 32 + len(l.history) + len(l.members)*(1+3*len(l.open))
+		size += 32 + len(l.history) + len(l.members)*(1+len(l.foci)+3*len(l.open))
 	}
 	b := appendNumbers(make([]byte, 0, size), planningRules, len(s.seats), len(s.lanes), s.observed)
 	b = binary.AppendUvarint(b, uint64(s.budget))
@@ -32,6 +32,11 @@ func (s *adaptive) MarshalBinary() ([]byte, error) {
 		b = appendNumbers(b, len(l.members), settled, l.planned, len(l.open), l.handed)
 		for _, standing := range l.standing {
 			b = append(b, byte(standing))
+		}
+		for _, f := range l.foci {
+			if b = append(appendNumbers(b, len(f.dimness)), f.dimness...); f.dimness != nil {
+				b = binary.LittleEndian.AppendUint64(b, math.Float64bits(f.logPairs))
+			}
 		}
 		for _, r := range l.open {
 			b = appendNumbers(b, len(r.Draws))
@@ -95,6 +100,12 @@ func (s *adaptive) readProgress(c *cursor, index int) {
 	l.handed = c.index(len(l.open))
 	for arm := range l.standing {
 		l.standing[arm] = standing(c.index(int(provedOut)))
+	}
+	for j := range l.foci {
+		if n := c.index(len(l.members)); n > 0 {
+			l.foci[j] = focus{slices.Clone(c.bytes(n)), c.float()}
+			c.require(n == len(l.members) && math.Abs(l.foci[j].logPairs) < 1000)
+		}
 	}
 	for i := range l.open {
 		draws, next := make([]Draw, c.index(len(l.members))), 0

@@ -111,7 +111,7 @@ func (s *scanner) scanSide(test swapTest, arms []int, rows, partners [][]float64
 	}
 }
 
-// byCohort splits the arms that keep accepts by cohort, each in increasing order of key.
+// byCohort splits the arms that keep accepts by cohort. Cohorts, and the arms of each, come in increasing order of key.
 func (v *evidence) byCohort(arms []int, keep func(int) bool, key func(int) int) [][]int {
 	kept := make([]int, 0, len(arms))
 	for _, arm := range arms {
@@ -131,5 +131,6 @@ func (v *evidence) byCohort(arms []int, keep func(int) bool, key func(int) int) 
 			cohorts, start = append(cohorts, kept[start:i]), i
 		}
 	}
+	slices.SortFunc(cohorts, func(a, b []int) int { return key(a[0]) - key(b[0]) })
 	return cohorts
 }

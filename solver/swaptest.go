@@ -21,8 +21,8 @@ func (v *evidence) newSwapTest(shared []span, space *scratch) swapTest {
 		end = shared[len(shared)-1].to
 	}
 	summed := v.row(v.stakes, end)
-	for j, s := range v.strategies {
-		t.base[j] = s.logWeight - t.stakes[j] - v.threshold - 1e-12*summed[j]
+	for j, f := range v.foci {
+		t.base[j] = v.strategies[j].logWeight - t.stakes[j] - v.threshold - f.logPairs - 1e-12*summed[j]
 	}
 	return t
 }

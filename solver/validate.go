@@ -9,10 +9,9 @@ import (
 )
 
 const (
-	defaultDelta  = 0.05
-	defaultGrowth = 0.04
-	maxGrowth     = 100
-	maxInFlight   = 1000
+	defaultDelta = 0.05
+	maxGrowth    = 100
+	maxInFlight  = 1000
 	// sampleLimit ends every run. Up to it, a float64 holds a count exactly.
 	sampleLimit = 1 << 53
 	// rewardLimit keeps a sum of squares finite, and a squared range above zero.
@@ -40,7 +39,6 @@ func (c Config) withDefaults() Config {
 	if c.Reward.Min == 0 && c.Reward.Max == 0 {
 		c.Reward.Max = 1
 	}
-	c.Growth = cmp.Or(c.Growth, defaultGrowth)
 	c.InFlight = cmp.Or(c.InFlight, 1)
 	return c
 }
@@ -94,7 +92,7 @@ func (c Config) validateRounds() error {
 	switch {
 	case c.MinRoundSize < 0 || c.MinRoundSize > sampleLimit:
 		return configErrorf("rounds.min_size", "must be from 1 to %d, not %d", int64(sampleLimit), c.MinRoundSize)
-	case !(c.Growth > 0 && c.Growth <= maxGrowth):
+	case !(c.Growth >= 0 && c.Growth <= maxGrowth):
 		return configErrorf("rounds.growth", "must be above 0 and at most %d, not %g", maxGrowth, c.Growth)
 	case c.InFlight < 0 || c.InFlight > maxInFlight:
 		return configErrorf("rounds.in_flight", "must be from 1 to %d, not %d", maxInFlight, c.InFlight)

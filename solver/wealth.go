@@ -57,15 +57,18 @@ func addPayoffs(wealth, stakes []float64, past, round moments) {
 	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
 	if round.count >= 4 && round.count > past.count {
 		for j, stake := range stakes {
-			wealth[j] += x.blindPayoff(stake / round.count)
+			if stake > 0 {
+				wealth[j] += x.blindPayoff(stake / round.count)
+			}
 		}
 		return
 	}
 	// A quarter of a sample at each end keeps the cut away from 1.
 	guess := past.plus(moments{0.5, 0.25, 0.25}).extreme()
 	for j, stake := range stakes {
-		bet := stake / round.count
-		wealth[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
+		if bet := stake / round.count; bet > 0 {
+			wealth[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
+		}
 	}
 }
 

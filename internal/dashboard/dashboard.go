@@ -43,7 +43,7 @@ var pages = template.Must(template.New("").Funcs(template.FuncMap{
 	"script": func() template.JS { return template.JS(script) },
 	"number": status.Number, "bound": status.Bound, "count": status.Count, "about": status.About,
 	"length":  func(n int) string { return status.Count(int64(n)) },
-	"verdict": status.Verdict, "headline": status.Headline, "doubts": status.Doubts,
+	"verdict": status.Verdict, "doubts": status.Doubts,
 	"guarantee": status.Guarantee, "basisLabel": status.BasisLabel, "confidence": status.Confidence,
 	"intervals": charts.Intervals, "tolerance": charts.Tolerance,
 	"samples": func(st *status.Status) template.HTML { return charts.Samples(st, nil) },

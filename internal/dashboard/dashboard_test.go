@@ -1,0 +1,59 @@
+package dashboard
+
+import (
+	"fmt"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/bestbasis/bestbasis/internal/status"
+)
+
+func TestUsersTextStaysText(t *testing.T) {
+	const markup = `"'><img src=x>`
+	st := &status.Status{
+		Summary:  status.Summary{Name: "t", State: status.Done, Samples: 1, Warnings: []status.Warning{{Message: markup}, {Message: markup, Doubt: true}}},
+		Basis:    []string{markup},
+		Arms:     []status.Arm{{ID: markup, Count: 1, Missing: 1}},
+		Contests: []status.Contest{{Chosen: markup, Rival: markup}},
+		Waiting:  &status.Waiting{Arms: []string{markup}},
+	}
+	visit := Visit{Origin: markup, Query: url.Values{"q": {markup}}}
+	var out strings.Builder
+	for _, err := range []error{
+		Experiment(&out, visit, st), List(&out, visit, nil), List(&out, Visit{}, []status.Summary{st.Summary}),
+		SignIn(&out, markup, markup), Problem(&out, visit, 404, markup),
+	} {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	if pages := out.String(); strings.Contains(pages, "<img") || strings.Count(pages, "done, in doubt") != 2 {
+		t.Error(pages)
+	}
+}
+
+func TestPagesReachEveryItemOnce(t *testing.T) {
+	for _, count := range []int{0, 1, pageLength, pageLength + 1, 3 * pageLength} {
+		var items, reached []string
+		for i := range count {
+			items = append(items, fmt.Sprint("A&B ", i), "other")
+		}
+		for link := "?q=a%26b"; link != ""; {
+			address, _ := url.Parse(link)
+			p := paginate(items, address.Query(), func(s string) string { return s })
+			for _, item := range p.Items {
+				reached = append(reached, item, "other")
+			}
+			link = p.Next
+		}
+		if fmt.Sprint(reached) != fmt.Sprint(items) {
+			t.Errorf("%d items: reached %q", count, reached)
+		}
+	}
+	for _, number := range []string{"-1", "x", "99999999999999999999"} {
+		if p := paginate([]string{"a"}, url.Values{"page": {number}}, nil); len(p.Items) != 1 {
+			t.Errorf("page %s: %+v", number, p)
+		}
+	}
+}

@@ -4,8 +4,8 @@ epsilon: 0.05       # The answer is within five points of the best remission rat
 delta: 0.05
 budget: 3000        # Never enrol more patients than this.
 
-# About ten looks in each group. Three open rounds take in the patients who come while outcomes are awaited.
-rounds: {min_size: 75, growth: 0.1, in_flight: 3}
+# About ten looks in each group. Four open rounds take in the patients who come while outcomes are awaited.
+rounds: {min_size: 60, growth: 0.1, in_flight: 4}
 
 # The outcome is measured at 90 days. A patient with none at 120 days counts as not in remission.
 missing: {after: 120d, then: impute}

@@ -53,12 +53,6 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func needSlow(t *testing.T) {
-	if !slow {
-		t.Skip("needs -tags slow")
-	}
-}
-
 func needTools(t *testing.T, tools ...string) {
 	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {

@@ -1,9 +1,6 @@
 package pipeline
 
-import (
-	"encoding/binary"
-	"time"
-)
+import "encoding/binary"
 
 // maxRun is about the most bytes in a stored run of exposures.
 const maxRun = 64 << 10
@@ -83,57 +80,4 @@ func (e *experiment) loadJoin() {
 		e.join.clicks[idHash(key[len(prefix):])] = clicks
 		return true
 	})
-}
-
-// retiredID is what is remembered of an id that holds no open place. A conversion names no request,
-// so these have a key each, and expire by whole generations.
-type retiredID struct {
-	Exposed bool `cbor:"1,keyasint,omitempty"`
-	// Unused says that the exposure counted in no round.
-	Unused    bool `cbor:"2,keyasint,omitempty"`
-	Converted bool `cbor:"3,keyasint,omitempty"`
-	// Clicks came before any exposure.
-	Clicks []click `cbor:"4,keyasint,omitempty"`
-}
-
-func (e *experiment) retiredKey(generation uint64, id idHash) []byte {
-	return append(e.key(subRetired, generation), id[:]...)
-}
-
-func (e *experiment) retired(id idHash) retiredID {
-	for age, inUse := range e.head.Retired {
-		if !inUse {
-			continue
-		}
-		if data := e.m.batch.Get(e.retiredKey(e.head.Generation-uint64(age), id)); data != nil {
-			var past retiredID
-			e.m.decode(data, &past)
-			return past
-		}
-	}
-	return retiredID{}
-}
-
-func (e *experiment) retire(id idHash, past retiredID) {
-	if e.head.Retired == [2]bool{} {
-		e.startGeneration()
-	}
-	e.head.Retired[0] = true
-	e.m.put(e.retiredKey(e.head.Generation, id), past)
-}
-
-func (e *experiment) startGeneration() {
-	e.startTimer(timerRetired, max(time.Duration(e.spec.DedupeWindow), e.settleWait()))
-}
-
-// forgetRetired drops the older generation, so an id is kept for between one and two windows.
-func (e *experiment) forgetRetired() {
-	h := &e.head
-	if h.Retired[1] {
-		e.m.batch.DeletePrefix(e.key(subRetired, h.Generation-1))
-	}
-	h.Generation++
-	if h.Retired = [2]bool{false, h.Retired[0]}; h.Retired[1] {
-		e.startGeneration()
-	}
 }

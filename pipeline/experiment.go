@@ -44,6 +44,7 @@ type experiment struct {
 	changedRounds                   []*round
 	changedDraws                    []*draw
 	newlySeen                       []*request
+	retiring                        map[idHash]retiredID
 
 	// report and diagnosed are kept from one change of the solver to the next.
 	report    *report
@@ -177,6 +178,7 @@ func (e *experiment) save() {
 	e.saveRounds()
 	e.saveSeen()
 	e.saveExposures()
+	e.saveRetired()
 	if e.solverChanged {
 		saved, err := e.solver.MarshalBinary()
 		m.batch.Fail(err)

@@ -24,7 +24,8 @@ type unit struct {
 	Outcome  *float64 `cbor:"8,keyasint,omitempty"`
 	Revision int64    `cbor:"9,keyasint,omitempty"`
 	// Entered says that the outcome went into its round's totals.
-	Entered bool `cbor:"10,keyasint,omitempty"`
+	Entered bool   `cbor:"10,keyasint,omitempty"`
+	Group   string `cbor:"11,keyasint,omitempty"`
 }
 
 func (e *experiment) unitKey(id idHash) []byte { return append(e.key(subUnit), id[:]...) }
@@ -44,6 +45,9 @@ func (e *experiment) assign(name, group string) answer {
 	id := hashID([]byte(name))
 	u := e.unit(id)
 	switch {
+	case u != nil && group != "" && group != u.Group:
+		// The first answer would give someone else a treatment meant for another group.
+		return refuse(ErrConflict, "the unit %.80q was assigned in the group %.80q, not %.80q; is its id in use twice?", name, u.Group, group)
 	case u != nil:
 	case e.passive():
 		return refuse(ErrConflict, "a passive experiment assigns nobody: its platform chooses the arms")
@@ -72,7 +76,7 @@ func (e *experiment) someGroups() []string {
 func (e *experiment) enrol(id idHash, name, group string) *unit {
 	e.touch()
 	e.head.Units++
-	u := &unit{ID: name}
+	u := &unit{ID: name, Group: group}
 	if q := e.drawPlace(id, group); q != nil {
 		e.take(q, 1)
 		u.Arm, u.Seq, u.Lane, u.Round, u.Reissue = q.ref.arm, e.m.head.Seq, q.ref.lane, q.ref.round, q.ref.reissue

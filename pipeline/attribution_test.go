@@ -24,12 +24,12 @@ func conversion(id any, at time.Duration) object {
 
 func TestJoin(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(attributed + "rounds: {min_size: 20}")
+		r.create(attributed + "rounds: {min_size: 50}")
 		a, b := r.requests()[0], r.requests()[1]
 		r.expect(accepted, conversion("a0", time.Minute))
 		r.expect(duplicate, conversion("a0", time.Minute))
 		r.expect(accepted, conversion("nobody", 0))
-		for i := range 10 {
+		for i := range 25 {
 			r.expect(accepted, exposure(a, fmt.Sprint("a", i), 0))
 			r.expect(accepted, exposure(b, fmt.Sprint("b", i), 0))
 		}
@@ -48,7 +48,7 @@ func TestJoin(t *testing.T) {
 		r.expect(late, conversion("b0", 200*365*24*time.Hour))
 
 		r.wait(64 * time.Minute)
-		equal(t, "waiting", []int64{r.status().Samples, r.status().Waiting.Windows}, []int64{0, 20})
+		equal(t, "waiting", []int64{r.status().Samples, r.status().Waiting.Windows}, []int64{0, 50})
 		r.expect(accepted, conversion("b1", time.Minute))
 		r.wait(time.Minute)
 		r.expect(late, conversion("a5", time.Minute))
@@ -58,7 +58,7 @@ func TestJoin(t *testing.T) {
 		r.expect(duplicate, exposure(r.requests()[0], "a1", 0))
 
 		st := r.status()
-		equal(t, "means", []float64{st.Arms[0].Mean, st.Arms[1].Mean}, []float64{0.3, 0.1})
+		equal(t, "means", []float64{st.Arms[0].Mean, st.Arms[1].Mean}, []float64{0.12, 0.04})
 		m := st.Messages
 		equal(t, "counts", []int64{m.Conversions, m.SurplusExposures, m.LateConversions, m.OutsideConversions, m.UnmatchedConversions}, []int64{4, 1, 1, 3, 1})
 		equal(t, "warnings", st.Warnings, []status.Warning{})
@@ -68,16 +68,16 @@ func TestJoin(t *testing.T) {
 func TestEarliestConversionCountsInAnyOrder(t *testing.T) {
 	for _, order := range [][]int{{0, 1, 2}, {2, 1, 0}, {1, 0, 2}, {0, 2, 1}} {
 		r := newRig(t)
-		r.create(attributed + "reward: {kind: bounded, max: 100}\nrounds: {min_size: 20}")
+		r.create(attributed + "reward: {kind: bounded, max: 100}\nrounds: {min_size: 50}")
 		a, b := r.requests()[0], r.requests()[1]
 		messages := []object{exposure(a, "x", 0), conversion("x", time.Minute), conversion("x", 2*time.Minute)}
 		messages[1]["reward"], messages[2]["reward"] = 30, 70
 		for _, i := range order {
 			r.post(messages[i])
 		}
-		r.post(object{"request": a.Request, "id": "rest", "count": 9, "sum": 0, "sum_squares": 0}, object{"request": b.Request, "id": "rest", "count": 10, "sum": 0, "sum_squares": 0})
+		r.post(object{"request": a.Request, "id": "rest", "count": 24, "sum": 0, "sum_squares": 0}, object{"request": b.Request, "id": "rest", "count": 25, "sum": 0, "sum_squares": 0})
 		r.wait(2 * time.Hour)
-		equal(t, "mean", r.status().Arms[0].Mean, 3)
+		equal(t, "mean", r.status().Arms[0].Mean, 1.2)
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 
 func TestRequestClosesAtItsCount(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "rounds: {min_size: 20}")
+		r.create(twoArms + "rounds: {min_size: 50}")
 		q := r.requests()[0]
 		equal(t, "published", len(r.published()[transport.Requests]), 2)
 		r.expect(accepted, object{"request": q.Request, "id": "1", "reward": 1})
@@ -44,7 +44,7 @@ func TestRequestClosesAtItsCount(t *testing.T) {
 
 func TestBadMessagesChangeNothing(t *testing.T) {
 	r := newRig(t)
-	r.create(twoArms + "reward: {kind: bounded, min: -5, max: 10}\nrounds: {min_size: 20}")
+	r.create(twoArms + "reward: {kind: bounded, min: -5, max: 10}\nrounds: {min_size: 50}")
 	id := r.requests()[0].Request
 	r.published()
 	head := fmt.Sprintf(`{"experiment":"pair","request":%q,"id":"1",`, id)
@@ -170,7 +170,7 @@ func TestSlowGroupHoldsUpNoOther(t *testing.T) {
 
 func TestEndCancelsAndPublishes(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "rounds: {min_size: 20}")
+		r.create(twoArms + "rounds: {min_size: 50}")
 		requests := r.requests()
 		r.expect(accepted, object{"request": requests[0].Request, "id": "1", "reward": 1})
 		r.published()
@@ -255,7 +255,7 @@ func TestIDsAreForgottenAfterTheWindow(t *testing.T) {
 
 func TestOpenRequestsArePublishedDaily(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "rounds: {min_size: 20}")
+		r.create(twoArms + "rounds: {min_size: 50}")
 		first := r.published()[transport.Requests]
 		r.post(object{"request": first[0]["request"], "id": "1", "reward": 1}, totalFor(1, r.requests()[1], 0.5))
 		for range 2 {
@@ -264,7 +264,7 @@ func TestOpenRequestsArePublishedDaily(t *testing.T) {
 			r.wait(time.Hour)
 			equal(t, "again", r.published()[transport.Requests], first[:1])
 		}
-		equal(t, "waiting", *r.status().Waiting, status.Waiting{Requests: 1, Places: 9, Since: epoch, Arms: []string{"a"}})
+		equal(t, "waiting", *r.status().Waiting, status.Waiting{Requests: 1, Places: 24, Since: epoch, Arms: []string{"a"}})
 	})
 }
 

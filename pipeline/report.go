@@ -135,7 +135,7 @@ func (e *experiment) requestPage(cursor string) answer {
 			return refuse(ErrInvalid, `the cursor %.40q is not one that "next" gave`, cursor)
 		}
 	}
-	page := RequestPage{Requests: []Request{}, Concealed: e.concealed()}
+	page := RequestPage{Requests: []Request{}, State: e.head.State, Concealed: e.concealed()}
 	for _, q := range e.openRequests() {
 		if q.Serial <= after {
 			continue

@@ -63,6 +63,9 @@ func TestAssignmentFillsEachRequestExactly(t *testing.T) {
 				t.Errorf("the group %q gave %+v", group, a)
 			}
 		}
+		if a := r.command(control.Command{Kind: control.Assign, Unit: "other", Group: "x"}); !errors.Is(a.Failure, ErrConflict) {
+			t.Errorf("a unit of another group got %+v", a)
+		}
 		r.wait(2 * day)
 		r.must(r.command(control.Command{Kind: control.Stop}))
 		equal(t, "concealed requests published", len(r.published()[transport.Requests]), 0)
@@ -101,7 +104,7 @@ func TestHighestRevisionWinsInAnyOrder(t *testing.T) {
 		for foldAfter := range order {
 			r := newRig(t)
 			r.forgetful = true
-			r.create(twoArms + "reward: {kind: bounded}\nrounds: {min_size: 20}")
+			r.create(twoArms + "reward: {kind: bounded}\nrounds: {min_size: 50}")
 			units := r.enrol("")
 			for i, revision := range order {
 				r.report(units["a"][:1], rewards[revision], revision)
@@ -114,7 +117,7 @@ func TestHighestRevisionWinsInAnyOrder(t *testing.T) {
 			r.expect(rejected, object{"id": units["b"][0], "reward": 0.8}, "revision")
 			if want == nil {
 				want = r.status()
-				equal(t, "mean", math.Round(want.Arms[0].Mean*1e9), 0.54e9)
+				equal(t, "mean", math.Round(want.Arms[0].Mean*1e9), 0.516e9)
 			}
 			sameResult(t, r.status(), want)
 		}
@@ -123,7 +126,7 @@ func TestHighestRevisionWinsInAnyOrder(t *testing.T) {
 
 func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "rounds: {min_size: 40}")
+		r.create(twoArms + "rounds: {min_size: 50}")
 		units := r.enrol("")
 		r.report(units["a"], 1, 0)
 		r.report(units["b"], 0, 0)
@@ -131,7 +134,7 @@ func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 		equal(t, "state", done.State, status.Done)
 
 		r.published()
-		equal(t, "corrections", r.report(units["b"], 1, 1).Accepted, 20)
+		equal(t, "corrections", r.report(units["b"], 1, 1).Accepted, 25)
 		st := r.status()
 		equal(t, "corrected", []any{st.State, st.Arms[1].Mean, hasWarning(st, "withdrawn"), len(r.requests())}, []any{status.Undecided, 1.0, true, 0})
 		results := r.published()[transport.Results]
@@ -149,23 +152,23 @@ func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 
 func TestOutcomesAfterTheEndAreReported(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "rounds: {min_size: 40, in_flight: 2}")
+		r.create(twoArms + "rounds: {min_size: 50, in_flight: 2}")
 		units := r.enrol("")
-		r.report(units["a"][:20], 1, 0)
-		r.report(units["b"][:20], 0, 0)
+		r.report(units["a"][:25], 1, 0)
+		r.report(units["b"][:25], 0, 0)
 		done := r.status()
-		equal(t, "late", r.report(units["b"][20:24], 1, 0).Late, 4)
-		equal(t, "again", r.report(units["b"][20:24], 1, 0).Duplicate, 4)
-		r.report(units["b"][20:21], 0, 1)
+		equal(t, "late", r.report(units["b"][25:29], 1, 0).Late, 4)
+		equal(t, "again", r.report(units["b"][25:29], 1, 0).Duplicate, 4)
+		r.report(units["b"][25:26], 0, 1)
 		st := r.status()
-		equal(t, "result", []any{st.State, st.Samples, st.Tolerance}, []any{status.Done, int64(40), done.Tolerance})
+		equal(t, "result", []any{st.State, st.Samples, st.Tolerance}, []any{status.Done, int64(50), done.Tolerance})
 		equal(t, "reported", []any{*st.Arms[1].Late, hasWarning(st, "late_outcomes")}, []any{status.Outcomes{Count: 4, Mean: 0.75}, true})
 	})
 }
 
 func TestImputeFillsInTheWorstReward(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
-		r.create(twoArms + "reward: {direction: minimize}\nrounds: {min_size: 20}\nmissing: {after: 30d, then: impute}")
+		r.create(twoArms + "reward: {direction: minimize}\nrounds: {min_size: 50}\nmissing: {after: 30d, then: impute}")
 		r.wait(100 * day)
 		equal(t, "imputed for places that nobody took", r.status().Arms[0].Imputed+r.status().Samples, 0)
 		units := r.enrol("")
@@ -176,7 +179,7 @@ func TestImputeFillsInTheWorstReward(t *testing.T) {
 		r.wait(day)
 		equal(t, "after the deadline", r.report(units["a"][1:2], 0, 0).Late, 1)
 		a := r.status().Arms[0]
-		equal(t, "arm", []any{a.Count, a.Mean, a.Imputed}, []any{int64(10), 0.2, int64(2)})
+		equal(t, "arm", []any{a.Count, a.Mean, a.Imputed}, []any{int64(25), 0.08, int64(2)})
 	})
 }
 

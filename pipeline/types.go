@@ -34,6 +34,8 @@ type RequestPage struct {
 	Requests []Request `json:"requests"`
 	// Next is the cursor of the following page, or empty on the last.
 	Next string `json:"next"`
+	// State is the experiment's, so that a feeder can tell a pause from the end.
+	State string `json:"state"`
 	// Concealed says that a feeder must not see the requests.
 	Concealed bool `json:"concealed,omitempty"`
 }

@@ -26,6 +26,7 @@ func FuzzOpen(f *testing.F) {
 // Whatever encoding/csv accepts, the splitter must read alike, wherever the window ends.
 func FuzzSplitterAgreesWithEncodingCSV(f *testing.F) {
 	f.Add("a,\"b\"\"\nc\",\n\n\"\",d \n\"e\"", uint8(3))
+	f.Add(strings.Repeat("a,1\n,\n\"b\",2\n", 5), uint8(50))
 	f.Fuzz(func(t *testing.T, text string, size uint8) {
 		twin := csv.NewReader(strings.NewReader(text))
 		twin.FieldsPerRecord = -1

@@ -13,10 +13,14 @@ type splitter struct {
 	separator byte // A space stands for any run of spaces and tabs.
 	cells     [][]byte
 	unescaped []byte
+	lastSize  int // Of the last row that split took.
 }
 
 // row fills cells and returns the line on which they start.
 func (s *splitter) row() (int, error) {
+	if s.separator != ' ' && s.splitShort() {
+		return s.line - 1, nil
+	}
 	for {
 		if len(s.data) == 0 && s.atEOF {
 			return s.line, io.EOF
@@ -29,6 +33,28 @@ func (s *splitter) row() (int, error) {
 			return line, err
 		}
 	}
+}
+
+// splitShort takes a short line with no quote. There, a look at each byte beats a search for each cell.
+func (s *splitter) splitShort() bool {
+	const short = 24
+	if len(s.data) < short || s.lastSize > short {
+		return false
+	}
+	cells, start := s.cells[:0], 0
+	for i, b := range s.data[:short] {
+		switch b {
+		case s.separator:
+			cells, start = append(cells, s.data[start:i]), i+1
+		case '\n':
+			s.cells, s.data = append(cells, s.data[start:i]), s.data[i+1:]
+			s.line++
+			return true
+		case '"':
+			return false
+		}
+	}
+	return false
 }
 
 // lineEnd finds the end of the line that holds from, or -1 if it has not been read yet.
@@ -90,7 +116,7 @@ func (s *splitter) split() (whole bool, err error) {
 		at += size
 	}
 	s.data = data[min(end+1, len(data)):]
-	s.line += lines
+	s.line, s.lastSize = s.line+lines, end
 	return true, nil
 }
 

@@ -195,6 +195,9 @@ func (r *Record) checkArms(report solver.Report) error {
 			return differs(what+"interval", [2]float64{got.Low, got.High}, [2]float64{want.Low, want.High})
 		}
 	}
+	if r.Result.Rounds != len(r.Rounds) {
+		return differs("rounds", r.Result.Rounds, len(r.Rounds))
+	}
 	if r.Result.Samples != report.Samples {
 		return differs("samples", r.Result.Samples, report.Samples)
 	}

@@ -1,18 +1,24 @@
+//go:build unix
+
 package replay
 
 import (
 	"bufio"
 	"encoding/csv"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
+	"syscall"
 	"testing"
 	"time"
 )
+
+var benchmarkRows = flag.Int("rows", 10_000_000, "rows in the benchmark's logs")
 
 // The rewards of ten arms, as a log would spell them.
 var shapes = []struct {
@@ -53,7 +59,16 @@ func writeLog(tb testing.TB, rows int, line func(id, arm int, u float64) string)
 	return path
 }
 
-// measure gives the time and the memory that reading a file takes.
+// processorTime counts all threads, and little depends on what else the machine is doing.
+func processorTime(tb testing.TB) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		tb.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// measure gives the processor time and the memory that reading a file takes.
 func measure(tb testing.TB, path string, read func(io.Reader) error) (time.Duration, uint64) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -62,11 +77,11 @@ func measure(tb testing.TB, path string, read func(io.Reader) error) (time.Durat
 	defer file.Close()
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	start := time.Now()
+	start := processorTime(tb)
 	if err := read(file); err != nil {
 		tb.Fatal(err)
 	}
-	elapsed := time.Since(start)
+	elapsed := processorTime(tb) - start
 	runtime.ReadMemStats(&after)
 	return elapsed, after.TotalAlloc - before.TotalAlloc
 }
@@ -82,11 +97,11 @@ func readBare(file io.Reader) error {
 	}
 }
 
-// BenchmarkTenMillionRows sets a whole replay against encoding/csv at its fastest.
-func BenchmarkTenMillionRows(b *testing.B) {
+// BenchmarkReplay sets a whole replay against encoding/csv at its fastest.
+func BenchmarkReplay(b *testing.B) {
 	for _, shape := range shapes {
 		b.Run(shape.name, func(b *testing.B) {
-			path := writeLog(b, 10_000_000, shape.line)
+			path := writeLog(b, *benchmarkRows, shape.line)
 			var bare, whole time.Duration
 			var allocated uint64
 			for b.Loop() {

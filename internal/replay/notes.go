@@ -18,6 +18,8 @@ const (
 	leastDispersion  = 1.25
 
 	mostListed = 8
+
+	missingCode = "missing"
 )
 
 func note(code, format string, args ...any) status.Warning {
@@ -65,7 +67,7 @@ func (l *Log) missingNotes() []status.Warning {
 	}
 	var notes []status.Warning
 	if missing > 0 {
-		notes = append(notes, note("missing", "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
+		notes = append(notes, note(missingCode, "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
 			"the worst-case tolerance does not.", status.Count(missing)))
 	}
 	if empty != nil {

@@ -88,6 +88,10 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	if st.WorstCaseTolerance, err = l.worstCase(report); err != nil {
 		return nil, err
 	}
+	if i := slices.IndexFunc(st.Warnings, func(w status.Warning) bool { return w.Code == missingCode }); i >= 0 {
+		// The proof leans on the missing rewards only if the worst of them would undo it.
+		st.Warnings[i].Doubt = st.State == status.Done && *st.WorstCaseTolerance > st.Epsilon
+	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
 	if !paper && report.State == solver.Done {
 		if run, err = l.typicalRun(ctx); err != nil {

@@ -162,12 +162,15 @@ func TestMissingRewardsAreNeverZeros(t *testing.T) {
 	filled := rows("a", 300, 300) + rows("b", 300, 300) // In either direction, the worst case is a tie.
 	for _, minimize := range []bool{false, true} {
 		st := mustJudge(t, log, Options{Minimize: minimize})
-		if a := st.Arms[0]; a.Count != 500 || a.Mean != 0.6 || a.Missing != 100 || st.State != status.Done || codes(st) != "missing" {
+		if a := st.Arms[0]; a.Count != 500 || a.Mean != 0.6 || a.Missing != 100 || st.State != status.Done || codes(st) != "missing" || !st.Warnings[0].Doubt {
 			t.Errorf("%+v", st)
 		}
 		if want := mustJudge(t, "arm,reward\n"+filled, Options{}).Tolerance; want == 0 || math.Abs(*st.WorstCaseTolerance-want) > 1e-6 {
 			t.Errorf("the worst case is %v, want %v", *st.WorstCaseTolerance, want)
 		}
+	}
+	if few := mustJudge(t, "arm,reward\na,\n"+rows("a", 90, 10)+rows("b", 10, 90), Options{}); few.Warnings[0].Doubt || *few.WorstCaseTolerance != 0 {
+		t.Errorf("one missing reward cannot undo this proof: %+v", few)
 	}
 	unsized := mustJudge(t, "arm,reward,n\na,900,1000\nb,1,1000\nb,NA,3\nb,5,\n", Options{Trials: "n"})
 	if *unsized.WorstCaseTolerance != 1 || unsized.Arms[1].Missing != 4 {

@@ -203,7 +203,8 @@ func Progress(st *Status) []Fact {
 	if m := st.Messages; m != nil {
 		add("Messages", tally([]int64{m.Accepted, m.Duplicate, m.Late, m.Rejected}, "accepted", "duplicate", "late", "rejected"))
 		add("Surplus", tally([]int64{m.SurplusRewards, m.SurplusExposures}, "rewards", "exposures"))
-		add("Unused conversions", tally([]int64{m.LateConversions, m.OutsideConversions, m.UnmatchedConversions}, "late", "outside the window", "unmatched"))
+		add("Conversions", tally([]int64{m.Conversions, m.LateConversions, m.OutsideConversions, m.UnmatchedConversions},
+			"counted", "late", "outside the window", "unmatched"))
 		add("Outcomes", tally([]int64{m.Corrections, m.LateOutcomes}, "corrected", "too late to count"))
 		add("Units", tally([]int64{m.Uncounted}, "given the fallback and not counted"))
 	}

@@ -33,30 +33,45 @@ func PrintStatus(w io.Writer, st *status.Status) {
 	_, _ = io.WriteString(w, strings.Join(sections, "\n"))
 }
 
+type column struct {
+	heading string
+	cell    func(status.Arm) string
+}
+
+// occasionalColumns are left out when all their cells are 0.
+var occasionalColumns = []column{
+	{"missing", func(a status.Arm) string { return status.Count(a.Missing) }},
+	{"imputed", func(a status.Arm) string { return status.Count(a.Imputed) }},
+	{"late (mean)", func(a status.Arm) string {
+		if a.Late == nil {
+			return "0"
+		}
+		return status.Count(a.Late.Count) + " (" + status.Number(a.Late.Mean) + ")"
+	}},
+}
+
 func armTable(st *status.Status) string {
 	if len(st.Arms) == 0 {
 		return ""
 	}
-	missing := slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Missing > 0 })
-	imputed := slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Imputed > 0 })
-	row := func(missingCell, imputedCell string, cells ...string) []string {
-		if missing {
-			cells = append(cells, missingCell)
-		}
-		if imputed {
-			cells = append(cells, imputedCell)
-		}
-		return cells
+	columns := slices.DeleteFunc(slices.Clone(occasionalColumns), func(c column) bool {
+		return !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return c.cell(a) != "0" })
+	})
+	rows := [][]string{{"", "arm", "samples", "mean", "low", "high"}}
+	for _, c := range columns {
+		rows[0] = append(rows[0], c.heading)
 	}
-	rows := [][]string{row("missing", "imputed", "", "arm", "samples", "mean", "low", "high")}
 	add := func(mark string, arms []status.Arm, most int) {
 		for _, a := range arms[:min(len(arms), most)] {
 			mean := "-"
 			if a.Count > 0 {
 				mean = status.Number(a.Mean)
 			}
-			rows = append(rows, row(status.Count(a.Missing), status.Count(a.Imputed),
-				mark, a.ID, status.Count(a.Count), mean, status.Number(a.Low), status.Number(a.High)))
+			row := []string{mark, a.ID, status.Count(a.Count), mean, status.Number(a.Low), status.Number(a.High)}
+			for _, c := range columns {
+				row = append(row, c.cell(a))
+			}
+			rows = append(rows, row)
 		}
 		if len(arms) > most {
 			rows = append(rows, []string{mark, "… " + status.Count(int64(len(arms)-most)) + " more"})

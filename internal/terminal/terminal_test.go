@@ -58,3 +58,10 @@ func TestProgressInAFileIsAFewPlainLines(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestOnlyColumnsInUseAreShown(t *testing.T) {
+	got := armTable(&status.Status{Arms: []status.Arm{{ID: "a", Missing: 3}, {ID: "b", Late: &status.Outcomes{Count: 2, Mean: 0.5}}}})
+	if !strings.Contains(got, "high  missing  late (mean)\n") || !strings.Contains(got, "  0      2 (0.5)\n") {
+		t.Error(got)
+	}
+}

@@ -85,7 +85,9 @@ func (c *replayCommand) run(cmd *cobra.Command) error {
 		}
 		return inputError{err}
 	}
+	stopWaiting := terminal.Wait(cmd.ErrOrStderr(), "Testing")
 	result, err := log.Judge(cmd.Context())
+	stopWaiting()
 	if err != nil {
 		return err
 	}
@@ -128,11 +130,9 @@ func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
 		return nil, err
 	}
 	defer input.Close()
-	progress := terminal.NewProgress(cmd.ErrOrStderr(), "Bytes read", size)
+	progress := terminal.NewProgress(cmd.ErrOrStderr(), "Reading", size)
 	defer progress.Close()
-	if c.options.File.Progress = progress.Set; size > 0 {
-		progress.Describe("Reading")
-	}
+	c.options.File.Progress = progress.Set
 	return replay.Read(cmd.Context(), input, c.options)
 }
 

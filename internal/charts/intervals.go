@@ -23,12 +23,25 @@ type intervalRow struct {
 	From, To, Point percent
 	// CutLow and CutHigh say that the interval runs off the axis.
 	CutLow, CutHigh bool
-	Ticks           []tick
 }
 
 type intervalRows struct {
 	Rows  []intervalRow
 	Ticks []tick
+}
+
+// newIntervalRows gives arms an axis of their own. The first so many are chosen.
+func newIntervalRows(arms []status.Arm, chosen int) (r intervalRows) {
+	if len(arms) == 0 {
+		return r
+	}
+	scale := fitArms(arms)
+	r.Ticks = scale.ticks(rewardLabel)
+	for i, arm := range arms {
+		r.Rows = append(r.Rows, intervalRow{arm, i < chosen, scale.at(arm.Low), scale.at(arm.High), scale.at(arm.Mean),
+			arm.Low < scale.low, arm.High > scale.high})
+	}
+	return r
 }
 
 // Intervals draws each arm's mean and interval, the chosen arms first. With many arms it draws those on either side
@@ -47,23 +60,13 @@ func Intervals(st *status.Status) template.HTML {
 	from, to := split-openChosen, split+openRivals
 	foldedFrom := max(0, from-max(mostFolded/2, mostFolded-(len(ranked)-to)))
 	foldedTo := min(len(ranked), to+mostFolded-(from-foldedFrom))
-	scale := fitArms(ranked[foldedFrom:foldedTo])
-	ticks := scale.ticks(rewardLabel)
-	rows := func(from, to int) (rows []intervalRow) {
-		for i := from; i < to; i++ {
-			arm := ranked[i]
-			rows = append(rows, intervalRow{arm, i < split, scale.at(arm.Low), scale.at(arm.High), scale.at(arm.Mean),
-				arm.Low < scale.low, arm.High > scale.high, ticks})
-		}
-		return rows
-	}
 	var all *overview
 	if to-from < len(ranked) {
 		all = newOverview(st, split)
 	}
 	return render("intervals", map[string]any{
-		"Open":     intervalRows{rows(from, to), ticks},
-		"Folded":   intervalRows{append(rows(foldedFrom, from), rows(to, foldedTo)...), ticks},
+		"Open":     newIntervalRows(ranked[from:to], split-from),
+		"Folded":   newIntervalRows(slices.Concat(ranked[foldedFrom:from], ranked[to:foldedTo]), from-foldedFrom),
 		"Left":     int64(len(ranked) - (foldedTo - foldedFrom)),
 		"Overview": all,
 		"Label":    status.BasisLabel(st.Summary),

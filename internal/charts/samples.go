@@ -33,7 +33,7 @@ func Samples(st *status.Status, needed []int64) template.HTML {
 	bars, others := bars[:min(len(bars), mostBars)], bars[min(len(bars), mostBars):]
 	scale := axis{high: 1}
 	for _, b := range bars {
-		scale.high = max(scale.high, float64(b.Count))
+		scale.high = max(scale.high, float64(b.Count), float64(b.Needed))
 	}
 	for i := range bars {
 		b := &bars[i]

@@ -48,7 +48,7 @@ func (l *Log) typicalRun(ctx context.Context) (*solverRun, error) {
 	return runs[len(runs)/2], nil
 }
 
-// runSolver serves the spec's solver with each arm's rows, drawn without replacement, until it ends or an arm runs out.
+// runSolver serves the spec's solver with each arm's rows, drawn without replacement, until it ends or the log runs out.
 func (l *Log) runSolver(ctx context.Context, repeat uint64) (*solverRun, error) {
 	config := l.spec.SolverConfig()
 	s, err := solver.New(l.matroid, config)
@@ -87,22 +87,34 @@ func (l *Log) runSolver(ctx context.Context, repeat uint64) (*solverRun, error) 
 
 // serve folds one round, and reports whether the run can go on.
 func (l *Log) serve(run *solverRun, round solver.Round, urns []urn) (bool, error) {
-	_, flexible := run.solver.(solver.Flexible)
 	totals := make([]solver.Totals, len(round.Draws))
 	for i, d := range round.Draws {
-		// The adaptive solver can use a short round, and may need no more than that.
-		if left := urns[d.Arm].size(); left == 0 || left < d.Count && !flexible {
+		u, rows := &urns[d.Arm], l.arms[d.Arm].rewards
+		run.samples, run.byArm[d.Arm] = run.samples+d.Count, run.byArm[d.Arm]+d.Count
+		// A run that only estimates a cost may go through an arm's rows again. One that is the verdict may not.
+		if l.paper() && u.size() < d.Count || rows.size() == 0 {
 			run.shortfall = fmt.Sprintf("it asked for %s samples of %q, and the log has %s",
-				status.Count(run.byArm[d.Arm]+d.Count), l.spec.Arms[d.Arm].ID, status.Count(l.arms[d.Arm].rewards.size()))
+				status.Count(run.byArm[d.Arm]), l.spec.Arms[d.Arm].ID, status.Count(rows.size()))
 			return false, nil
 		}
-		stored := len(urns[d.Arm].between)
-		totals[i] = urns[d.Arm].draw(d.Count)
-		run.work += drawWork + int64(stored-len(urns[d.Arm].between))
-		run.byArm[d.Arm] += totals[i].Count
-		run.samples += totals[i].Count
+		if run.samples > l.samples {
+			run.shortfall = "it asked for more samples than the log has"
+			return false, nil
+		}
+		for run.work += drawWork; totals[i].Count < d.Count; {
+			if u.size() == 0 {
+				u.rewards = rows
+			}
+			stored := len(u.between)
+			totals[i] = plus(totals[i], u.draw(d.Count-totals[i].Count))
+			run.work += int64(stored - len(u.between))
+		}
 	}
 	run.rounds = max(run.rounds, round.Number)
 	err := run.solver.Fold(round.Lane, totals)
 	return err == nil, err
+}
+
+func plus(a, b solver.Totals) solver.Totals {
+	return solver.Totals{Count: a.Count + b.Count, Sum: a.Sum + b.Sum, SumSquares: a.SumSquares + b.SumSquares}
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/bestbasis/bestbasis/internal/logfile"
 	"github.com/bestbasis/bestbasis/internal/record"
 	"github.com/bestbasis/bestbasis/internal/status"
-	"github.com/bestbasis/bestbasis/solver"
 )
 
 const (
@@ -127,14 +126,23 @@ func fileNotes(rows *collector) []status.Warning {
 
 // outcomeNotes explains a figure that is absent, or a verdict that took no evidence.
 func (l *Log) outcomeNotes(st *status.Status, run *solverRun) []status.Warning {
+	var reused []string
+	for i, arm := range st.Arms {
+		if run != nil && run.byArm[i] > arm.Count {
+			reused = append(reused, arm.ID)
+		}
+	}
 	switch {
 	case len(st.Basis) == len(st.Arms):
 		return []status.Warning{note("no_contest", "Every arm fits in the answer, so there was nothing to compare.")}
-	case run != nil && run.shortfall != "" && l.spec.Algorithm != string(solver.Adaptive):
+	case run != nil && run.shortfall != "" && l.paper():
 		return []status.Warning{note("ran_out", "%s did not finish: %s. The best guess and its tolerance come from the adaptive test on every row.",
 			l.spec.Algorithm, run.shortfall)}
 	case run != nil && run.shortfall != "":
 		return []status.Warning{note("ran_out", "There is no figure for what an adaptive experiment would have needed: %s.", run.shortfall)}
+	case len(reused) > 0:
+		return []status.Warning{note("rows_reused", "An adaptive experiment would have wanted more of some arms than the log has, "+
+			"so the figure for what it needed uses their rows again: %s. The verdict does not.", logfile.List(reused, mostListed))}
 	case st.State != status.Done && st.Remaining == 0:
 		return []status.Warning{note("no_estimate", "There is no telling how many more rows would settle it: some rivals are level, or have too few rewards. "+
 			"If a near tie would do, say how near with --epsilon.")}

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/width"
+
 	"github.com/bestbasis/bestbasis/internal/logfile"
 )
 
@@ -77,7 +79,7 @@ func (v vocabulary) read(cell string) number {
 			return -1
 		}
 		return r
-	}, logfile.Trim(cell))
+	}, width.Fold.String(logfile.Trim(cell)))
 	text, percent := strings.CutSuffix(strings.TrimLeft(strings.Trim(text, `="`), "'"), "%")
 	text = strings.TrimSpace(text)
 	return number{with: [2]float64{parseWith(text, ".", ", '"), parseWith(text, ",", ". '")}, percent: percent}

@@ -33,8 +33,9 @@ type Log struct {
 	spec    *spec.Spec
 	matroid matroid.Matroid
 	// arms has a tally for each arm of the spec.
-	arms  []*tally
-	notes []status.Warning
+	arms    []*tally
+	samples int64
+	notes   []status.Warning
 }
 
 // Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
@@ -51,7 +52,10 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if l.arms, err = o.fitSpec(s, rows); err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.rewards.size() > 0 }) {
+	for _, arm := range l.arms {
+		l.samples += arm.rewards.size()
+	}
+	if l.samples == 0 {
 		return nil, fmt.Errorf("--reward: column %q holds no reward in any row that was read", o.Reward)
 	}
 	if l.matroid, err = s.Matroid(); err != nil {
@@ -71,8 +75,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		return nil, err
 	}
 	var run *solverRun
-	paper := l.spec.Algorithm != string(solver.Adaptive)
-	if paper {
+	if l.paper() {
 		if run, err = l.runSolver(ctx, 0); err != nil {
 			return nil, err
 		}
@@ -93,7 +96,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		st.Warnings[i].Doubt = st.State == status.Done && *st.WorstCaseTolerance > st.Epsilon
 	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
-	if !paper && report.State == solver.Done {
+	if !l.paper() && report.State == solver.Done {
 		if run, err = l.typicalRun(ctx); err != nil {
 			return nil, err
 		}
@@ -108,6 +111,9 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	}
 	return result, err
 }
+
+// paper reports whether the algorithm is one of the paper's, whose own run is the verdict.
+func (l *Log) paper() bool { return l.spec.Algorithm != string(solver.Adaptive) }
 
 // sortAll makes every sum and every draw independent of the order of the rows.
 func sortAll(arms []*tally) {
@@ -192,9 +198,7 @@ func (l *Log) history(ctx context.Context, final solver.Report) ([]status.Point,
 		for arm, sum := range round {
 			// Shares grow as squares, because the curve is steepest at the start.
 			more := urns[arm].draw(l.arms[arm].rewards.size()*step*step/(steps*steps) - sum.Count)
-			round[arm] = solver.ArmTotals{Arm: arm, Totals: solver.Totals{
-				Count: sum.Count + more.Count, Sum: sum.Sum + more.Sum, SumSquares: sum.SumSquares + more.SumSquares,
-			}}
+			round[arm] = solver.ArmTotals{Arm: arm, Totals: plus(sum.Totals, more)}
 		}
 		report, err := l.assess(round, nil)
 		if err != nil {

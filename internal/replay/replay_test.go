@@ -157,6 +157,21 @@ func TestTotalsEqualTheirRows(t *testing.T) {
 	}
 }
 
+func TestNeededOutlastsASmallArm(t *testing.T) {
+	log, err := Read(t.Context(), strings.NewReader("arm,reward,n\nsmall,11,20\nlarge,500000,1000000\n"), Options{Arm: "arm", Reward: "reward", Trials: "n"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	run, err := log.typicalRun(t.Context())
+	if err != nil || run.shortfall != "" || run.byArm[1] <= 20 || run.samples != run.byArm[0]+run.byArm[1] {
+		t.Fatalf("%+v, %v", run, err)
+	}
+	st := &status.Status{Arms: []status.Arm{{ID: "large", Count: 1e6}, {ID: "small", Count: 20}}}
+	if notes := log.outcomeNotes(st, run); len(notes) != 1 || !strings.Contains(notes[0].Message, `their rows again: "small".`) {
+		t.Errorf("got %v", notes)
+	}
+}
+
 func TestMissingRewardsAreNeverZeros(t *testing.T) {
 	log := "arm,reward\n" + rows("a", 300, 200) + rows("b", 200, 300) + strings.Repeat("a,\na,NA\nb,NULL\nb, n/a \n", 50)
 	filled := rows("a", 300, 300) + rows("b", 300, 300) // In either direction, the worst case is a tie.
@@ -282,7 +297,7 @@ func TestSpellingsOfRewards(t *testing.T) {
 		options Options
 		sum     float64
 	}{
-		{"1|0|1.0|0.00|1.000|1,000|True|FALSE|yes|No|Y|n| 1 |1e0|+1|WAHR", Options{}, 11},
+		{"1|0|1.0|0.00|1.000|1,000|True|FALSE|yes|No|Y|n| 1 |1e0|+1|WAHR|１", Options{}, 12},
 		{"0,5|,25|0,125|25%|12,5 %|5E-1", Options{}, 1.75},
 		{"1.250|0,5", Options{Range: "0:2000"}, 1250.5},
 		{"1,250|0.5", Options{Range: "0:2000"}, 1250.5},

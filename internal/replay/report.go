@@ -16,7 +16,7 @@ import (
 // These limits keep the page small enough to mail.
 const (
 	mostTableRows = 10_000
-	mostNamed     = 100
+	mostNamed     = 50
 )
 
 //go:embed report.html

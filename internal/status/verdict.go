@@ -179,7 +179,7 @@ func Facts(st *Status) []Fact {
 		facts = append(facts, Fact{"Worst-case tolerance", Bound(*st.WorstCaseTolerance) + ", whatever the missing outcomes were"})
 	}
 	if st.State != Done && st.Remaining > 0 {
-		facts = append(facts, Fact{"To settle it", "about " + About(st.Remaining) + " more samples"})
+		facts = append(facts, Fact{"To settle it", "about " + About(st.Remaining) + " more samples, or an epsilon of about " + Bound(st.Tolerance)})
 	}
 	return facts
 }

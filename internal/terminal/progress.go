@@ -65,7 +65,7 @@ func (p *Progress) Set(done int64) {
 		if p.total > 0 {
 			_, _ = fmt.Fprintf(p.w, "%s: %.0f%%\n", p.label, 100*float64(done)/float64(p.total))
 		} else {
-			_, _ = fmt.Fprintf(p.w, "%s: %d so far\n", p.label, done)
+			_, _ = fmt.Fprintln(p.w, p.label+"...")
 		}
 		return
 	}
@@ -87,5 +87,28 @@ func (p *Progress) Close() {
 		_ = p.bar.Finish()
 		_ = p.bar.Clear()
 		p.bar = nil
+	}
+}
+
+// Wait shows signs of life during a job that cannot say how far it has come, until stop is called.
+func Wait(w io.Writer, label string) (stop func()) {
+	p, ticker := NewProgress(w, label, 0), time.NewTicker(100*time.Millisecond)
+	quit, done := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(done)
+		for {
+			select {
+			case <-ticker.C:
+				p.Set(0)
+			case <-quit:
+				ticker.Stop()
+				p.Close()
+				return
+			}
+		}
+	}()
+	return func() {
+		close(quit)
+		<-done
 	}
 }

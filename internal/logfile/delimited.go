@@ -38,7 +38,10 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 		if separator == ' ' && best.width > 1 && header.found <= best.found {
 			break
 		}
-		if header.beats(best) || header.found == best.found && header.fits && header.width > best.width && rest.line == body.line {
+		// Of two that fit equally well, the lower may be a row of decimal commas, and the narrower a name with a comma.
+		likelier := header.found == best.found && header.fits && header.width > 1 && best.names != nil &&
+			(rest.line < body.line || rest.line == body.line && header.width > best.width)
+		if header.beats(best) || likelier {
 			best, body = header, rest
 		}
 	}

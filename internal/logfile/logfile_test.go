@@ -173,6 +173,7 @@ func TestFaultsNameTheirCause(t *testing.T) {
 		"": "the file is empty",
 		"A title, of sorts\narm;click;n\na;1;2\n":            `--reward: there is no column "reward"; the columns are "arm", "click", "n"`,
 		"My ads\n\nad name,click\nred one,1\n":               `--arm: there is no column "arm"; the columns are "ad name", "click"`,
+		"ad;spend\na;0,5\nb;0,7\n":                           `the columns are "ad", "spend"`,
 		"arm^reward\na^1\n":                                  "give --separator",
 		"arm,reward,reward\na,1,0\n":                         `columns 2 and 3 are both named "reward"; choose one, as in --reward "reward#2"`,
 		"arm,reward\n\"a\nb\",1\na,0,5\n":                    `line 4 has 3 cells and the header 2 ("a,0,5")`,

@@ -10,7 +10,7 @@ import (
 
 // BenchmarkPaperCost gives the table of docs/algorithms.md: the best 10 arms, with means spread evenly over [0,1].
 func BenchmarkPaperCost(b *testing.B) {
-	for _, n := range []int{1000, 2000, 400_000, 500_000} {
+	for _, n := range []int{1000, 2000, 500_000} {
 		bench := benchOf(b, rand.New(rand.NewPCG(1, 1)))(matroid.Uniform(n, 10))
 		for _, cfg := range append([]Config{{Algorithm: Adaptive, Epsilon: 0.05}}, paperConfigs[1:]...) {
 			b.Run(fmt.Sprintf("%s/%d", cfg.Algorithm, n), func(b *testing.B) {

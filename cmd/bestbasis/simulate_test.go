@@ -55,6 +55,8 @@ func TestSimulateAndPlanSpeakToPeople(t *testing.T) {
 	}{
 		{"simulate", guessedSpec, "--compare", []string{"adaptive", "even-split", "clucb", "exact-expgap", "90th", "Floor: "}},
 		{"simulate", tied, "", []string{"never ends", "undecided"}},
+		{"simulate", guessedSpec + "budget: 2000", "--compare", []string{"cut short", "clucb needs more than shown", "exact-expgap never starts"}},
+		{"plan", guessedSpec + "budget: 9\nalgorithm: exact-expgap", "", []string{"never starts"}},
 		{"plan", guessedSpec, "", []string{"Samples", "cost most", "larger epsilon", "Add --traffic"}},
 		{"plan", guessedSpec, "--traffic mild=20/month --traffic 10/month --delay 90d", []string{"months", "Idle", "Soonest: rounds: {"}},
 		{"plan", guessedSpec + "attribution: {window: 1h}", "", []string{"Time", "Soonest"}},

@@ -40,6 +40,10 @@ func (p *Plan) Print(w io.Writer) {
 
 func (p *Plan) printCost(w io.Writer) {
 	c := p.Cost
+	if c.Undecided > 0 && c.MeanSamples == 0 {
+		fmt.Fprintf(w, neverStarts, c.Algorithm)
+		return
+	}
 	fmt.Fprintf(w, "%s, if the guessed means are right (%s, runs: %s)\n", p.Name, c.Algorithm, count(float64(c.Runs)))
 	rows := [][]string{
 		{"Samples", fmt.Sprintf("%s on average; 9 runs in 10 need at most %s", about(c.MeanServed), about(c.P90Served))},
@@ -69,7 +73,9 @@ func (p *Plan) printEpsilons(w io.Writer) {
 	if p.Cost != nil && p.Cost.MeanServed > 0 {
 		rows[0] = append(rows[0], "Saves")
 		for i, r := range results {
-			rows[i+1] = append(rows[i+1], percent(1-r.MeanServed/p.Cost.MeanServed))
+			if r.Undecided < r.Runs { // Giving up sooner is no saving.
+				rows[i+1] = append(rows[i+1], percent(1-r.MeanServed/p.Cost.MeanServed))
+			}
 		}
 	}
 	fmt.Fprint(w, "\nWith a larger epsilon\n", terminal.Table(rows, 0))

@@ -74,8 +74,11 @@ func (r *Report) Print(w io.Writer) {
 			m.Algorithm, count(float64(m.Runs)), count(float64(m.Wrong)), count(float64(m.Undecided)),
 			count(m.MeanSamples), count(m.MedianSamples), count(m.P90Samples), count(m.MeanRounds),
 		}
-		if first := results[0].MeanSamples; len(results) > 1 && first > 0 {
-			row = append(row, fmt.Sprintf("%.1fx", m.MeanSamples/first))
+		switch first := results[0]; {
+		case m.Undecided > 0:
+			row = append(row, "cut short")
+		case len(results) > 1 && first.Undecided == 0 && first.MeanSamples > 0:
+			row = append(row, fmt.Sprintf("%.1fx", m.MeanSamples/first.MeanSamples))
 		}
 		rows = append(rows, row)
 	}
@@ -84,8 +87,15 @@ func (r *Report) Print(w io.Writer) {
 	if r.MeanServed > r.MeanSamples+0.5 {
 		fmt.Fprintf(w, "Rounds still in flight at the end start up to %s more units.\n", count(r.MeanServed-r.MeanSamples))
 	}
-	if r.Undecided > 0 {
-		fmt.Fprintf(w, "The undecided runs of %s ended at a median tolerance of %s.\n", r.Algorithm, status.Bound(r.UndecidedTolerance))
+	for _, m := range results {
+		switch {
+		case m.Undecided == 0:
+		case m.MeanSamples == 0:
+			fmt.Fprintf(w, neverStarts, m.Algorithm)
+		default:
+			fmt.Fprintf(w, "%s needs more than shown: its undecided runs ran out of samples at a median tolerance of %s.\n",
+				m.Algorithm, status.Bound(m.UndecidedTolerance))
+		}
 	}
 	switch {
 	case r.Tie != nil:
@@ -98,6 +108,8 @@ func (r *Report) Print(w io.Writer) {
 		fmt.Fprintf(w, "Floor: %s samples to certify the best set. Another set within epsilon may cost less.\n", count(*r.Floor))
 	}
 }
+
+const neverStarts = "%s never starts: its first round alone exceeds the budget.\n"
 
 func printTie(w io.Writer, tie []string) {
 	fmt.Fprintf(w, "Arms %s and %s are tied, so the exact goal never ends. Set an epsilon, or a budget to stop at.\n",

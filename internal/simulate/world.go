@@ -69,6 +69,14 @@ func (w *World) Totals(arm int, count int64) solver.Totals {
 	return w.draw(arm, count, w.serve(float64(count)))
 }
 
+// TotalsAt draws count rewards at the level that the drift has after served samples. It depends on its arguments
+// alone, so a platform that is asked twice, or restarted, gives the same answer.
+func (t *truth) TotalsAt(seed uint64, served int64, arm int, count int64) solver.Totals {
+	w := t.Fork(seed)
+	w.served = float64(served)
+	return w.draw(arm, count, w.serve(1))
+}
+
 // Round serves draws side by side, and returns what Solver.Fold takes.
 func (w *World) Round(draws []solver.Draw) []solver.Totals {
 	size := 0.0

@@ -102,52 +102,6 @@ func TestPaperRecursionsBeginAtThePublishedSizes(t *testing.T) {
 	}
 }
 
-func TestPaperRecursesOnHalfAMillionArmsWithARestart(t *testing.T) {
-	if testing.Short() {
-		t.Skip("takes some seconds")
-	}
-	const n = 500_000
-	b := benchOf(t, rand.New(rand.NewPCG(4, 4)))(matroid.Uniform(n, 3))
-	for arm := range b.means {
-		b.means[arm] = 0.2 + b.means[arm]/5
-	}
-	b.means[17], b.means[n/2], b.means[n-1] = 0.8, 0.9, 0.7
-	for _, c := range []struct {
-		cfg   Config
-		size  int
-		count int64 // Of the round that prunes, worked out from the paper's formulas.
-	}{
-		{paperConfigs[1], n, 330_397},
-		{paperConfigs[3], n, 423_866},
-		// Its calls get so small a share of delta that it needs more arms, even when delta is large.
-		{Config{Algorithm: ExactExpGap, Delta: 0.9}, 550_000, 60_766},
-	} {
-		cfg, size := c.cfg, c.size
-		wide := uniformBench(t, 3, slices.Concat(b.means, b.means[100:100+size-n])...)
-		s, err := New(wide.m, cfg)
-		if err != nil {
-			t.Fatal(err)
-		}
-		restarted := false
-		report, rounds := wide.finish(s, cfg, func(s Solver) Solver {
-			if restarted || paperDepth(s) < 2 {
-				return s
-			}
-			restarted = true
-			return wide.restore(cfg, wide.save(s))
-		})
-		if !restarted || len(rounds[0].Draws) > n/50 || len(rounds[1].Draws) != size || len(rounds[2].Draws) > n/50 {
-			t.Errorf("%s did not solve a subset, prune all arms, and solve the few left", cfg.Algorithm)
-		}
-		if got := rounds[1].Draws[0].Count; got != c.count {
-			t.Errorf("%s prunes on %d samples an arm, want %d", cfg.Algorithm, got, c.count)
-		}
-		if report.State != Done || !slices.Equal(report.Basis, []int{17, n / 2, n - 1}) {
-			t.Errorf("%s: %s with %v", cfg.Algorithm, report.State, report.Basis)
-		}
-	}
-}
-
 func TestPaperPrunesAndSelectsAsTheBlockingTestsSay(t *testing.T) {
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 5))
@@ -307,6 +261,27 @@ func TestPaperOpensItsFixture(t *testing.T) {
 	for _, body := range [][]byte{nil, {paperFormat + 1}, {paperFormat, 0x80}} {
 		if _, err := Restore(b.m, cfg, seal(cfg.Algorithm, body)); err == nil {
 			t.Errorf("restored the body %v", body)
+		}
+	}
+}
+
+// Arm 0 is the pivot, at a mean of a half. Arm 1 lies just above the paper's threshold, and arm 2 just below.
+func TestPaperPrunesAtThePublishedMargins(t *testing.T) {
+	const epsilon = 0.12
+	for proc, threshold := range map[procedure]float64{procSamplePrune: 0.56, procElimination: 0.572, procExpGap: 0.3125} {
+		stack := &uniformBench(t, 1, 0, 0, 0).start(paperConfigs[0], publishedConstants).(*paper).stack
+		caller := &frame{Procedure: procRecurElim, Rank: 1, Epsilon: epsilon, Delta: 0.05}
+		stack.Frames = []*frame{caller, {
+			Procedure: proc, Arms: []int{0, 1, 2}, Pivot: []int{0}, Rank: 1, Epsilon: epsilon, Delta: 0.05, Eliminations: 1,
+		}}
+		if stack.sampled([]float64{0.5, threshold + 1e-6, threshold - 1e-6}); !slices.Equal(stack.top().Arms, []int{0, 1}) {
+			t.Errorf("procedure %d kept %v", proc, stack.top().Arms)
+		}
+	}
+	for lead, want := range map[float64]int{0.25 + 1e-6: 2, 0.25 - 1e-6: 1} {
+		stack := &uniformBench(t, 2, 0, 0, 0).start(paperConfigs[0], publishedConstants).(*paper).stack
+		if stack.sampled([]float64{1, 0.5 + lead, 0.5}); len(stack.Chosen) != want {
+			t.Errorf("with a lead of %v, %v are selected", lead, stack.Chosen)
 		}
 	}
 }

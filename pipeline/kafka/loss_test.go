@@ -207,18 +207,18 @@ func TestLostStateTopic(t *testing.T) {
 	b.awaitSnapshot(0, 5)
 	b.expire(0, 5)
 
-	t.Log("a running instance fills it again")
+	// A running instance fills it again.
 	b.deleteTopic(b.config.Topics.State)
 	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
 	b.awaitSnapshot(0, 5)
 	in.stop()
 
-	t.Log("an empty directory does not start afresh by itself")
+	// An empty directory does not start afresh by itself.
 	b.deleteTopic(b.config.Topics.State)
 	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
 	wantError(t, b.newInstance().open(b.context()), "state is lost", "--accept-loss state")
 
-	t.Log("a directory that survived restores it")
+	// A directory that survived restores it.
 	survivor := b.start(onStore(in.store))
 	survivor.awaitValues(0, values)
 	survivor.stop()
@@ -229,7 +229,7 @@ func TestLostStateTopic(t *testing.T) {
 	}
 	fresh.stop()
 
-	t.Log("once the loss is accepted, the old directory is refused")
+	// Once the loss is accepted, the old directory is refused.
 	b.deleteTopic(b.config.Topics.State)
 	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
 	b.start(accepting("state")).awaitValues(0, b.produce(0, "new"))

@@ -109,7 +109,7 @@ func testOutages(t *testing.T, b *broker, start, stop func()) {
 	in.awaitValues(0, before, []string{"during"}, b.produce(0, "after"))
 	in.awaitHealthy()
 
-	t.Log("shutting down does not wait for a broker that is down")
+	// Shutting down does not wait for a broker that is down.
 	stop()
 	in.awaitUnhealthy("cannot")
 	in.stop()

@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -99,9 +100,19 @@ func TestSASL(t *testing.T) {
 			b.config.SASL = SASL{Mechanism: strings.ToLower(mechanism), Username: "service", Password: password}
 			b.roundTrip()
 
+			// kfake hangs up on a wrong password, and Apache Kafka says what is wrong.
 			b.config.SASL.Password += "-wrong"
 			in := b.newInstance()
-			err := in.open(b.context())
+			opened := make(chan error)
+			go func() { opened <- in.open(b.context()) }()
+			in.awaitUnhealthy("hangs up; check the tls and sasl settings")
+			b.fake.ControlKey(int16(kmsg.SASLAuthenticate), func(request kmsg.Request) (kmsg.Response, error, bool) {
+				b.fake.KeepControl()
+				reply := request.ResponseKind().(*kmsg.SASLAuthenticateResponse)
+				reply.ErrorCode = kerr.SaslAuthenticationFailed.Code
+				return reply, nil, true
+			})
+			err := <-opened
 			wantError(t, err, "cannot sign in")
 			if strings.Contains(err.Error(), password) || in.journal.has(password) {
 				t.Error("the password is shown")

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"strconv"
 	"strings"
@@ -22,6 +23,10 @@ func (l *Log) reach(ctx context.Context) (found *metadata, err error) {
 		found, err = l.cluster.describe(ctx)
 		if isDenial(err) {
 			return permanent{fmt.Errorf("cannot sign in to Kafka at %s; check the tls and sasl settings: %w", brokers, err)}
+		}
+		if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+			// A broker that is starting does the same, so this is no reason to give up.
+			return fmt.Errorf("the broker hangs up; check the tls and sasl settings: %w", err)
 		}
 		return err
 	})

@@ -217,6 +217,11 @@ func (l *Log) Health() error {
 	if renewed := m.renewed.Load(); lapsed(*renewed, patience) {
 		return fmt.Errorf("the coordinator of the group %s has not answered for %v", l.config.Group, time.Since(*renewed).Round(time.Second))
 	}
+	for _, o := range m.allOwners() {
+		if !o.introduced.Load() && !o.stopped() {
+			return fmt.Errorf("partition %d is being restored", o.number)
+		}
+	}
 	return nil
 }
 

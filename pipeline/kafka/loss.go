@@ -58,7 +58,7 @@ func (o *owner) truncated(at, end int64) *loss {
 }
 
 func (o *owner) recreated(at int64, current topicID) *loss {
-	lost := o.newLoss(at, 0, fmt.Sprintf("the topic was deleted and created again, so whatever the old one held from offset %d on is lost", at))
+	lost := o.newLoss(at, 0, fmt.Sprintf("the records from offset %d on, if there were any, are lost: the topic was deleted and created again", at))
 	// One token serves all partitions.
 	lost.Token, lost.newTopic = "topic@"+current.String(), &current
 	return lost
@@ -87,8 +87,7 @@ func (o *owner) overcome(ctx context.Context, lost *loss) error {
 	}
 	tokens := o.log.halts.add(o.number, lost.Token)
 	defer o.log.halts.remove(o.number)
-	o.log.host.Halt(o.number, fmt.Errorf("partition %d of %s is halted: %s. To go on regardless, restart with --accept-loss %s",
-		o.number, o.log.config.Topics.Observations, lost.What, tokens))
+	o.halt(fmt.Errorf("in %s, %s. To go on regardless, restart with --accept-loss %s", o.log.config.Topics.Observations, lost.What, tokens))
 	defer o.log.host.Release(o.number)
 	if lost.rewinds {
 		if err := o.archive.recordLoss(ctx, lost); err != nil {

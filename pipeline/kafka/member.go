@@ -153,7 +153,7 @@ func (m *member) holds(partition int) bool {
 		return false
 	}
 	o := m.owner(partition)
-	return o != nil && o.current.Load() && !o.stopped()
+	return o != nil && o.claimed.Load() && !o.stopped()
 }
 
 func (m *member) lease() time.Duration { return m.log.config.SessionTimeout * 4 / 5 }

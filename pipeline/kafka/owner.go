@@ -23,9 +23,9 @@ type owner struct {
 	abandon context.CancelFunc
 	done    chan struct{}
 
-	// current is true once the partition has caught up in this tenure.
-	current atomic.Bool
-	claimed atomic.Bool
+	// introduced is true once the host knows of the partition, by a claim or a halt.
+	introduced atomic.Bool
+	claimed    atomic.Bool
 	// lastFlushed stands in for the host's offset while the partition is not claimed.
 	lastFlushed atomic.Int64
 
@@ -79,10 +79,15 @@ func (o *owner) run(ctx context.Context) {
 		}
 	}
 	if ctx.Err() == nil {
-		o.log.host.Halt(o.number, fmt.Errorf("partition %d of %s cannot go on: %w", o.number, o.log.config.Topics.Observations, err))
+		o.halt(err)
 		<-ctx.Done()
 		o.log.host.Release(o.number)
 	}
+}
+
+func (o *owner) halt(cause error) {
+	o.log.host.Halt(o.number, cause)
+	o.introduced.Store(true)
 }
 
 func (o *owner) load() (err error) {
@@ -107,13 +112,14 @@ func (o *owner) serve(ctx context.Context) error {
 	}
 	host := o.log.host
 	defer host.Release(o.number)
-	if host.Claim(o.number) != nil {
+	err = host.Claim(o.number)
+	o.introduced.Store(true)
+	if err != nil {
 		<-ctx.Done()
 		return ctx.Err()
 	}
 	o.claimed.Store(true)
 	defer func() {
-		o.current.Store(false)
 		o.lastFlushed.Store(host.Flushed(o.number))
 		o.claimed.Store(false)
 	}()
@@ -127,7 +133,6 @@ func (o *owner) serve(ctx context.Context) error {
 	tasks.Go(func() { feed.fill(reading) })
 	if err = o.deliver(reading, feed); errors.Is(err, errRefused) {
 		// Releasing now would lift the host's halt.
-		o.current.Store(false)
 		<-ctx.Done()
 	}
 	return err
@@ -136,7 +141,7 @@ func (o *owner) serve(ctx context.Context) error {
 // deliver hands the feed's batches to the pipeline, each after the one before it is committed.
 func (o *owner) deliver(ctx context.Context, f *feed) error {
 	subscription := o.member.subscription
-	for {
+	for caughtUp := false; ; {
 		var next fetched
 		select {
 		case next = <-f.ready:
@@ -163,7 +168,8 @@ func (o *owner) deliver(ctx context.Context, f *feed) error {
 		if next.err != nil {
 			return next.err
 		}
-		if next.caughtUp && !o.current.Swap(true) {
+		if next.caughtUp && !caughtUp {
+			caughtUp = true
 			o.log.host.CaughtUp(o.number)
 		}
 	}

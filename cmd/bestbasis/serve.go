@@ -23,6 +23,7 @@ import (
 	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/pipeline/httpapi"
+	"github.com/bestbasis/bestbasis/pipeline/kafka"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -109,7 +110,9 @@ func (i *instance) serve(ctx context.Context) (err error) {
 	if len(i.Kafka.Brokers) > 0 {
 		cluster := i.Kafka.Config()
 		cluster.Advertise, cluster.Logger = i.advertised(listener.Addr().(*net.TCPAddr)), i.log
-		return fmt.Errorf("this build cannot reach %v", cluster.Brokers)
+		if config.Log, err = kafka.New(cluster); err != nil {
+			return err
+		}
 	}
 	service := pipeline.New(config)
 	started := make(chan struct{})

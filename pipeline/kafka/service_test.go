@@ -2,10 +2,10 @@ package kafka
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"net/http/httptest"
 	"reflect"
 	"sync"
@@ -105,11 +105,11 @@ func (s *service) post(messages []string) {
 
 // rewards answers requests, with values that depend only on the arm, the round and the unit.
 func rewards(requests []pipeline.Request) (messages []string) {
-	percent := map[string]uint32{"good": 70, "fair": 50, "poor": 30}
+	chanceIn256 := map[string]byte{"good": 160, "fair": 128, "poor": 96}
 	for _, request := range requests {
 		for unit := range request.Count {
 			id, reward := fmt.Sprintf("%s-%d-%d", request.Arm, request.Round, unit), 0
-			if crc32.ChecksumIEEE([]byte(id))%100 < percent[request.Arm] {
+			if sha256.Sum256([]byte(id))[0] < chanceIn256[request.Arm] {
 				reward = 1
 			}
 			messages = append(messages, fmt.Sprintf(`{"experiment":%q,"request":%q,"id":%q,"reward":%d}`, request.Experiment, request.Request, id, reward))
@@ -250,6 +250,13 @@ func TestDeadlinesFireOnKafka(t *testing.T) {
 	b := newBroker(t, 2)
 	s := b.runService()
 	b.runService()
-	s.create("ads", rounds+"\nmissing: {after: 1s, then: impute}")
-	eventually(t, "the missing rewards are imputed", func() bool { return s.status("ads").Samples > 0 })
+	s.create("ads", rounds+"\nattribution: {window: 1s, grace: 1s}")
+	var exposures []string
+	for _, request := range s.requests("ads") {
+		for _, id := range numbered(request.Arm, int(request.Count)) {
+			exposures = append(exposures, fmt.Sprintf(`{"type":"exposure","experiment":"ads","request":%q,"id":%q,"time":"2026-03-01T10:00:00Z"}`, request.Request, id))
+		}
+	}
+	b.produce(1-transport.Home([]byte("ads"), 2), exposures...)
+	eventually(t, "the windows close", func() bool { return s.status("ads").Samples == int64(len(exposures)) })
 }

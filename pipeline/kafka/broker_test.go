@@ -13,6 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 	"go.uber.org/goleak"
 )
 
@@ -166,6 +167,11 @@ func (b *broker) deleteTopic(topic string) {
 	_, err := b.admin.DeleteTopic(b.context(), topic)
 	check(b.t, err)
 	b.client.PurgeTopicsFromClient(topic)
+	// The controller answers before the brokers have heard of it.
+	eventually(b.t, "the topic is gone", func() bool {
+		reply, err := (&kmsg.MetadataRequest{Topics: []kmsg.MetadataRequestTopic{{Topic: &topic}}}).RequestWith(b.context(), b.client)
+		return err == nil && reply.Topics[0].ErrorCode != 0
+	})
 }
 
 // expire removes the records of the observations topic below an offset, as retention does.

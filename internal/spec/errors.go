@@ -101,10 +101,11 @@ func Suggest(word string, known []string) string {
 	if len(word) > 100 || len(known) > 10_000 {
 		return ""
 	}
-	best, least := "", max(2, len(word)/3)+1
+	length := utf8.RuneCountInString(word)
+	best, least := "", max(2, length/3)+1
 	for _, candidate := range known {
 		d := levenshtein.ComputeDistance(strings.ToLower(word), strings.ToLower(candidate))
-		if d < least && (d < len(word) || d == 0) {
+		if d < least && (d < length || d == 0) {
 			best, least = candidate, d
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 	"unicode/utf16"
+	"unicode/utf8"
 )
 
 const everyField = `name: spring-ads
@@ -197,6 +198,9 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{twoArms + "reward: {kind: bounded}\nsimulation: {means: {a: 0.1, b: 0.5}, sd: 0.4}", "simulation.sd: must be below 0.3"},
 		{twoArms + "---\n" + twoArms, "line 4: a second document"},
 		{twoArms + "rounds:\n\tgrowth: 1", "line 5 is indented with a tab"},
+		{"delta:\u00a00.1\n" + twoArms, "line 1 has a no-break space"},
+		{"```yaml\n" + twoArms + "```", "line 1 has a Markdown fence"},
+		{"{\n// Spring\n\"name\": \"t\"}", "line 2: not valid JSON"},
 		{"name: ..\n", "line 1: name: "},
 		{"name: \"a\\e[2J\"\n", `name: "a\x1b[2J" must be`},
 		{typed("{type: uniform, k: 1}", abc+"- id: b"), `line 7: arms[3].id: duplicate arm "b", which arms[1]`},
@@ -246,6 +250,38 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		if s, err := Parse([]byte(text), "fuzz"); err == nil {
 			checkStoredForm(t, s)
+		}
+	})
+}
+
+// FuzzJSONCursor checks the cursor against encoding/json.
+func FuzzJSONCursor(f *testing.F) {
+	f.Add(`{"a\\":[1,-2e3 ,{"":null},[],"\"\u00e9\ud83d"],` + "\n\t" + `"b":{"c":true}}`)
+	var read func(c cursor) any
+	read = func(c cursor) any {
+		kind, text := c.value()
+		items, keyed := []any{}, map[string]any{}
+		if kind == list || kind == mapping {
+			_ = c.children(func(key string) error {
+				keyed[key] = read(c)
+				items = append(items, keyed[key])
+				return nil
+			})
+		}
+		return map[shape]any{scalar: text, list: items, mapping: keyed}[kind]
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if !json.Valid([]byte(text)) || !utf8.ValidString(text) {
+			return
+		}
+		var want any
+		twin := json.NewDecoder(strings.NewReader("[" + text + "]"))
+		twin.UseNumber()
+		if twin.Decode(&want) != nil {
+			return
+		}
+		if got := read(newJSONCursor([]byte("[" + text + "]"))); fmt.Sprint(got) != fmt.Sprint(want) {
+			t.Errorf("got %v, want %v", got, want)
 		}
 	})
 }

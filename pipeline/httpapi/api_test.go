@@ -86,7 +86,10 @@ func TestAssignmentAndConcealment(t *testing.T) {
 	first := s.expect(200, `"counted":true`, "POST /v1/experiments/t/assign", `{"unit":17}`, asFeeder)
 	s.expect(200, first.body, "POST /v1/experiments/t/assign", `{"unit":"17"}`, asFeeder)
 	s.expect(422, "unit", "POST /v1/experiments/t/assign", `{}`, asFeeder)
-	s.expect(200, `{"requests":[],"next":"","concealed":true}`, "GET /v1/experiments/t/requests", "", asFeeder)
+	hidden := parse[pipeline.RequestPage](t, s.expect(200, `"requests":[]`, "GET /v1/experiments/t/requests", "", asFeeder).body)
+	if !hidden.Concealed || hidden.Next != "" || hidden.State != "running" {
+		t.Errorf("a feeder sees %+v", hidden)
+	}
 	s.expect(200, `"arm":"good"`, "GET /v1/experiments/t/requests", "", asOperator)
 }
 

@@ -114,7 +114,7 @@ func (a *api) requests(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if page.Concealed && a.roleOf(r) == feeder {
-		page = pipeline.RequestPage{Concealed: true}
+		page.Requests, page.Next = nil, ""
 	}
 	// Over HTTP a full request says so with a zero.
 	type listed struct {

@@ -88,8 +88,9 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [requests, next]
+                required: [requests, next, state]
                 properties:
+                  state: {enum: [running, done, undecided, stopped], description: Tells an experiment that has ended from one with no open request.}
                   requests: {type: array, items: {$ref: "#/components/schemas/request", required: [remaining]}}
                   next: {type: string, description: Empty on the last page.}
                   concealed: {type: boolean, description: A feeder is given an empty list.}
@@ -125,6 +126,7 @@ paths:
                   arm: {type: [string, "null"]}
                   counted: {type: boolean, description: "False if no place was open, and the arm is the fallback."}
         "404": *unknown
+        "409": {$ref: "#/components/responses/Error", description: "The unit is enrolled in another group, or the experiment is passive"}
         default: *error
 
   /v1/experiments/{name}/stop:

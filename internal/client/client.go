@@ -109,6 +109,9 @@ func (c *Client) send(ctx context.Context, method, path string, body []byte) (*h
 			request.Header.Set("Authorization", "Bearer "+c.token)
 		}
 		reply, err := c.http.Do(request)
+		if errors.As(err, new(*tls.CertificateVerificationError)) {
+			return nil, fmt.Errorf("%s is not trusted (name its authority with --ca-file): %w", c.base, errors.Unwrap(err))
+		}
 		if err != nil {
 			return nil, fmt.Errorf("no answer from %s (start one with bestbasis serve, or name another with --url): %w", c.base, errors.Unwrap(err))
 		}

@@ -96,20 +96,39 @@ func (a *api) withBody(w http.ResponseWriter, r *http.Request, limit int64, use 
 	default:
 		return refuse(http.StatusUnsupportedMediaType, "Content-Encoding %.40q is not supported; use gzip or none", encoding)
 	}
-	// A declared length is trusted only as far as a typical batch.
-	body := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 256<<10)+bytes.MinRead))
+	var body [][]byte
 	if err == nil {
-		_, err = body.ReadFrom(io.LimitReader(paced, limit+1))
+		body, err = readPieces(io.LimitReader(paced, limit+1), r.ContentLength)
 	}
 	switch {
-	case int64(body.Len()) > limit, errors.As(err, new(*http.MaxBytesError)):
+	case paced.read > limit, errors.As(err, new(*http.MaxBytesError)):
 		return tooLarge()
 	case errors.As(err, new(*refusal)):
 		return err
 	case err != nil:
 		return refuse(http.StatusBadRequest, "the body could not be read: %v", err)
 	}
-	return use(body.Bytes())
+	if len(body) == 1 {
+		return use(body[0])
+	}
+	return use(bytes.Join(body, nil))
+}
+
+// readPieces reads to the end without regrowing a buffer, so that a body that is refused costs no more than its limit.
+// The expected length is trusted only as far as one piece.
+func readPieces(r io.Reader, expected int64) (pieces [][]byte, err error) {
+	const pieceBytes = 256 << 10
+	for next := min(max(expected+1, 512), pieceBytes); err == nil; next = min(4*next, pieceBytes) {
+		piece := make([]byte, 0, next)
+		for n := 0; err == nil && len(piece) < cap(piece); piece = piece[:len(piece)+n] {
+			n, err = r.Read(piece[len(piece):cap(piece)])
+		}
+		pieces = append(pieces, piece)
+	}
+	if errors.Is(err, io.EOF) {
+		return pieces, nil
+	}
+	return nil, err
 }
 
 func size(bytes int64) string {

@@ -6,9 +6,11 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline"
@@ -50,6 +52,19 @@ func TestBodiesPastTheLimitAreRefused(t *testing.T) {
 	}
 	if held := s.api.buffered.Load(); held != 0 {
 		t.Errorf("%d bytes are still counted", held)
+	}
+}
+
+func TestPiecesMakeUpTheBody(t *testing.T) {
+	for _, length := range []int{0, 1, 512, 513, 256 << 10, 700_001} {
+		body := make([]byte, length)
+		_, _ = rand.NewChaCha8([32]byte{}).Read(body)
+		for _, expected := range []int64{-1, int64(length)} {
+			pieces, err := readPieces(iotest.HalfReader(bytes.NewReader(body)), expected)
+			if err != nil || !bytes.Equal(bytes.Join(pieces, nil), body) {
+				t.Errorf("%d bytes, expecting %d: %v", length, expected, err)
+			}
+		}
 	}
 }
 

@@ -56,6 +56,8 @@ func TestSimulateAndPlanSpeakToPeople(t *testing.T) {
 		{"simulate", guessedSpec, "--compare", []string{"adaptive", "even-split", "clucb", "exact-expgap", "90th", "Floor: "}},
 		{"simulate", tied, "", []string{"never ends", "undecided"}},
 		{"simulate", guessedSpec + "budget: 2000", "--compare", []string{"cut short", "clucb needs more than shown", "exact-expgap never starts"}},
+		{"simulate", guessedSpec + "epsilon: 0.00000001", "--compare", []string{"1.0x", "pac-sampleprune never starts"}},
+		{"simulate", strings.Replace(tied, "a: 0.5", "a: 0.5000000001", 1), "", []string{"e+20 samples"}},
 		{"plan", guessedSpec + "budget: 9\nalgorithm: exact-expgap", "", []string{"never starts"}},
 		{"plan", guessedSpec, "", []string{"Samples", "cost most", "larger epsilon", "Add --traffic"}},
 		{"plan", guessedSpec, "--traffic mild=20/month --traffic 10/month --delay 90d", []string{"months", "Idle", "Soonest: rounds: {"}},

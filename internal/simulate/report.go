@@ -2,6 +2,7 @@ package simulate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -46,7 +47,10 @@ func (t *truth) Report(ctx context.Context, method string, rivals []string, opti
 	}
 	for _, rival := range rivals {
 		result, err := t.Run(ctx, rival, options)
-		if err != nil {
+		if refusal, ok := errors.AsType[*solver.ConfigError](err); ok && refusal.Field == "epsilon" {
+			// Its first round is too large to count, which is a finding and no reason to drop the comparison.
+			result = Result{Algorithm: rival, Runs: options.Runs, Undecided: options.Runs}
+		} else if err != nil {
 			return nil, err
 		}
 		if report.Compare = append(report.Compare, result); rival == method {
@@ -109,11 +113,11 @@ func (r *Report) Print(w io.Writer) {
 	}
 }
 
-const neverStarts = "%s never starts: its first round alone exceeds the budget.\n"
+const neverStarts = "%s never starts: its first round alone needs more samples than are allowed.\n"
 
 func printTie(w io.Writer, tie []string) {
 	fmt.Fprintf(w, "Arms %s and %s are tied, so the exact goal never ends. Set an epsilon, or a budget to stop at.\n",
 		terminal.Safe(tie[0]), terminal.Safe(tie[1]))
 }
 
-func count(x float64) string { return status.Count(int64(math.Round(x))) }
+func count(x float64) string { return status.Number(math.Round(x)) }

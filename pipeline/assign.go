@@ -44,6 +44,9 @@ func (e *experiment) unit(id idHash) *unit {
 func (e *experiment) assign(name, group string) answer {
 	id := hashID([]byte(name))
 	u := e.unit(id)
+	groups := e.requestsByGroup()
+	_, known := groups[group]
+	_, ungrouped := groups[""]
 	switch {
 	case u != nil && group != "" && group != u.Group:
 		// The first answer would give someone else a treatment meant for another group.
@@ -51,11 +54,11 @@ func (e *experiment) assign(name, group string) answer {
 	case u != nil:
 	case e.passive():
 		return refuse(ErrConflict, "a passive experiment assigns nobody: its platform chooses the arms")
-	case !e.groups[group] && group == "":
+	case !known && group == "":
 		return refuse(ErrInvalid, `"group" is missing; the groups include %q`, e.someGroups())
-	case !e.groups[group] && len(e.groups) == 1 && e.groups[""]:
+	case !known && len(groups) == 1 && ungrouped:
 		return refuse(ErrInvalid, `the experiment's arms have no groups; leave "group" out`)
-	case !e.groups[group]:
+	case !known:
 		return refuse(ErrInvalid, "there is no group %.80q; the groups include %q", group, e.someGroups())
 	default:
 		u = e.enrol(id, name, group)
@@ -66,6 +69,27 @@ func (e *experiment) assign(name, group string) answer {
 		assignment.Arm = &arm
 	}
 	return answer{Assignment: assignment}
+}
+
+// requestsByGroup builds the index on first use, since most experiments assign nobody. It may list requests that are full.
+func (e *experiment) requestsByGroup() map[string][]*request {
+	if e.groups == nil {
+		e.groups = map[string][]*request{}
+		for _, arm := range e.spec.Arms {
+			e.groups[arm.Group] = nil
+		}
+		for _, q := range e.open {
+			e.indexByGroup(q)
+		}
+	}
+	return e.groups
+}
+
+func (e *experiment) indexByGroup(q *request) {
+	if e.groups != nil {
+		group := e.spec.Arms[q.ref.arm].Group
+		e.groups[group] = append(e.groups[group], q)
+	}
 }
 
 func (e *experiment) someGroups() []string {
@@ -92,20 +116,23 @@ func (e *experiment) enrol(id idHash, name, group string) *unit {
 	return u
 }
 
-// drawPlace picks one of a group's free places at random. It looks only at each lane's oldest round that has any,
-// since spreading units over all the rounds in flight would make every one of them end last.
+// drawPlace picks one of a group's free places at random. It looks no further than each lane's oldest round that has any,
+// since spreading units over all the rounds in flight would make every one of them end last. Reissues do not count
+// for that, or the site that lost a unit would know the next one's arm.
 func (e *experiment) drawPlace(id idHash, group string) *request {
-	var candidates []*request
-	var places uint64
+	free := slices.DeleteFunc(e.groups[group], func(q *request) bool { return q.room() == 0 })
+	e.groups[group] = free
+	slices.SortFunc(free, bySerial)
 	oldest := map[int]int{}
-	inGroup := slices.DeleteFunc(e.openRequests(), func(q *request) bool { return e.spec.Arms[q.ref.arm].Group != group })
-	for _, q := range inGroup {
-		if round, found := oldest[q.ref.lane]; !found || q.ref.round < round {
+	for _, q := range free {
+		if _, found := oldest[q.ref.lane]; !found && q.ref.reissue == 0 {
 			oldest[q.ref.lane] = q.ref.round
 		}
 	}
-	for _, q := range inGroup {
-		if q.ref.round == oldest[q.ref.lane] {
+	var candidates []*request
+	var places uint64
+	for _, q := range free {
+		if q.ref.reissue > 0 || q.ref.round == oldest[q.ref.lane] {
 			candidates = append(candidates, q)
 			places += uint64(q.room())
 		}

@@ -27,6 +27,17 @@ type click struct {
 	Reward float64 `cbor:"2,keyasint"`
 }
 
+// conversionCounts tells whether an arm loses its conversions to a grace that is too short.
+type conversionCounts struct {
+	Counted int64 `cbor:"1,keyasint,omitempty"`
+	Late    int64 `cbor:"2,keyasint,omitempty"`
+}
+
+func (e *experiment) countConversion(arm int, add conversionCounts) {
+	c := e.head.Conversions[arm]
+	e.head.Conversions[arm] = conversionCounts{c.Counted + add.Counted, c.Late + add.Late}
+}
+
 // withClick keeps clicks sorted, so that the one that counts does not depend on the order of arrival.
 func withClick(clicks []click, c click) (merged []click, isNew bool) {
 	i, found := slices.BinarySearchFunc(clicks, c, func(a, b click) int {
@@ -140,9 +151,11 @@ func (e *experiment) joinConversion(id idHash, c click) verdict {
 	case past.Converted:
 		return duplicate
 	case past.Exposed:
-		e.retire(id, retiredID{Exposed: true, Unused: past.Unused, Converted: true})
+		past.Converted = true
+		e.retire(id, past)
 		if !past.Unused {
 			counts.LateConversions++
+			e.countConversion(past.Arm, conversionCounts{Late: 1})
 		}
 		return late
 	}
@@ -180,13 +193,14 @@ func (e *experiment) settleExposure(x queuedExposure) {
 		e.m.batch.Delete(e.clicksKey(x.id))
 	}
 	d := e.openDraw(x.lane, x.round, x.arm)
-	e.retire(x.id, retiredID{Exposed: true, Unused: d == nil, Converted: len(clicks) > 0})
+	e.retire(x.id, retiredID{Exposed: true, Unused: d == nil, Converted: len(clicks) > 0, Arm: x.arm})
 	if d == nil {
 		return
 	}
 	c, within := e.attributed(x.time, clicks...)
 	if within {
 		e.head.Messages.Conversions++
+		e.countConversion(x.arm, conversionCounts{Counted: 1})
 	} else if len(clicks) > 0 {
 		e.head.Messages.OutsideConversions++
 	}

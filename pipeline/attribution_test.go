@@ -29,6 +29,7 @@ func TestJoin(t *testing.T) {
 		r.expect(accepted, conversion("a0", time.Minute))
 		r.expect(duplicate, conversion("a0", time.Minute))
 		r.expect(accepted, conversion("nobody", 0))
+		r.expect(rejected, object{"request": a.Request, "id": "a1", "reward": 1}, "conversion")
 		for i := range 25 {
 			r.expect(accepted, exposure(a, fmt.Sprint("a", i), 0))
 			r.expect(accepted, exposure(b, fmt.Sprint("b", i), 0))
@@ -37,7 +38,6 @@ func TestJoin(t *testing.T) {
 		r.expect(late, exposure(a, "extra", 0))
 		r.expect(duplicate, exposure(a, "extra", 0))
 		r.expect(late, conversion("extra", time.Minute))
-		r.expect(rejected, object{"request": a.Request, "id": "a1", "reward": 1}, "conversion")
 
 		r.expect(accepted, conversion("a1", time.Hour))
 		r.expect(duplicate, conversion("a1", time.Minute))
@@ -114,7 +114,10 @@ func TestRetiredIDsExpire(t *testing.T) {
 		r.wait(2 * time.Hour)
 		equal(t, "repeats after one window", r.post(strays...).Duplicate, 1000)
 		r.wait(2 * time.Hour)
-		equal(t, "forgotten after two", r.storedBytes() < before+200, true)
+		equal(t, "kept while their round is open", r.post(strays...).Duplicate, 1000)
+		r.must(r.command(control.Command{Kind: control.Stop}))
+		r.wait(2 * time.Hour)
+		equal(t, "forgotten after that", r.storedBytes() < before+200, true)
 	})
 }
 
@@ -236,4 +239,40 @@ func TestPassiveImmediateRewards(t *testing.T) {
 		equal(t, "after the proof", receipt.Late > 1500, true)
 		equal(t, "repeats", r.post(messages...).Duplicate, 2000)
 	})
+}
+
+func TestLostConversionsPutTheResultInDoubt(t *testing.T) {
+	serve := func(r *rig) {
+		r.create(attributed + "rounds: {min_size: 1000}")
+		var messages []object
+		for _, q := range r.requests() {
+			for i := range q.Count {
+				messages = append(messages, exposure(q, fmt.Sprint(q.Arm, i), 0))
+			}
+		}
+		r.post(messages...)
+	}
+	click := func(r *rig, arm string, count int, at time.Duration) {
+		var messages []object
+		for i := range count {
+			messages = append(messages, conversion(fmt.Sprint(arm, i), at))
+		}
+		r.post(messages...)
+	}
+
+	r := newRig(t)
+	serve(r)
+	click(r, "a", 50, -time.Hour)
+	r.wait(2 * time.Hour)
+	equal(t, "a clock that is an hour off", hasWarning(r.status(), "unattributed"), true)
+
+	r = newRig(t)
+	serve(r)
+	click(r, "a", 400, time.Minute)
+	r.wait(2 * time.Hour)
+	equal(t, "result", []any{r.status().State, len(r.status().Warnings), len(r.published()["results"])}, []any{status.Done, 0, 1})
+	click(r, "b", 12, time.Minute)
+	click(r, "b", 15, time.Minute)
+	results := r.published()["results"]
+	equal(t, "results after one arm's clicks came late", []any{len(results), results[0]["warnings"].([]any)[0].(object)["code"]}, []any{1, "late_conversions"})
 }

@@ -19,6 +19,8 @@ const (
 	// A waiting write counts as at least leastBytes of maxWaitingBytes.
 	maxWaitingBytes = 256 << 20
 	leastBytes      = 64 << 10
+	// maxBacklog bounds the writes that a partition has in its log and has not applied.
+	maxBacklog = 128 << 20
 )
 
 type query string
@@ -137,15 +139,23 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) a
 	defer cancel()
 	_, _ = rand.Read(c.ID[:]) // It never fails.
 	c.Time = time.Now().UnixMilli()
-	answered := make(chan answer, 1)
-	p.waiters.Store(c.ID, answered)
-	defer p.waiters.Delete(c.ID)
+	if p.backlog.Load() > maxBacklog {
+		return refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
+	}
+	// The waiter stays until the record is applied, even if its caller has left, so that retries cannot pile up unseen.
+	w := &waiter{answered: make(chan answer, 1), size: int64(leastBytes + len(c.Spec))}
+	for _, message := range c.Messages {
+		w.size += int64(len(message))
+	}
+	p.backlog.Add(w.size)
+	p.waiters.Store(c.ID, w)
 
 	if err := s.append(ctx, p, c); err != nil {
+		p.answer(c.ID, answer{})
 		return refuse(ErrUnavailable, "the log did not take the write: %v", err)
 	}
 	select {
-	case a := <-answered:
+	case a := <-w.answered:
 		return a
 	case <-p.ctx.Done():
 		return refuse(ErrUnavailable, "partition %d was given up before the write was applied; try again", p.number)
@@ -189,7 +199,7 @@ func (m *machine) query(c *call, now time.Time) (a answer) {
 	if c.Query == queryList {
 		for _, l := range m.listings {
 			summary := l.Summary
-			l.warn(&summary, now)
+			m.warnStarved(&summary, now)
 			a.Summaries = append(a.Summaries, summary)
 		}
 		return a
@@ -198,7 +208,7 @@ func (m *machine) query(c *call, now time.Time) (a answer) {
 		switch c.Query {
 		case queryStatus:
 			st := e.status()
-			e.listing.warn(&st.Summary, now)
+			m.warnStarved(&st.Summary, now)
 			return answer{Status: st}
 		case queryRequests:
 			return e.requestPage(c.Cursor)

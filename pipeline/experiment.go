@@ -26,7 +26,8 @@ type experiment struct {
 	scale   fixed.Scale
 	// armByID is built only for a passive experiment.
 	armByID map[string]int
-	groups  map[string]bool
+	// groups is built only when a unit is assigned.
+	groups map[string][]*request
 
 	head     experimentHead
 	progress progress
@@ -34,17 +35,17 @@ type experiment struct {
 	// lanes holds each lane's open rounds, the oldest first.
 	lanes map[int][]*round
 	// open holds the requests of those rounds by id, and closed caches some of earlier rounds.
-	open, closed map[string]*request
-	closedIDs    int
-	closedInUse  bool
-	join         join
+	open, closed    map[string]*request
+	closedIDs       int
+	closedIdleSince time.Time
+	join            join
 
 	// What the batch in hand has changed.
-	touched, solverChanged, removed bool
-	changedRounds                   []*round
-	changedDraws                    []*draw
-	newlySeen                       []*request
-	retiring                        map[idHash]retiredID
+	touched, solverChanged, resultChanged, removed bool
+	changedRounds                                  []*round
+	changedDraws                                   []*draw
+	newlySeen                                      []*request
+	retiring                                       map[idHash]retiredID
 
 	// report and diagnosed are kept from one change of the solver to the next.
 	report    *report
@@ -97,6 +98,12 @@ type experimentHead struct {
 	// The queues of closed rounds and of awaited units begin at these records, past what has been deleted.
 	ForgottenUpto uint64 `cbor:"21,keyasint,omitempty"`
 	ExpiredUpto   uint64 `cbor:"22,keyasint,omitempty"`
+	// GenerationSeq is the record with which the current generation began.
+	GenerationSeq uint64 `cbor:"23,keyasint,omitempty"`
+	// Doubts holds the codes that the published result carries.
+	Doubts []string `cbor:"24,keyasint,omitempty"`
+	// Conversions goes by arm.
+	Conversions map[int]conversionCounts `cbor:"25,keyasint,omitempty"`
 }
 
 func (e *experiment) key(kind byte, numbers ...uint64) []byte { return key(e.prefix, kind, numbers...) }
@@ -113,16 +120,13 @@ func experimentPrefix(l *listing) []byte {
 func (m *machine) newExperiment(s *spec.Spec, l *listing, saved []byte) (e *experiment, err error) {
 	e = &experiment{
 		m: m, name: s.Name, prefix: experimentPrefix(l), listing: l, spec: s, scale: fixed.For(s.Reward.Min, s.Reward.Max),
-		head:  experimentHead{Missing: map[int]int64{}, Imputed: map[int]int64{}, LateOutcomes: map[int]fixed.Sums{}},
-		lanes: map[int][]*round{}, open: map[string]*request{}, closed: map[string]*request{}, groups: map[string]bool{},
+		head:  experimentHead{Missing: map[int]int64{}, Imputed: map[int]int64{}, LateOutcomes: map[int]fixed.Sums{}, Conversions: map[int]conversionCounts{}},
+		lanes: map[int][]*round{}, open: map[string]*request{}, closed: map[string]*request{},
 		join: join{exposures: map[idHash]int64{}, clicks: map[idHash][]click{}},
 	}
 	if e.passive() {
 		e.armByID = make(map[string]int, len(s.Arms))
-	}
-	for i, arm := range s.Arms {
-		e.groups[arm.Group] = true
-		if e.passive() {
+		for i, arm := range s.Arms {
 			e.armByID[arm.ID] = i
 		}
 	}
@@ -175,6 +179,7 @@ func (e *experiment) save() {
 		return
 	}
 	m := e.m
+	e.updateListing()
 	e.saveRounds()
 	e.saveSeen()
 	e.saveExposures()
@@ -186,7 +191,6 @@ func (e *experiment) save() {
 		m.put(e.key(subProgress), &e.progress)
 	}
 	m.put(e.key(subHead), &e.head)
-	e.updateListing()
 	m.put(append([]byte{keyListing}, e.name...), e.listing)
 	e.touched, e.solverChanged = false, false
 }

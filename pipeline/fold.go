@@ -52,7 +52,7 @@ func (e *experiment) foldReady(lane int) {
 		e.plan()
 		// A lane that gets a new round still wants its others.
 		if before > 0 && len(e.lanes[lane]) == before {
-			e.dropUnwanted()
+			e.dropUnwanted(lane)
 		}
 		e.endIfOver()
 	}

@@ -29,6 +29,8 @@ const (
 	bundleSize = control.MaxPart - 2*observation.MaxSize
 	// maxEcho is how much of a rejected message is sent back.
 	maxEcho = 4 << 10
+	// maxUnreadable keeps one record of stray text from flooding the rejected topic.
+	maxUnreadable = 100
 )
 
 // bundle is messages on their way to one home.
@@ -48,10 +50,21 @@ func (m *machine) applyProduced(place control.Place, value []byte) {
 	if err != nil {
 		m.route(place, value, &observation.Observation{}, err)
 	}
+	unreadable := 0
 	for i, message := range messages {
 		place[2] = int64(i)
 		o, err := m.parser.Parse(message)
+		if len(o.Experiment) == 0 {
+			if unreadable++; unreadable > maxUnreadable {
+				m.outcome.verdicts[rejected]++
+				continue
+			}
+		}
 		m.route(place, message, o, err)
+	}
+	if unreadable > maxUnreadable {
+		place[2] = 0
+		m.publishRejection(m.number, place, nil, value, fmt.Errorf("%d more lines of this record name no experiment", unreadable-maxUnreadable))
 	}
 }
 

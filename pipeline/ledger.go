@@ -8,6 +8,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 // round is an open round. It is folded whole, once every place in it is settled.
@@ -106,9 +107,11 @@ func (e *experiment) openRequests() []*request {
 			requests = append(requests, q)
 		}
 	}
-	slices.SortFunc(requests, func(a, b *request) int { return cmp.Compare(a.Serial, b.Serial) })
+	slices.SortFunc(requests, bySerial)
 	return requests
 }
+
+func bySerial(a, b *request) int { return cmp.Compare(a.Serial, b.Serial) }
 
 func (e *experiment) addRound(lane, number int) *round {
 	r := &round{Lane: lane, Number: number, draws: map[int]*draw{}}
@@ -205,6 +208,7 @@ func (e *experiment) enter(d *draw, reissue int) {
 	q.ref = requestRef{lane: d.round.Lane, round: d.round.Number, arm: d.Arm, reissue: reissue, count: q.Count}
 	q.id = e.requestID(q.ref)
 	e.open[q.id] = q
+	e.indexByGroup(q)
 	d.round.unsettled += q.Count - q.Settled
 }
 
@@ -248,23 +252,42 @@ func (e *experiment) settle(d *draw, reissue int, places int64, sums fixed.Sums)
 	}
 }
 
-// dropUnwanted cancels the rounds that the solver has settled without.
-func (e *experiment) dropUnwanted() {
+// dropUnwanted cancels the rounds that some lanes have settled without.
+func (e *experiment) dropUnwanted(lanes ...int) {
 	if e.passive() {
 		return
 	}
-	wanted := map[[2]int]bool{}
-	for _, r := range e.solver.Open() {
-		wanted[[2]int{r.Lane, r.Number}] = true
-	}
-	for _, r := range e.rounds() {
-		if !wanted[[2]int{r.Lane, r.Number}] {
-			e.closeRound(r)
+	wanted := e.solver.Open()
+	for _, lane := range lanes {
+		for _, r := range slices.Clone(e.lanes[lane]) {
+			_, found := slices.BinarySearchFunc(wanted, r, func(w solver.Round, r *round) int {
+				return cmp.Or(cmp.Compare(w.Lane, r.Lane), cmp.Compare(w.Number, r.Number))
+			})
+			if !found {
+				e.cancelRound(r)
+			}
 		}
 	}
 }
 
-// closeRound takes a round out of the ledger, and cancels what it still waits for.
+// cancelRound closes a round that will not be folded.
+func (e *experiment) cancelRound(r *round) {
+	for _, d := range r.sortedDraws() {
+		for _, q := range d.Requests {
+			if q.Settled < q.Count {
+				e.publishCancel(q)
+			}
+			// A published request may have been served unreported, so only a concealed one's places go back to the budget.
+			if e.concealed() {
+				e.head.Requested -= q.room()
+			}
+		}
+		e.setOutcomesAside(d)
+	}
+	e.closeRound(r)
+}
+
+// closeRound takes a round out of the ledger.
 func (e *experiment) closeRound(r *round) {
 	r.closed = true
 	if e.lanes[r.Lane] = slices.DeleteFunc(e.lanes[r.Lane], func(other *round) bool { return other == r }); len(e.lanes[r.Lane]) == 0 {
@@ -274,9 +297,6 @@ func (e *experiment) closeRound(r *round) {
 	for _, d := range r.sortedDraws() {
 		e.m.batch.Delete(e.drawKey(d))
 		for _, q := range d.Requests {
-			if q.Settled < q.Count {
-				e.publishCancel(q)
-			}
 			e.closeRequest(q)
 		}
 	}

@@ -332,3 +332,9 @@ func TestRecordFromANewerBuildStopsThePartition(t *testing.T) {
 		t.Errorf("got %v at position %v", err, r.store.Position())
 	}
 }
+
+func TestStrayTextDoesNotFloodTheRejectedTopic(t *testing.T) {
+	r := newRig(t)
+	outcome := r.produce([]byte(strings.Repeat("x\n", 5000)))
+	equal(t, "rejected and published", []int{int(outcome.verdicts[rejected]), len(r.published()[transport.Rejected])}, []int{5000, maxUnreadable + 1})
+}

@@ -2,6 +2,8 @@ package pipeline
 
 import (
 	"cmp"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/bestbasis/bestbasis/internal/status"
@@ -26,7 +28,7 @@ func (e *experiment) begin(now int64) {
 func (e *experiment) resume() {
 	e.head.State, e.head.Withdrawn = status.Running, false
 	e.noteSolverChange()
-	e.dropUnwanted()
+	e.dropUnwanted(slices.Sorted(maps.Keys(e.lanes))...)
 	for _, r := range e.rounds() {
 		e.issue(r)
 	}
@@ -66,16 +68,38 @@ func (e *experiment) end(state string) {
 	if state != status.Undecided {
 		e.cancelAll()
 	}
-	e.publishResult()
+	e.reviewResult(true)
 }
 
 func (e *experiment) cancelAll() {
 	for _, r := range e.rounds() {
-		e.closeRound(r)
+		e.cancelRound(r)
 	}
 }
 
+// reviewResult has an ended experiment's result looked at once the record in hand is applied.
+func (e *experiment) reviewResult(changed bool) {
+	if !slices.Contains(e.m.reviews, e) {
+		e.m.reviews = append(e.m.reviews, e)
+	}
+	e.resultChanged = e.resultChanged || changed
+}
+
+// publishResult does so if the result has changed, or if a doubt has come up that its readers have not been told of.
 func (e *experiment) publishResult() {
+	changed, told := e.resultChanged, e.head.Doubts
+	e.resultChanged = false
+	if changed {
+		e.head.Doubts, told = nil, nil
+	}
+	for _, w := range e.summary(0).Warnings {
+		if w.Doubt && !slices.Contains(told, w.Code) {
+			e.head.Doubts, changed = append(e.head.Doubts, w.Code), true
+		}
+	}
+	if !changed {
+		return
+	}
 	st := e.status()
 	e.m.outcome.ended = append(e.m.outcome.ended, &st.Summary)
 	result := struct {
@@ -153,7 +177,7 @@ func (e *experiment) recheck() {
 	case e.running():
 		e.resume()
 	case e.head.State == status.Stopped:
-		e.publishResult()
+		e.reviewResult(true)
 	case s == solver.Done:
 		e.head.Withdrawn = false
 		e.end(status.Done)

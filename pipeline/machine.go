@@ -32,6 +32,7 @@ type machine struct {
 	// The rest belongs to the batch in hand.
 	batch    *state.Batch
 	touched  []*experiment
+	reviews  []*experiment
 	forwards map[int]*bundle
 	outcome  applied
 }
@@ -109,6 +110,10 @@ func (m *machine) apply(records transport.Batch) (applied, error) {
 			m.head.Seq++
 			m.outcome.records++
 			m.applyRecord(control.Place{position.Epoch, offset}, value)
+			for _, e := range m.reviews {
+				e.publishResult()
+			}
+			m.reviews = m.reviews[:0]
 			if m.batch.Err() != nil {
 				return
 			}
@@ -161,12 +166,21 @@ func (m *machine) experiment(name []byte) *experiment {
 // unloadIdle frees memory, between batches. It changes no state.
 func (m *machine) unloadIdle(now time.Time) {
 	for name, e := range m.loaded {
-		if e.idleSince.IsZero() {
-			e.idleSince = now
-		} else if now.Sub(e.idleSince) > idleLife {
+		if idleFor(&e.idleSince, now) > idleLife {
 			delete(m.loaded, name)
+		} else if idleFor(&e.closedIdleSince, now) > closedLife {
+			e.clearClosed()
+			e.closedIdleSince = now
 		}
 	}
+}
+
+// idleFor starts the count if a use has reset it, which spares each use a look at the clock.
+func idleFor(since *time.Time, now time.Time) time.Duration {
+	if since.IsZero() {
+		*since = now
+	}
+	return now.Sub(*since)
 }
 
 func (m *machine) publish(topic, name string, value []byte) {

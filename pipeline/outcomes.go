@@ -37,7 +37,9 @@ func (e *experiment) takeOutcome(id idHash, u *unit, o *observation.Observation)
 	case !u.Entered:
 		// Counting it now would make the totals depend on how fast outcomes come.
 		v = late
-		e.noteLateOutcome(u, change)
+		if u.Seq != 0 {
+			e.noteLateOutcomes(u.Arm, change)
+		}
 	default:
 		if err := e.correct(u, d, change); err != nil {
 			return rejected, err
@@ -51,10 +53,19 @@ func (e *experiment) takeOutcome(id idHash, u *unit, o *observation.Observation)
 	return v, nil
 }
 
-func (e *experiment) noteLateOutcome(u *unit, change fixed.Sums) {
-	if u.Seq != 0 {
-		e.head.Messages.LateOutcomes += change.Count
-		e.head.LateOutcomes[u.Arm] = e.head.LateOutcomes[u.Arm].Plus(change)
+func (e *experiment) noteLateOutcomes(arm int, change fixed.Sums) {
+	e.head.Messages.LateOutcomes += change.Count
+	e.head.LateOutcomes[arm] = e.head.LateOutcomes[arm].Plus(change)
+}
+
+// setOutcomesAside reports the outcomes that a cancelled round holds, together with those still to come for it.
+func (e *experiment) setOutcomesAside(d *draw) {
+	sums := d.First.Plus(d.Again)
+	for range d.Imputed {
+		sums = sums.Minus(e.scale.One(*e.spec.Missing.Value))
+	}
+	if e.head.Units > 0 && sums.Count > 0 {
+		e.noteLateOutcomes(d.Arm, sums)
 	}
 }
 
@@ -81,6 +92,8 @@ func (e *experiment) correct(u *unit, d *draw, change fixed.Sums) error {
 		e.m.put(key, &folded)
 		e.progress.Total = e.progress.Total.Plus(change)
 		defer e.recheck()
+	default:
+		e.noteLateOutcomes(u.Arm, change)
 	}
 	e.head.Messages.Corrections++
 	return nil

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ThreeDotsLabs/watermill/message"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -33,8 +34,9 @@ type partition struct {
 	appending sync.RWMutex
 
 	caughtUp atomic.Bool
-	// waiters maps a command's id to the channel for its answer.
+	// waiters maps a command's id to its waiter, and backlog adds up their sizes.
 	waiters sync.Map
+	backlog atomic.Int64
 	view    atomic.Pointer[view]
 
 	committed, sent chan struct{}
@@ -43,6 +45,20 @@ type partition struct {
 
 	// clock belongs to the goroutine that writes ticks.
 	clock tickClock
+}
+
+// waiter stands for a command that this instance has written.
+type waiter struct {
+	answered chan answer
+	size     int64
+}
+
+func (p *partition) answer(id control.ID, a answer) {
+	if found, ok := p.waiters.LoadAndDelete(id); ok {
+		w := found.(*waiter)
+		p.backlog.Add(-w.size)
+		w.answered <- a
+	}
 }
 
 // view is what others may know of a machine without waiting for its batch.
@@ -110,9 +126,7 @@ func (s *Service) handle(msg *message.Message) error {
 	signal(p.committed)
 	s.record(&outcome)
 	for id, a := range outcome.answers {
-		if waiter, found := p.waiters.LoadAndDelete(id); found {
-			waiter.(chan answer) <- a
-		}
+		p.answer(id, a)
 	}
 	return nil
 }

@@ -27,10 +27,10 @@ func (e *experiment) takePassive(id idHash, o *observation.Observation) (verdict
 		return rejected, errors.New("a passive experiment takes no totals, because each round must mix the arms as they were served; send single rewards")
 	case o.Kind == observation.Exposure:
 		return e.expose(id, o.Time, 0, func() *draw { return e.passivePlace(arm) }), nil
-	case !e.spec.Reward.Immediate:
-		return rejected, errors.New(`this passive experiment takes exposures and conversions; bare rewards need "immediate: true" under "reward" in its spec`)
+	case !e.spec.Reward.Immediate || e.spec.Attribution != nil:
+		return rejected, errors.New(`this passive experiment takes exposures and conversions; bare rewards need "immediate: true" under "reward" in place of "attribution"`)
 	}
-	if err := e.checkBare(id, o); err != nil {
+	if err := checkUnrevised(o); err != nil {
 		return rejected, err
 	}
 	if e.retired(id).Exposed {

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	pageSize = 5000
+	pageSize   = 5000
+	maxWatched = 500
 	// namedArms is how many arms a sentence names.
 	namedArms = 5
 )
@@ -49,14 +50,22 @@ func (e *experiment) updateListing() {
 		l.Summary.Tolerance = e.solver.Tolerance()
 	}
 	l.Summary = e.summary(l.Summary.Tolerance)
-	l.Starved, l.StarvedFrom = e.starved()
+	// Looking at every request for each batch would be too slow for a large experiment. Calls look afresh while it is loaded.
+	if len(e.open) <= maxWatched || len(e.changedRounds) > 0 {
+		l.Starved, l.StarvedFrom = e.starved()
+	}
 }
 
-// warn adds the warning that depends on the time of asking.
-func (l *listing) warn(s *Summary, now time.Time) {
+// warnStarved adds the warning that depends on the time of asking.
+func (m *machine) warnStarved(s *Summary, now time.Time) {
+	l := m.listings[s.Name]
+	starved, from := l.Starved, l.StarvedFrom
+	if e := m.loaded[s.Name]; e != nil && len(e.open) > maxWatched {
+		starved, from = e.starved()
+	}
 	s.Warnings = append([]status.Warning{}, s.Warnings...)
-	if l.Starved != nil && now.UnixMilli() >= l.StarvedFrom {
-		s.Warnings = append(s.Warnings, *l.Starved)
+	if starved != nil && s.State == status.Running && now.UnixMilli() >= from {
+		s.Warnings = append(s.Warnings, *starved)
 	}
 }
 
@@ -64,7 +73,7 @@ func (e *experiment) status() *Status {
 	r := e.solverReport()
 	st := status.FromReport(e.spec, r.Report)
 	st.Summary = e.summary(r.Tolerance)
-	st.WorstCaseTolerance = r.worstCase
+	st.WorstCaseTolerance, st.Requested = r.worstCase, e.head.Requested
 	for arm, count := range e.head.Missing {
 		st.Arms[arm].Missing = count
 	}

@@ -16,6 +16,7 @@ type retiredID struct {
 	Converted bool `cbor:"3,keyasint,omitempty"`
 	// Clicks came before any exposure.
 	Clicks []click `cbor:"4,keyasint,omitempty"`
+	Arm    int     `cbor:"5,keyasint,omitempty"`
 }
 
 func (e *experiment) retiredKey(generation uint64, id idHash) []byte {
@@ -62,10 +63,18 @@ func (e *experiment) startGeneration() {
 	e.startTimer(timerRetired, max(time.Duration(e.spec.DedupeWindow), e.settleWait()))
 }
 
-// forgetRetired drops the older generation, so an id is kept for between one and two windows.
+// forgetRetired drops the older generation, so an id is kept for at least one window.
 func (e *experiment) forgetRetired() {
 	e.saveRetired()
 	h := &e.head
+	// An open round must go on knowing its exposures, however long it takes.
+	for _, rounds := range e.lanes {
+		if seq := rounds[0].Seq; h.Retired[1] && seq != 0 && seq <= h.GenerationSeq {
+			e.startGeneration()
+			return
+		}
+	}
+	h.GenerationSeq = e.m.head.Seq
 	if h.Retired[1] {
 		e.m.batch.DeletePrefix(e.key(subRetired, h.Generation-1))
 	}

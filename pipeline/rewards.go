@@ -51,8 +51,12 @@ func (e *experiment) observe(o *observation.Observation) (verdict, error) {
 
 // takeRewards takes and settles places in one step.
 func (e *experiment) takeRewards(id idHash, q *request, o *observation.Observation) (verdict, error) {
-	if err := e.checkBare(id, o); err != nil {
+	if err := checkUnrevised(o); err != nil {
 		return rejected, err
+	}
+	if e.spec.Attribution != nil && o.Kind == observation.Reward && q.room() > 0 {
+		// Clicks sent this way would take places of their own, beside their exposures.
+		return rejected, errors.New(`this experiment joins exposures and conversions; report a click with "type":"conversion"`)
 	}
 	if q.seen.has(id) {
 		return duplicate, nil
@@ -78,13 +82,10 @@ func (e *experiment) takeRewards(id idHash, q *request, o *observation.Observati
 // wasFull is false for a request that was cancelled with room, and for one too old to tell a surplus from a repeat.
 func (q *request) wasFull() bool { return !q.forgotten && q.Taken == q.Count }
 
-// checkBare guards rewards that belong to no assigned unit.
-func (e *experiment) checkBare(id idHash, o *observation.Observation) error {
+// checkUnrevised guards rewards that belong to no assigned unit.
+func checkUnrevised(o *observation.Observation) error {
 	if o.Revision > 0 {
 		return fmt.Errorf(`"revision" corrects the outcome of an assigned unit, and no unit %.80q was assigned`, o.ID)
-	}
-	if _, exposed := e.join.exposures[id]; exposed {
-		return fmt.Errorf(`%.80q is an exposure; report its reward with "type":"conversion"`, o.ID)
 	}
 	return nil
 }
@@ -107,6 +108,9 @@ func (e *experiment) count(v verdict, reason error) {
 		messages.Duplicate++
 	case late:
 		messages.Late++
+		if !e.running() {
+			e.reviewResult(false)
+		}
 	default:
 		messages.Rejected++
 		e.head.LastRejection = reason.Error()

@@ -9,9 +9,10 @@ import (
 // A lookup in the store for each id would be ten times too slow. So a request's ids are in memory while its round is
 // open, and stored as appended runs, which are read back only if something comes for the request after it has closed.
 
-// maxClosedIDs bounds an experiment's cache of closed requests, each of which counts as closedWeight ids more.
 const (
-	maxClosedIDs = 1 << 18
+	// The cache of closed requests goes after closedLife without use, or at maxClosedIDs. A request counts as closedWeight ids more.
+	closedLife   = 10 * time.Second
+	maxClosedIDs = 1 << 24
 	closedWeight = 16
 )
 
@@ -20,7 +21,7 @@ func (e *experiment) request(id []byte) (*request, error) {
 	if q := e.open[string(id)]; q != nil {
 		return q, nil
 	}
-	e.closedInUse = true
+	e.closedIdleSince = time.Time{}
 	if q := e.closed[string(id)]; q != nil {
 		return q, nil
 	}
@@ -77,11 +78,9 @@ func (e *experiment) saveSeen() {
 		q.unsaved = nil
 	}
 	e.newlySeen = nil
-	// The newest round may be over the bound by itself. It stays while it is in use, or each batch would read it again.
-	if e.closedIDs > maxClosedIDs && (!e.closedInUse || e.closedIDs > 64*maxClosedIDs) {
+	if e.closedIDs > maxClosedIDs {
 		e.clearClosed()
 	}
-	e.closedInUse = false
 }
 
 func (e *experiment) clearClosed() { e.closed, e.closedIDs = map[string]*request{}, 0 }

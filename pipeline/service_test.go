@@ -13,6 +13,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -181,4 +183,41 @@ func TestDeadlinesFireOnTimeAndStandStillInAnOutage(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		equal(t, "imputed after 22 s of uptime", imputed(), 2)
 	})
+}
+
+func TestAbandonedWritesStillCountAsBacklog(t *testing.T) {
+	s, _ := start(t, memoryStore(t))
+	p := s.partition(transport.Home([]byte("pair"), transport.DefaultHomes))
+	gone, cancel := context.WithCancel(t.Context())
+	cancel()
+	p.mu.Lock()
+	var err error
+	for calls := 0; !errors.Is(err, ErrBusy) && calls <= 2*maxBacklog/leastBytes; calls++ {
+		_, err = s.Assign(gone, "pair", "p", "")
+	}
+	p.mu.Unlock()
+	equal(t, "refused", errors.Is(err, ErrBusy), true)
+	for errors.Is(err, ErrBusy) && s.pause(t.Context()) {
+		_, err = s.Assign(t.Context(), "pair", "p", "")
+	}
+	equal(t, "served once the backlog is applied", errors.Is(err, ErrNotFound), true)
+}
+
+func TestClockKeepsTimeWhenTicksLag(t *testing.T) {
+	for _, lag := range []time.Duration{0, time.Second, 5 * time.Second} {
+		var clock tickClock
+		v := view{unstamped: true, nextAlarm: never}
+		lands := map[time.Duration]*control.Command{}
+		for now := time.Duration(0); now < time.Hour; now += tickPeriod {
+			if tick := clock.next(&v, now, epoch.Add(now)); tick != nil {
+				lands[now+lag] = tick
+			}
+			if tick := lands[now]; tick != nil && tick.Ticks == v.ticks {
+				v.ticks, v.clock = v.ticks+1, tick.Clock
+			}
+		}
+		if behind := time.Hour - time.Duration(v.clock)*time.Millisecond; behind < 0 || behind > 2*(lag+tickPeriod) {
+			t.Errorf("with a lag of %v the clock is %v behind", lag, behind)
+		}
+	}
 }

@@ -16,7 +16,7 @@ const (
 	// and every nearPeriod when one is due within idlePeriod.
 	idlePeriod = 30 * time.Second
 	nearPeriod = time.Second
-	// tickPatience is how long a tick may be on its way before another is written.
+	// tickPatience is how long a tick may be on its way before it is written again.
 	tickPatience = 2 * time.Second
 	// maxStall is the most that counts of a time in which the process did not run.
 	maxStall = time.Second
@@ -78,8 +78,13 @@ func (c *tickClock) next(v *view, uptime time.Duration, now time.Time) *control.
 		}
 		c.started, c.ticks, c.pending = true, v.ticks, nil
 	}
-	if c.pending != nil && now.Sub(c.written) < tickPatience {
-		return nil
+	if c.pending != nil {
+		if now.Sub(c.written) < tickPatience {
+			return nil
+		}
+		// It goes again unchanged, so that whichever copy lands is known as ours.
+		c.written = now
+		return c.pending
 	}
 	clock := (uptime + c.offset).Milliseconds()
 	period := idlePeriod

@@ -138,7 +138,7 @@ func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 		st := r.status()
 		equal(t, "corrected", []any{st.State, st.Arms[1].Mean, hasWarning(st, "withdrawn"), len(r.requests())}, []any{status.Undecided, 1.0, true, 0})
 		results := r.published()[transport.Results]
-		equal(t, "last result", results[len(results)-1]["state"], "undecided")
+		equal(t, "results", []any{len(results), results[0]["state"]}, []any{1, "undecided"})
 
 		r.report(units["b"], 0, 2)
 		sameResult(t, r.status(), done)
@@ -155,9 +155,10 @@ func TestOutcomesAfterTheEndAreReported(t *testing.T) {
 		r.create(twoArms + "rounds: {min_size: 50, in_flight: 2}")
 		units := r.enrol("")
 		r.report(units["a"][:25], 1, 0)
+		r.report(units["b"][25:27], 1, 0)
 		r.report(units["b"][:25], 0, 0)
 		done := r.status()
-		equal(t, "late", r.report(units["b"][25:29], 1, 0).Late, 4)
+		equal(t, "late", r.report(units["b"][25:29], 1, 0).Late, 2)
 		equal(t, "again", r.report(units["b"][25:29], 1, 0).Duplicate, 4)
 		r.report(units["b"][25:26], 0, 1)
 		st := r.status()
@@ -229,4 +230,36 @@ func TestReissuesStayWithinTheBudget(t *testing.T) {
 		equal(t, "at the new budget", []any{st.State, enrolled > 195 && enrolled <= 200}, []any{status.Undecided, true})
 		equal(t, "units accounted for", st.Samples+st.Arms[0].Missing+st.Arms[1].Missing, int64(enrolled))
 	})
+}
+
+func TestReissueDoesNotGiveTheNextArmAway(t *testing.T) {
+	same := 0
+	const runs = 40
+	r := newRig(t)
+	for range runs {
+		r.create(twoArms + "rounds: {min_size: 50, in_flight: 2}\nmissing: {after: 1d, then: reissue}")
+		lost := *r.assign("lost", "").Arm
+		for _, q := range r.requests()[:2] {
+			r.post(object{"request": q.Request, "id": "rest", "count": q.Remaining, "sum": 0})
+		}
+		r.wait(day)
+		if *r.assign("next", "").Arm == lost {
+			same++
+		}
+		r.must(r.command(control.Command{Kind: control.Delete}))
+	}
+	if same > runs*3/4 {
+		t.Errorf("the next unit got the lost one's arm in %d of %d runs", same, runs)
+	}
+}
+
+func TestConcealedPlacesGoBackToTheBudget(t *testing.T) {
+	means := map[string]float64{"x/a": 0.5, "x/b": 0.5, "x/c": 0.5, "y/a": 1}
+	r := newRig(t)
+	r.create(twoGroups + "budget: 1000\nrounds: {min_size: 60, in_flight: 4}\nassignment: {conceal: true}")
+	for requests := r.requests(); len(requests) > 0; requests = r.requests() {
+		r.post(totalFor(1, requests[0], means[requests[0].Arm]))
+	}
+	st := r.status()
+	equal(t, "spent", []any{st.State, st.Samples > 990, st.Requested}, []any{status.Undecided, true, st.Samples})
 }

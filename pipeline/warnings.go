@@ -52,10 +52,14 @@ func (e *experiment) warnings(s *Summary) []status.Warning {
 		add(true, note, "imputed", "Outcomes that did not come in time, and count as %g: %d.", *e.spec.Missing.Value, total(h.Imputed))
 	}
 	add(counts.LateOutcomes > 0, note, "late_outcomes",
-		"Outcomes that came after their deadline or after sampling ended: %d. They are stored, and not in the result.", counts.LateOutcomes)
-	conversions := counts.Conversions + counts.LateConversions + counts.OutsideConversions
-	add(many(counts.LateConversions, conversions), doubt, "late_conversions",
+		"Outcomes that missed their deadline, or whose round was no longer needed: %d. They are stored, and not in the result.", counts.LateOutcomes)
+	conversions := counts.Conversions + counts.LateConversions
+	add(e.losesConversions(), doubt, "late_conversions",
 		"%d of %d conversions came after their exposure had settled as 0. If they were within the window, grace is too short.", counts.LateConversions, conversions)
+	strays := counts.OutsideConversions + counts.UnmatchedConversions
+	add(s.Samples > 0 && strays >= manyCount && strays > conversions, doubt, "unattributed",
+		"Most conversions count for nothing: %d are dated outside their exposure's window, %d match no exposure, and %d were counted. "+
+			"Check that both streams use the same ids and clock.", counts.OutsideConversions, counts.UnmatchedConversions, counts.Conversions)
 	all := counts.Accepted + counts.Duplicate + counts.Late + counts.Rejected
 	add(many(counts.Rejected, all), note, "rejected", "%d of %d messages were rejected. The last reason: %s", counts.Rejected, all, h.LastRejection)
 	// Over-delivery is normal, and so is what follows a cancel.
@@ -67,6 +71,20 @@ func (e *experiment) warnings(s *Summary) []status.Warning {
 		e.diagnosed = append([]status.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
 	}
 	return append(warnings, e.diagnosed...)
+}
+
+// losesConversions holds if many come late, in all or for any one arm.
+func (e *experiment) losesConversions() bool {
+	counts := &e.head.Messages
+	if counts.LateConversions < manyCount {
+		return false
+	}
+	for _, c := range e.head.Conversions {
+		if many(c.Late, c.Counted+c.Late) {
+			return true
+		}
+	}
+	return many(counts.LateConversions, counts.Conversions+counts.LateConversions)
 }
 
 // tied holds once the tolerance is a hundredth of the mean reward's distance from the nearer end of its range.

@@ -39,6 +39,8 @@ type Status struct {
 	Contests []Contest `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
 	Remaining int64 `json:"remaining,omitempty"`
+	// Requested is what counts against the budget: the samples, with rounds that are open or were cancelled, and reissues.
+	Requested int64 `json:"requested,omitempty"`
 	// WorstCaseTolerance is certified whatever the missing outcomes were. It is set when some are missing.
 	WorstCaseTolerance *float64 `json:"worst_case_tolerance,omitempty"`
 	// History traces the tolerance, in at most a few hundred points.

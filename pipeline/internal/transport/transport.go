@@ -41,7 +41,8 @@ const DefaultHomes = 12
 // it. At shutdown a message may get neither. Host.Release still waits for a batch that is being applied.
 //
 // Publish returns nil once all its messages are durable, those for one partition in order. It gives up with an error
-// when the first message's context ends, or sooner; the pipeline then publishes them all again. Outside Observations,
+// when the first message's context ends, or sooner; the pipeline then publishes them all again. What a failed call
+// leaves in a partition must be a prefix of its messages, since a home drops forwards that come out of order. Outside Observations,
 // a message that can never be sent is logged and skipped. The pipeline's messages stay under 900 kB.
 type Log interface {
 	message.Publisher

@@ -16,6 +16,7 @@ type rules struct {
 	cfg          Config
 	strategies   []strategy
 	tunedEpsilon float64 // The original epsilon, scaled.
+	scanner      scanner // Lanes take turns with it, to share its buffers.
 }
 
 // adaptive samples the arms of unrefuted swaps until none is left.

@@ -7,24 +7,25 @@ import (
 
 // evidence is what a lane's history says about each arm, in a form that compares any two. It is never saved.
 //
-// A row holds a sum over rounds: a payoff for each strategy, and then the round weight times the mean.
-// The rows of stakes hold a stake for each strategy, and then the round weight.
+// Rounds fall into phases: a new one begins whenever an arm falls asleep or wakes. A table has a row for each phase,
+// with sums over all rounds up to that phase's end. An arm's row holds a payoff for each strategy, and then the
+// round weight times its mean. A row of stakes holds a stake for each strategy, and then the round weight.
 type evidence struct {
 	*rules
 	*terms
-	arms    []armEvidence
-	started []bool // By strategy.
-	// exposure times a bet's square and the variance is the log evidence that the bet could have won by now.
-	exposure float64
-	stakes   []float64 // A row for each count of rounds folded, from none.
-	rounds   int
-	// tabled says that arms keep a row for each count of rounds, and not only the last.
-	// That is needed once two of them have been sampled in different rounds.
-	tabled  bool
+	arms   []armEvidence
+	stakes []float64
+	rounds int
+	phases int
+	// sampled counts the arms of the last round that are not ignored.
+	sampled int
 	cohorts int
-	level   float64 // What the last round added to every arm's mean.
-	// lastVariance is what the last round was expected to have.
-	lastVariance float64
+
+	started []bool // By strategy.
+	// exposure times the variance and a bet's square is the log evidence that the bet could have won by now.
+	exposure float64
+	variance float64 // What the last round was expected to have.
+	level    float64 // What the last round added to every arm's mean.
 }
 
 // terms is what a lane's evidence is held to.
@@ -35,25 +36,24 @@ type terms struct {
 }
 
 type armEvidence struct {
-	// ignored arms keep only past and score.
+	// An ignored arm keeps only past, score and weight.
 	ignored bool
 	past    moments
 	// score is the arm's mean net of each round's level, averaged by round weight. It only ranks arms.
 	score, weight float64
-	// Arms of one cohort have been sampled in the same rounds, which spans lists.
+	lastRound     int
+	// Arms of one cohort have been sampled in the same phases, which spans lists.
 	cohort int
 	spans  []span
-	// up is the evidence that the arm's mean is high, and down that it is low.
+	// up is the table of evidence that the arm's mean is high, and down that it is low.
 	up, down []float64
 }
 
-// span is the rounds from one count of rounds folded to another.
-type span struct{ from, to int }
+// span is the phases from first to last.
+type span struct{ first, last int }
 
-func newEvidence(r *rules, t *terms, arms int, tabled bool) *evidence {
-	v := &evidence{rules: r, terms: t, arms: make([]armEvidence, arms), started: make([]bool, len(r.strategies)), tabled: tabled}
-	v.stakes = make([]float64, v.rowSize())
-	return v
+func newEvidence(r *rules, t *terms, arms int) *evidence {
+	return &evidence{rules: r, terms: t, arms: make([]armEvidence, arms), started: make([]bool, len(r.strategies))}
 }
 
 func (v *evidence) rowSize() int { return len(v.strategies) + 1 }
@@ -62,83 +62,113 @@ func (v *evidence) row(table []float64, i int) []float64 {
 	return table[i*v.rowSize():][:v.rowSize()]
 }
 
-func (v *evidence) lastRow(table []float64) []float64 { return table[len(table)-v.rowSize():] }
+func (v *evidence) inLastRound(a *armEvidence) bool { return a.lastRound == v.rounds && v.rounds > 0 }
 
 func (v *evidence) ignore(arm int) {
 	a := &v.arms[arm]
+	if v.inLastRound(a) {
+		v.sampled--
+	}
 	a.ignored, a.spans, a.up, a.down = true, nil, nil, nil
 }
 
 // add folds a round. Stakes and cuts depend on earlier rounds and on this round's counts, never on its rewards.
-// It calls start for each strategy that starts with this round, before anything has changed.
+// It calls start for each strategy that starts with this round, before the rewards have changed anything.
 func (v *evidence) add(entries []entry, start func(strategy int, gap, variance float64)) {
-	weight, variance := roundWeight(entries), v.variance(entries)
-	stakes := make([]float64, v.rowSize())
-	last := len(v.strategies)
-	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.count, b.count) }).count
-	exposure := v.exposure + weight*weight/least
-	for j, s := range v.strategies {
-		bet := s.bet(v.tunedEpsilon, variance)
-		if !v.started[j] && (s.onGap >= eagerBet || exposure*bet*bet*variance >= v.patience) {
-			v.started[j] = true
-			start(j, 2*bet*variance, variance)
-		}
-		if v.started[j] {
-			stakes[j] = weight * bet
-		}
-	}
-	stakes[last], v.lastVariance, v.exposure = weight, variance, exposure
-	v.stakes = append(v.stakes, v.lastRow(v.stakes)...)
-	for j, total := 0, v.lastRow(v.stakes); j < len(total); j++ {
+	stakes := v.nextStakes(entries, start)
+	v.enterPhase(entries)
+	v.stakes = v.extend(v.stakes)
+	for j, total := 0, v.row(v.stakes, v.phases-1); j < len(total); j++ {
 		total[j] += stakes[j]
 	}
+	last := len(v.strategies)
+	weight, payer := stakes[last], payer{stakes: stakes[:last]}
 	v.rescore(entries, weight)
-
-	successor := map[int]int{}
+	v.rounds++
 	for _, e := range entries {
 		a := &v.arms[e.arm]
 		if !a.ignored {
-			if successor[a.cohort] == 0 {
-				v.cohorts++
-				successor[a.cohort] = v.cohorts
-			}
-			a.cohort = successor[a.cohort]
-			if n := len(a.spans); n > 0 && a.spans[n-1].to == v.rounds {
-				a.spans[n-1].to++
-			} else {
-				a.spans = append(a.spans, span{v.rounds, v.rounds + 1})
-			}
 			a.up, a.down = v.extend(a.up), v.extend(a.down)
-			up, down := v.lastRow(a.up), v.lastRow(a.down)
-			addPayoffs(up, stakes[:last], a.past, e.moments)
-			addPayoffs(down, stakes[:last], a.past.flipped(), e.flipped())
+			up, down := v.row(a.up, v.phases-1), v.row(a.down, v.phases-1)
+			payer.pay(up, a.past, e.moments)
+			payer.pay(down, a.past.flipped(), e.flipped())
 			up[last] += weight * e.sum / e.count
 			down[last] = up[last]
 		}
-		a.past = a.past.plus(e.moments)
+		a.past, a.lastRound = a.past.plus(e.moments), v.rounds
 	}
-	v.rounds++
 }
 
-// extend makes a table's last row the one for the round being folded.
-func (v *evidence) extend(table []float64) []float64 {
-	if table == nil {
-		table = make([]float64, v.rowSize())
-	}
-	for v.tabled && len(table) < len(v.stakes) {
-		table = append(table, v.lastRow(table)...)
-	}
-	return table
-}
-
-// variance pools the past of a round's arms. With no past it is the most that a variance can be.
-func (v *evidence) variance(entries []entry) float64 {
+// nextStakes returns a round's own row of stakes. Of the round it reads only arms and counts.
+func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, variance float64)) []float64 {
+	// With no past, the variance is the most that one can be.
 	spread, freedom := 1.0, 4.0
 	for _, e := range entries {
 		past := v.arms[e.arm].past
 		spread, freedom = spread+past.spread(), freedom+max(0, past.count-1)
 	}
-	return spread / freedom
+	v.variance = spread / freedom
+	weight := roundWeight(entries)
+	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.count, b.count) }).count
+	v.exposure += weight * weight / least
+
+	stakes := make([]float64, len(v.strategies), v.rowSize())
+	for j, s := range v.strategies {
+		bet := s.bet(v.tunedEpsilon, v.variance)
+		if !v.started[j] && (s.onGap >= eagerBet || v.exposure*v.variance*bet*bet >= v.patience) {
+			v.started[j] = true
+			start(j, 2*bet*v.variance, v.variance)
+		}
+		if v.started[j] {
+			stakes[j] = weight * bet
+		}
+	}
+	return append(stakes, weight)
+}
+
+// enterPhase begins a phase, unless the round samples the same arms as the last.
+func (v *evidence) enterPhase(entries []entry) {
+	sampled, again := 0, 0
+	for _, e := range entries {
+		if a := &v.arms[e.arm]; !a.ignored {
+			sampled++
+			if v.inLastRound(a) {
+				again++
+			}
+		}
+	}
+	if v.phases > 0 && again == sampled && again == v.sampled {
+		return
+	}
+	successor := map[int]int{}
+	for _, e := range entries {
+		a := &v.arms[e.arm]
+		if a.ignored {
+			continue
+		}
+		if successor[a.cohort] == 0 {
+			v.cohorts++
+			successor[a.cohort] = v.cohorts
+		}
+		a.cohort = successor[a.cohort]
+		if v.inLastRound(a) {
+			a.spans[len(a.spans)-1].last++
+		} else {
+			a.spans = append(a.spans, span{v.phases, v.phases})
+		}
+	}
+	v.phases, v.sampled = v.phases+1, sampled
+}
+
+// extend gives a table a row for every phase.
+func (v *evidence) extend(table []float64) []float64 {
+	if table == nil {
+		table = make([]float64, v.rowSize())
+	}
+	for len(table) < v.phases*v.rowSize() {
+		table = append(table, table[len(table)-v.rowSize():]...)
+	}
+	return table
 }
 
 func (v *evidence) rescore(entries []entry, weight float64) {
@@ -158,27 +188,13 @@ func (v *evidence) rescore(entries []entry, weight float64) {
 	}
 }
 
-// needsTables reports whether two arms that are not ignored have been sampled in different rounds.
-func (v *evidence) needsTables() bool {
-	cohort := 0
-	for i := range v.arms {
-		if a := &v.arms[i]; !a.ignored && a.cohort != 0 {
-			if cohort != 0 && a.cohort != cohort {
-				return true
-			}
-			cohort = a.cohort
-		}
-	}
-	return false
-}
-
-// appendShared appends the rounds that lie in both a and b.
+// appendShared appends the phases that lie in both a and b.
 func appendShared(shared, a, b []span) []span {
 	for len(a) > 0 && len(b) > 0 {
-		if from, to := max(a[0].from, b[0].from), min(a[0].to, b[0].to); from < to {
-			shared = append(shared, span{from, to})
+		if first, last := max(a[0].first, b[0].first), min(a[0].last, b[0].last); first <= last {
+			shared = append(shared, span{first, last})
 		}
-		if a[0].to < b[0].to {
+		if a[0].last < b[0].last {
 			a = a[1:]
 		} else {
 			b = b[1:]
@@ -189,32 +205,39 @@ func appendShared(shared, a, b []span) []span {
 
 // sumOver sets out to the sum of a table over spans.
 func (v *evidence) sumOver(out, table []float64, spans []span) {
-	clear(out)
+	if len(spans) > 0 && spans[0].first == 0 {
+		copy(out, v.row(table, spans[0].last))
+		spans = spans[1:]
+	} else {
+		clear(out)
+	}
 	for _, s := range spans {
-		from, to := v.row(table, s.from), v.row(table, s.to)
+		before, after := v.row(table, s.first-1), v.row(table, s.last)
 		for j := range out {
-			out[j] += to[j] - from[j]
+			out[j] += after[j] - before[j]
 		}
 	}
 }
 
-// project returns an arm's row over the shared rounds, with its log weights added: up for an arm inside the basis, else down.
-func (v *evidence) project(arm int, inside bool, shared []span, space *scratch) []float64 {
-	a := &v.arms[arm]
-	table := a.down
-	if inside {
-		table = a.up
+// project appends to rows each arm's row over the shared phases, with its log weights added.
+// It takes the rows from up for arms inside the basis, and else from down.
+func (v *evidence) project(rows [][]float64, arms []int, inside bool, shared []span, space *scratch) [][]float64 {
+	size := v.rowSize()
+	all := space.take(len(arms) * size)
+	for i, arm := range arms {
+		table := v.arms[arm].down
+		if inside {
+			table = v.arms[arm].up
+		}
+		rows = append(rows, v.row(all, i))
+		v.sumOver(rows[len(rows)-1], table, shared)
+		for j := range v.foci {
+			if dimness := v.foci[j].dimness; dimness != nil {
+				all[i*size+j] += logWeights[dimness[arm]]
+			}
+		}
 	}
-	out := space.take(v.rowSize())
-	if len(shared) > 0 && slices.Equal(a.spans, shared) {
-		copy(out, v.lastRow(table))
-	} else {
-		v.sumOver(out, table, shared)
-	}
-	for j := range v.foci {
-		out[j] += v.foci[j].logWeight(arm)
-	}
-	return out
+	return rows
 }
 
 // scratch hands out slices that last until it is reset.
@@ -223,9 +246,11 @@ type scratch struct {
 	used  int
 }
 
+func (s *scratch) reset() { s.used = 0 }
+
 func (s *scratch) take(n int) []float64 {
 	if s.used+n > len(s.space) {
-		s.space, s.used = make([]float64, 2*len(s.space)+n), 0
+		s.space, s.used = make([]float64, len(s.space)+n+n/2), 0
 	}
 	s.used += n
 	return s.space[s.used-n : s.used]

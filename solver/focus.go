@@ -37,13 +37,14 @@ var (
 	eagerBet   = 1.2
 )
 
-// logWeight is the logarithm of an arm's weight.
-func (f focus) logWeight(arm int) float64 {
-	if f.dimness == nil || f.dimness[arm] == unlit {
-		return math.Inf(-1)
+// logWeights gives the logarithm of the weight for each dimness.
+var logWeights = func() (table [unlit + 1]float64) {
+	for dimness := range unlit {
+		table[dimness] = -float64(dimness) / dimSteps
 	}
-	return -float64(f.dimness[arm]) / dimSteps
-}
+	table[unlit] = math.Inf(-1)
+	return table
+}()
 
 // patience is the log evidence that a strategy forgoes before it starts. It pays only if there are many pairs.
 func patience(pairs float64) float64 {
@@ -65,7 +66,7 @@ func (l *lane) focusOn(gap, variance float64) focus {
 			surprise := beyond * beyond * l.evidence.arms[arm].past.count / (4 * variance * focusBlur)
 			f.dimness[arm] = byte(math.Round(-dimSteps * math.Log((math.Exp(-surprise)+focusFloor)/(1+focusFloor))))
 		}
-		weights = append(weights, math.Exp(f.logWeight(arm)))
+		weights = append(weights, math.Exp(logWeights[f.dimness[arm]]))
 		if l.inBasis[arm] {
 			inside++
 		}

@@ -47,7 +47,6 @@ type lane struct {
 	inBasis  []bool
 	swaps    []matroid.Block
 	blocks   []cohortBlock
-	scanner  scanner
 	// tolerance is the largest of the chosen arms' tolerances, or for the average goal their sum. It is NaN when stale.
 	tolerance float64
 }
@@ -83,9 +82,6 @@ func (l *lane) fold(number int, entries []entry) {
 	l.prepare()
 	l.evidence.add(entries, func(j int, gap, variance float64) { l.foci[j] = l.focusOn(gap, variance) })
 	l.record(number, entries)
-	if !l.evidence.tabled && l.evidence.needsTables() {
-		l.replay()
-	}
 	l.choose()
 	l.prove()
 }
@@ -101,7 +97,7 @@ func (l *lane) prepare() {
 		l.order, l.place, l.draw, l.inBasis = make([]int, n), make([]int, n), make([]uint64, n), make([]bool, n)
 		random := rand.NewPCG(l.cfg.Seed, 0x9e3779b97f4a7c15*uint64(l.members[0]+1))
 		for arm := range l.members {
-			l.order[arm], l.draw[arm] = arm, random.Uint64()
+			l.draw[arm] = random.Uint64()
 		}
 	}
 	l.replay()
@@ -110,23 +106,7 @@ func (l *lane) prepare() {
 
 // replay builds the evidence about contested arms from history.
 func (l *lane) replay() {
-	sampled := 0
-	for arm, s := range l.standing {
-		if s == contested && l.totals[arm].count > 0 {
-			sampled++
-		}
-	}
-	tabled := false
-	for _, entries := range l.history.rounds(len(l.members)) {
-		present := 0
-		for _, e := range entries {
-			if l.standing[e.arm] == contested {
-				present++
-			}
-		}
-		tabled = tabled || 0 < present && present < sampled
-	}
-	l.evidence = newEvidence(l.rules, &l.terms, len(l.members), tabled)
+	l.evidence = newEvidence(l.rules, &l.terms, len(l.members))
 	for arm, s := range l.standing {
 		if s != contested {
 			l.evidence.ignore(arm)
@@ -139,28 +119,37 @@ func (l *lane) replay() {
 
 // choose ranks the arms and takes the greedy basis. How it ranks has no bearing on the guarantee.
 func (l *lane) choose() {
-	keys := make([]float64, len(l.members))
-	for arm := range keys {
+	type ranked struct {
+		score float64
+		draw  uint64
+		arm   int
+	}
+	var live []ranked
+	first, last := 0, len(l.order)
+	for arm, s := range l.standing {
 		switch a := &l.evidence.arms[arm]; {
-		case l.standing[arm] == provedIn:
-			keys[arm] = math.Inf(1)
-		case l.standing[arm] == provedOut:
-			keys[arm] = math.Inf(-1)
+		case s == provedIn:
+			l.order[first], first = arm, first+1
+		case s == provedOut:
+			l.order[last-1], last = arm, last-1
 		case a.weight == 0:
-			keys[arm] = -math.MaxFloat64
-		default:
-			keys[arm] = math.Round(a.score / marginStep) // So that rounding breaks no tie.
+			live = append(live, ranked{math.Inf(-1), l.draw[arm], arm})
+		default: // Rounded, so that the draw breaks ties and the last bit does not.
+			live = append(live, ranked{math.Round(a.score / marginStep), l.draw[arm], arm})
 		}
 	}
-	slices.SortFunc(l.order, func(a, b int) int {
+	slices.SortFunc(live, func(a, b ranked) int {
 		switch {
-		case keys[a] > keys[b]:
+		case a.score > b.score:
 			return -1
-		case keys[a] < keys[b]:
+		case a.score < b.score:
 			return 1
 		}
-		return cmp.Or(cmp.Compare(l.draw[a], l.draw[b]), a-b)
+		return cmp.Or(cmp.Compare(a.draw, b.draw), a.arm-b.arm)
 	})
+	for i, r := range live {
+		l.order[first+i] = r.arm
+	}
 	for i, arm := range l.order {
 		l.place[arm] = i
 	}
@@ -188,17 +177,13 @@ func (l *lane) setBasis(basis []int) {
 	}
 }
 
-// regroup lists the swaps that could show the basis wrong: those that take out an arm not proved in,
-// for an arm not proved out.
+// regroup lists the swaps that could show the basis wrong, which are those between contested arms.
 func (l *lane) regroup() {
 	l.blocks, l.tolerance = l.blocks[:0], math.NaN()
 	for _, b := range l.swaps {
-		outside := l.evidence.byCohort(b.Outside, func(e int) bool { return l.standing[e] != provedOut }, func(e int) int { return l.place[e] })
-		if outside == nil {
-			continue
+		if outside := l.byCohort(b.Outside, true); outside != nil {
+			l.blocks = append(l.blocks, cohortBlock{l.byCohort(b.Inside, false), outside})
 		}
-		inside := l.evidence.byCohort(b.Inside, func(f int) bool { return l.standing[f] != provedIn }, func(f int) int { return -l.place[f] })
-		l.blocks = append(l.blocks, cohortBlock{inside, outside})
 	}
 }
 
@@ -233,8 +218,9 @@ func (l *lane) prove() {
 		}
 		l.evidence.ignore(arm)
 	}
-	if changed {
-		l.regroup()
+	for i := 0; changed && i < len(l.blocks); i++ {
+		b := &l.blocks[i]
+		b.inside, b.outside = l.dropProved(b.inside, false), l.dropProved(b.outside, true)
 	}
 }
 
@@ -276,9 +262,7 @@ func (l *lane) chosenTolerances() []float64 {
 // meets reports whether the lane's part of the goal is certified.
 func (l *lane) meets(margin float64) bool {
 	if l.cfg.Goal == Average {
-		return l.certified() <= float64(l.rank)*margin
+		margin *= float64(l.rank)
 	}
-	bar := margin
-	l.scan(func(int) float64 { return bar }, func(swap) { bar = ignoreArm })
-	return bar == margin
+	return l.certified() <= margin
 }

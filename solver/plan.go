@@ -29,7 +29,7 @@ func (l *lane) shares(margin float64) []float64 {
 	load := l.sumOverRivals(awake, func(arm int) float64 { return 1 / max(1, degree[arm]) })
 	power := boostPower
 	if l.cfg.Reward.Bounded {
-		power *= min(1, l.evidence.lastVariance/boostVar)
+		power *= min(1, l.evidence.variance/boostVar)
 	}
 	for arm := range shares {
 		if awake[arm] {
@@ -58,10 +58,10 @@ func (l *lane) awake(margin float64) []bool {
 			outside++
 		}
 	}
-	if margin == 0 || inside*outside > sleepSwaps || inside+outside > sleepArms {
+	if margin == 0 || inside*outside > sleepSwaps || inside+outside > min(sleepArms, 8000*math.Exp(-l.threshold)/l.cfg.Delta) {
 		return live
 	}
-	if resolution := math.Sqrt(4 * l.evidence.lastVariance * (l.threshold + math.Log(inside*outside)) / weight); resolution > sleepReach*margin {
+	if resolution := math.Sqrt(4 * l.evidence.variance * (l.threshold + math.Log(inside*outside)) / weight); resolution > sleepReach*margin {
 		return live
 	}
 	if l.cfg.Goal == Average {
@@ -112,7 +112,7 @@ func (l *lane) growth(shares []float64, margin float64) float64 {
 	for arm, distance := range l.distances() {
 		if shares[arm] > 0 {
 			gap := distance + margin
-			progress := gap * gap * l.evidence.arms[arm].weight / (4 * l.evidence.lastVariance * (l.threshold + 3))
+			progress := gap * gap * l.evidence.arms[arm].weight / (4 * l.evidence.variance * (l.threshold + 3))
 			nearness, total = nearness+shares[arm]*math.Pow(min(1, progress), pacePower), total+shares[arm]
 		}
 	}

@@ -1,7 +1,6 @@
 package solver
 
 import (
-	"cmp"
 	"slices"
 )
 
@@ -54,16 +53,11 @@ func (s *scanner) anyWanted(arms []int) bool {
 }
 
 func (s *scanner) scanCohorts(inside, outside []int) {
-	s.space.used = 0
+	s.space.reset()
 	s.shared = appendShared(s.shared[:0], s.arms[inside[0]].spans, s.arms[outside[0]].spans)
 	test := s.newSwapTest(s.shared, &s.space)
-	s.up, s.down = s.up[:0], s.down[:0]
-	for _, f := range inside {
-		s.up = append(s.up, s.project(f, true, s.shared, &s.space))
-	}
-	for _, e := range outside {
-		s.down = append(s.down, s.project(e, false, s.shared, &s.space))
-	}
+	s.up = s.project(s.up[:0], inside, true, s.shared, &s.space)
+	s.down = s.project(s.down[:0], outside, false, s.shared, &s.space)
 	report := func(i, o int) { s.found(swap{inside[i], outside[o], test, s.up[i], s.down[o]}) }
 	if min(len(inside), len(outside)) > 3 {
 		s.scanSide(test, outside, s.down, s.up, func(o, i int) { report(i, o) })
@@ -111,26 +105,42 @@ func (s *scanner) scanSide(test swapTest, arms []int, rows, partners [][]float64
 	}
 }
 
-// byCohort splits the arms that keep accepts by cohort. Cohorts, and the arms of each, come in increasing order of key.
-func (v *evidence) byCohort(arms []int, keep func(int) bool, key func(int) int) [][]int {
-	kept := make([]int, 0, len(arms))
+// byCohort splits the contested arms by cohort. Cohorts, and the arms of each, come best first or last.
+func (l *lane) byCohort(arms []int, bestFirst bool) [][]int {
+	const placeBits = 32
+	keys := make([]int64, 0, len(arms))
 	for _, arm := range arms {
-		if keep(arm) {
-			kept = append(kept, arm)
+		if l.standing[arm] == contested {
+			keys = append(keys, int64(l.evidence.arms[arm].cohort)<<placeBits|int64(l.place[arm]))
 		}
 	}
-	slices.SortFunc(kept, func(a, b int) int {
-		if c := cmp.Compare(v.arms[b].cohort, v.arms[a].cohort); c != 0 {
-			return c
-		}
-		return key(a) - key(b)
-	})
+	slices.Sort(keys)
+	if !bestFirst {
+		slices.Reverse(keys)
+	}
 	var cohorts [][]int
-	for start, i := 0, 1; i <= len(kept); i++ {
-		if i == len(kept) || v.arms[kept[i]].cohort != v.arms[kept[start]].cohort {
-			cohorts, start = append(cohorts, kept[start:i]), i
+	kept, start := make([]int, len(keys)), 0
+	for i, key := range keys {
+		kept[i] = l.order[uint32(key)]
+		if i+1 == len(keys) || keys[i+1]>>placeBits != key>>placeBits {
+			cohorts, start = append(cohorts, kept[start:i+1]), i+1
 		}
 	}
-	slices.SortFunc(cohorts, func(a, b []int) int { return key(a[0]) - key(b[0]) })
+	return l.sortCohorts(cohorts, bestFirst)
+}
+
+// dropProved removes proved arms from cohorts, keeping the order that byCohort would give.
+func (l *lane) dropProved(cohorts [][]int, bestFirst bool) [][]int {
+	for i := range cohorts {
+		cohorts[i] = slices.DeleteFunc(cohorts[i], func(arm int) bool { return l.standing[arm] != contested })
+	}
+	return l.sortCohorts(slices.DeleteFunc(cohorts, func(c []int) bool { return len(c) == 0 }), bestFirst)
+}
+
+func (l *lane) sortCohorts(cohorts [][]int, bestFirst bool) [][]int {
+	slices.SortFunc(cohorts, func(a, b []int) int { return l.place[a[0]] - l.place[b[0]] })
+	if !bestFirst {
+		slices.Reverse(cohorts)
+	}
 	return cohorts
 }

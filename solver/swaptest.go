@@ -16,13 +16,13 @@ type swapTest struct {
 func (v *evidence) newSwapTest(shared []span, space *scratch) swapTest {
 	t := swapTest{space.take(v.rowSize()), space.take(len(v.strategies))}
 	v.sumOver(t.stakes, v.stakes, shared)
-	end := 0
-	if len(shared) > 0 {
-		end = shared[len(shared)-1].to
-	}
-	summed := v.row(v.stakes, end)
 	for j, f := range v.foci {
-		t.base[j] = v.strategies[j].logWeight - t.stakes[j] - v.threshold - f.logPairs - 1e-12*summed[j]
+		t.base[j] = math.Inf(-1)
+		if t.stakes[j] > 0 {
+			// Sums over shared phases are differences of sums from the start, and carry their rounding.
+			rounding := 1e-12 * v.row(v.stakes, shared[len(shared)-1].last)[j]
+			t.base[j] = v.strategies[j].logWeight - f.logPairs - t.stakes[j] - v.threshold - rounding
+		}
 	}
 	return t
 }

@@ -51,25 +51,50 @@ func (x extreme) blindPayoff(bet float64) float64 {
 	return peak + math.Log(area*math.Sqrt(n/(2*math.Pi))) - 1/(12*n)
 }
 
-// addPayoffs adds one round's payoff to wealth, for each stake. A stake is a bet times the round's count.
-func addPayoffs(wealth, stakes []float64, past, round moments) {
-	x := round.extreme()
+// payer works out one round's payoffs.
+type payer struct {
+	// stakes has, for each strategy, its bet times the count. It is 0 until the strategy starts.
+	stakes []float64
+	// blind keeps the blind payoffs of binary rewards, since many arms have the same totals.
+	blind map[moments][]float64
+}
+
+// pay adds an arm's payoffs to its row.
+func (p *payer) pay(row []float64, past, round moments) {
 	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
 	if round.count >= 4 && round.count > past.count {
-		for j, stake := range stakes {
-			if stake > 0 {
-				wealth[j] += x.blindPayoff(stake / round.count)
-			}
+		for j, payoff := range p.blindPayoffs(round) {
+			row[j] += payoff
 		}
 		return
 	}
 	// A quarter of a sample at each end keeps the cut away from 1.
-	guess := past.plus(moments{0.5, 0.25, 0.25}).extreme()
-	for j, stake := range stakes {
-		if bet := stake / round.count; bet > 0 {
-			wealth[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
+	x, guess := round.extreme(), past.plus(moments{0.5, 0.25, 0.25}).extreme()
+	for j, stake := range p.stakes {
+		if stake > 0 {
+			bet := stake / round.count
+			row[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
 		}
 	}
+}
+
+func (p *payer) blindPayoffs(round moments) []float64 {
+	if payoffs := p.blind[round]; payoffs != nil {
+		return payoffs
+	}
+	x, payoffs := round.extreme(), make([]float64, len(p.stakes))
+	for j, stake := range p.stakes {
+		if stake > 0 {
+			payoffs[j] = x.blindPayoff(stake / round.count)
+		}
+	}
+	if round.squares == round.sum {
+		if p.blind == nil {
+			p.blind = map[moments][]float64{}
+		}
+		p.blind[round] = payoffs
+	}
+	return payoffs
 }
 
 // lowerBound is below the mean of m at all times, but for a chance of exp(-level). See "Intervals" in docs/proof.md.

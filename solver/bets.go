@@ -10,53 +10,52 @@ type strategy struct {
 	logWeight    float64
 }
 
-// leastBet suits the smallest gap that sampleLimit samples can show.
-const leastBet = 1e-7
-
-var (
-	betRatio  = 1.6
-	topBet    = 2.5
-	binCentre = 0.22
-	bndCentre = 1.0
-	betSpread = 1.15
-	tieShare  = 0.3
-	tieBet    = 1.35
+const (
+	topBet   = 2.5
+	betRatio = 1.6
+	// Below sparseBet the grid keeps every other bet.
+	sparseBet = 0.004
+	// leastBet suits the smallest gap that sampleLimit samples can show.
+	leastBet = 1e-7
+	// Strategies from eagerBet up start at once, because they also serve all larger gaps.
+	eagerBet = 1.2
+	// tieShare is the weight set aside for near-ties when there is an epsilon. Runs spend most on those.
+	tieShare = 0.3
+	tieBet   = 1.35
 )
 
-// strategies lists the strategies for cfg. Changing them changes planned rounds: see planningRules.
+// strategies lists the strategies for cfg, whose largest lane has so many pairs.
+// A change here changes planned rounds: see planningRules.
 func strategies(cfg Config, pairs float64) []strategy {
-	epsilon := cfg.Epsilon / cfg.Reward.width()
-	centre := binCentre
+	// The weights are a bell over the logarithm of the bet, with a thin tail so that every gap is found in the end.
+	// Bounded rewards tend to vary less, which allows larger bets. More pairs bring smaller gaps.
+	const spread, tail = 1.15, 0.01
+	centre := 0.22
 	if cfg.Reward.Bounded {
-		centre = bndCentre
+		centre = 1
 	}
-	centre /= math.Pow(pairs, crowd)
+	centre /= math.Pow(pairs, 0.25)
 	var list []strategy
 	var weights []float64
-	for bet := topBet; bet > leastBet; {
-		// A bell over the logarithm of the bet, with a thin tail so that every gap is found in the end.
-		z := math.Log(bet/centre) / betSpread
-		list, weights = append(list, strategy{onGap: bet, onTie: 1}), append(weights, math.Exp(-z*z/2)+0.01)
-		if bet > 0.004 {
+	for bet := topBet; bet > leastBet; bet /= betRatio {
+		z := math.Log(bet/centre) / spread
+		list, weights = append(list, strategy{onGap: bet, onTie: 1}), append(weights, math.Exp(-z*z/2)+tail)
+		if bet <= sparseBet {
 			bet /= betRatio
-		} else {
-			bet /= betRatio * betRatio
 		}
 	}
-	normalize(weights, 1)
-	if epsilon > leastBet {
-		// A gap far below epsilon is as good as a tie, and near-ties are what a run spends most on.
+	if epsilon := cfg.Epsilon / cfg.Reward.width(); epsilon > leastBet {
 		normalize(weights, 1-tieShare)
-		tied := tieShare * 0.7
-		for len(list) > 0 && list[len(list)-1].onGap < epsilon {
+		tied := 0.7 * tieShare
+		for len(list) > 0 && list[len(list)-1].onGap < epsilon { // Such a gap is as good as a tie.
 			tied += weights[len(list)-1]
 			list, weights = list[:len(list)-1], weights[:len(list)-1]
 		}
 		// The last two certify tolerances below epsilon.
 		list = append(list, strategy{onTie: tieBet * betRatio}, strategy{onTie: tieBet}, strategy{onTie: 0.4}, strategy{onTie: 0.1})
-		weights = append(weights, tieShare*0.3, tied, 0.01, 0.005)
-		normalize(weights, 1)
+		weights = append(weights, 0.3*tieShare, tied, 0.01, 0.005)
 	}
+	normalize(weights, 1)
 	for j, w := range weights {
 		list[j].logWeight = math.Log(w)
 	}

@@ -44,10 +44,12 @@ type Config struct {
 
 	// The rest applies to Adaptive only.
 
-	MinRoundSize int64   // The fewest samples in a lane's round, over all its arms. Default: the smallest useful round.
-	Growth       float64 // What a round adds to its lane's samples so far, as a fraction.
-	InFlight     int     // Rounds open at once in each lane. Default: 1.
-	Passive      bool    // Plan no rounds, and take them through Flexible.Observe.
+	MinRoundSize int64 // The fewest samples in a lane's round, over all its arms. Default: the smallest useful round.
+	// Growth is what a round adds to its lane's samples so far, as a fraction. Above 0.1 and with one round in flight,
+	// a round that looks like the last is shorter. Default: 0.03 while arms are near their proof, and up to 0.3 otherwise.
+	Growth   float64
+	InFlight int  // Rounds open at once in each lane. Default: 1.
+	Passive  bool // Plan no rounds, and take them through Flexible.Observe.
 }
 
 // ConfigError says which field of a Config is wrong. Field is spelled as in an experiment's spec, such as "rounds.growth".

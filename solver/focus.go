@@ -21,22 +21,6 @@ const (
 	unlit    = math.MaxUint8 // The dimness of an arm with no weight.
 )
 
-var (
-	paceScale  = 0.022
-	paceMax    = 0.3
-	pacePower  = 3.0
-	paceMin    = 0.03
-	boostVar   = 0.05
-	avgSleep   = 0.0
-	crowd      = 0.25
-	focusWait  = 0.8
-	focusPairs = 4.0
-	focusBlur  = 0.75
-	focusFloor = 0.01
-	focusEdge  = 0.6
-	eagerBet   = 1.2
-)
-
 // logWeights gives the logarithm of the weight for each dimness.
 var logWeights = func() (table [unlit + 1]float64) {
 	for dimness := range unlit {
@@ -46,14 +30,14 @@ var logWeights = func() (table [unlit + 1]float64) {
 	return table
 }()
 
-// patience is the log evidence that a strategy forgoes before it starts. It pays only if there are many pairs.
+// patience is the log evidence that a strategy forgoes before it starts. Waiting pays only if there are many pairs.
 func patience(pairs float64) float64 {
-	logPairs := math.Log(pairs / focusPairs)
-	return max(0.02, focusWait*min(1, logPairs/2))
+	return max(0.02, 0.9*min(1, math.Log(pairs/4)/2))
 }
 
 // focusOn weighs the contested arms by how likely they are to lie within gap of changing sides.
 func (l *lane) focusOn(gap, variance float64) focus {
+	const floor = 0.01 // An arm that looks far may yet turn out close.
 	f := focus{dimness: make([]byte, len(l.members))}
 	var weights []float64
 	inside := 0
@@ -62,15 +46,16 @@ func (l *lane) focusOn(gap, variance float64) focus {
 			f.dimness[arm] = unlit
 			continue
 		}
-		if beyond := distance + l.tunedEpsilon - focusEdge*gap; beyond > 0 {
-			surprise := beyond * beyond * l.evidence.arms[arm].past.count / (4 * variance * focusBlur)
-			f.dimness[arm] = byte(math.Round(-dimSteps * math.Log((math.Exp(-surprise)+focusFloor)/(1+focusFloor))))
+		if beyond := distance + l.tunedEpsilon - gap/2; beyond > 0 {
+			surprise := beyond * beyond * l.evidence.arms[arm].past.count / (3 * variance)
+			f.dimness[arm] = byte(math.Round(-dimSteps * math.Log((math.Exp(-surprise)+floor)/(1+floor))))
 		}
 		weights = append(weights, math.Exp(logWeights[f.dimness[arm]]))
 		if l.inBasis[arm] {
 			inside++
 		}
 	}
+	// Rounded up, and finite even when no arm is contested.
 	f.logPairs = math.Log(max(mostPairs(weights, inside), math.SmallestNonzeroFloat64)) + 1e-9
 	return f
 }

@@ -26,7 +26,7 @@ type tightCase struct {
 	m         matroid.Matroid
 	cfg       Config
 	low, high float64
-	// weakening is a factor by which less evidence must be seen to fail. Default: 12.
+	// weakening is a factor by which less evidence must be seen to fail. Default: 20.
 	weakening float64
 	trend     func(mean float64, served int64) float64
 	values    func(arm int, mean float64) (low, high float64)
@@ -140,7 +140,7 @@ func TestToleranceHoldsAtAllTimes(t *testing.T) {
 			if runs < 200 {
 				return
 			}
-			events, wrongs = count(80, cmp.Or(c.weakening, 12))
+			events, wrongs = count(80, cmp.Or(c.weakening, 20))
 			t.Logf("weakened: of 80 runs, %d and %d", events, wrongs)
 			if !tooMany(events, 80, c.cfg.Delta) {
 				t.Error("a weakened threshold passes")

@@ -23,9 +23,10 @@ type lane struct {
 	*rules
 	members []int // Each arm's number in the whole matroid.
 	rank    int
-
-	// Saved.
+	share   float64 // Of the arms of all lanes, and so of delta.
 	terms
+
+	// Saved, with the foci of terms.
 	history  history
 	standing []standing
 	settled  bool

@@ -5,12 +5,16 @@ import "math"
 // The planning of rounds decides what a run costs, and has no bearing on the guarantee.
 // Any change to it changes requests that may have been published: see planningRules.
 
-var (
-	firstCount = 12.0
-	sleepReach = 10.0
-	boostPower = 0.42
-	sleepSwaps = 200_000.0
-	sleepArms  = 3000.0
+const (
+	// firstCount is each arm's part of a first round. Fewer samples refute next to nothing.
+	firstCount = 12
+	// With no Growth set, a round adds from leastGrowth to mostGrowth.
+	leastGrowth, mostGrowth = 0.03, 0.3
+	// Arms may sleep once the samples resolve gaps of sleepReach times epsilon.
+	sleepReach = 10
+	// A sleeping arm costs time and memory, so none sleeps while more arms or swaps than this are contested.
+	// The lanes share sleepArms.
+	sleepArms, sleepArmsInLane, sleepSwapsInLane = 8000, 3000, 200_000
 )
 
 // shares gives each arm's part of the next round, relative to 1 for the least. An arm that sleeps has 0.
@@ -24,13 +28,14 @@ func (l *lane) shares(margin float64) []float64 {
 		return shares
 	}
 	awake := l.awake(margin)
-	// An arm that faces many rivals deserves more samples: the square root of their number, if it faces them alone.
+	// An arm that faces many rivals alone deserves more samples. With known means it would be the square root of
+	// their number. With little variance, evidence follows the smaller of two counts, and more samples do not help.
+	power := 0.42
+	if l.cfg.Reward.Bounded {
+		power *= min(1, l.evidence.variance/0.05)
+	}
 	degree := l.sumOverRivals(awake, func(int) float64 { return 1 })
 	load := l.sumOverRivals(awake, func(arm int) float64 { return 1 / max(1, degree[arm]) })
-	power := boostPower
-	if l.cfg.Reward.Bounded {
-		power *= min(1, l.evidence.variance/boostVar)
-	}
 	for arm := range shares {
 		if awake[arm] {
 			shares[arm] = math.Pow(max(1, load[arm]), power)
@@ -58,16 +63,22 @@ func (l *lane) awake(margin float64) []bool {
 			outside++
 		}
 	}
-	if margin == 0 || inside*outside > sleepSwaps || inside+outside > min(sleepArms, 8000*math.Exp(-l.threshold)/l.cfg.Delta) {
+	// The average goal gains from every tolerance that falls, so its arms do not sleep.
+	if margin == 0 || l.cfg.Goal == Average {
 		return live
 	}
-	if resolution := math.Sqrt(4 * l.evidence.variance * (l.threshold + math.Log(inside*outside)) / weight); resolution > sleepReach*margin {
+	if inside*outside > sleepSwapsInLane || inside+outside > min(sleepArmsInLane, sleepArms*l.share) {
 		return live
 	}
-	if l.cfg.Goal == Average {
-		margin *= avgSleep
+	if l.progress(sleepReach*margin, weight, inside*outside) < 1 {
+		return live
 	}
 	return l.unrefuted(margin)
+}
+
+// progress guesses what part of the evidence to refute a swap, among so many pairs, a gap has earned by a given weight.
+func (l *lane) progress(gap, weight, pairs float64) float64 {
+	return gap * gap * weight / (4 * l.evidence.variance * (l.threshold + math.Log(pairs)))
 }
 
 // sumOverRivals gives each awake arm the sum of value over the awake arms that it can be swapped with.
@@ -94,29 +105,48 @@ func (l *lane) sumOverRivals(awake []bool, value func(arm int) float64) []float6
 // roundSize is the number of samples that the lane wants in its next round.
 func (l *lane) roundSize(shares []float64, margin float64) float64 {
 	committed := float64(l.samples + totalCount(l.open))
-	if committed == 0 {
-		return max(float64(l.cfg.MinRoundSize), firstCount*float64(len(l.members)))
+	size := firstCount * float64(len(l.members))
+	switch growth := l.cfg.Growth; {
+	case committed == 0:
+	case growth == 0:
+		size = committed * l.ownGrowth(shares, margin)
+	case growth > 0.1 && l.cfg.InFlight == 1:
+		// A large last round would overshoot by much, so shorten one that looks like the last.
+		size = min(growth*committed, 0.2*growth*committed+0.8*l.need(shares, margin))
+	default:
+		size = growth * committed
 	}
-	return max(float64(l.cfg.MinRoundSize), l.growth(shares, margin)*committed)
+	return max(size, float64(l.cfg.MinRoundSize))
 }
 
-// growth is what the next round adds. Left to itself, a lane takes long strides while no arm is near its proof.
-func (l *lane) growth(shares []float64, margin float64) float64 {
-	if l.cfg.Growth > 0 {
-		return l.cfg.Growth
-	}
+// ownGrowth takes long strides while few arms are near their proof, which saves rounds and costs few samples.
+func (l *lane) ownGrowth(shares []float64, margin float64) float64 {
 	if l.samples == 0 {
-		return paceMin
+		return leastGrowth
 	}
-	var nearness, total float64
+	const typicalPairs = 20
+	nearness, total := 1e-9, 0.0
 	for arm, distance := range l.distances() {
 		if shares[arm] > 0 {
-			gap := distance + margin
-			progress := gap * gap * l.evidence.arms[arm].weight / (4 * l.evidence.variance * (l.threshold + 3))
-			nearness, total = nearness+shares[arm]*math.Pow(min(1, progress), pacePower), total+shares[arm]
+			p := min(1, l.progress(distance+margin, l.evidence.arms[arm].weight, typicalPairs))
+			nearness, total = nearness+shares[arm]*p*p*p, total+shares[arm]
 		}
 	}
-	return max(paceMin, min(paceMax, paceScale*math.Sqrt(total/(nearness+1e-9)))/float64(l.cfg.InFlight))
+	return max(leastGrowth, min(mostGrowth, 0.024*math.Sqrt(total/nearness))/float64(l.cfg.InFlight))
+}
+
+// need guesses how many samples of the awake arms would settle the lane in one round. It may be infinite.
+func (l *lane) need(shares []float64, margin float64) float64 {
+	var growth, samples float64
+	for arm, c := range l.closestContests() {
+		if shares[arm] > 0 {
+			samples += max(1, l.totals[arm].count)
+			if c.Tolerance > margin {
+				growth = max(growth, c.growthToRefute(margin))
+			}
+		}
+	}
+	return growth * samples
 }
 
 // counts splits a round of about size samples, and no fewer than MinRoundSize, by shares.

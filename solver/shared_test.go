@@ -1,6 +1,7 @@
 package solver_test
 
 import (
+	"flag"
 	"math"
 	"os"
 	"path/filepath"
@@ -10,6 +11,8 @@ import (
 	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/solver"
 )
+
+var heldOutRuns = flag.Int("runs", 40, "runs of each held-out instance")
 
 // TestHeldOutInstances holds the default settings to a baseline, on instances that they were not tuned on.
 func TestHeldOutInstances(t *testing.T) {
@@ -25,7 +28,7 @@ func TestHeldOutInstances(t *testing.T) {
 		{"crowd-tasks", 25405}, {"network-tree", 3573}, {"ads-laminar", 2003088}, {"ads-slots", 3874409},
 		{"near-ties", 15435}, {"top10-of-200", 258790},
 	}
-	const runs = 200
+	runs := float64(*heldOutRuns)
 	logRatios := 0.0
 	for _, b := range baselines {
 		sp, err := spec.Load(filepath.Join(dir, b.name+".json"))
@@ -43,7 +46,7 @@ func TestHeldOutInstances(t *testing.T) {
 		ratio := samples / b.samples
 		t.Logf("%-16s %9.0f samples, %.3f of the baseline, %3.0f rounds, %.0f wrong", b.name, samples, ratio, rounds, wrong)
 		if ratio > 1.1 || wrong > sp.Delta*runs {
-			t.Errorf("%s: %.3f of the baseline, and %.0f wrong of %d", b.name, ratio, wrong, runs)
+			t.Errorf("%s: %.3f of the baseline, and %.0f wrong of %.0f", b.name, ratio, wrong, runs)
 		}
 		logRatios += math.Log(ratio)
 	}

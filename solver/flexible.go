@@ -1,0 +1,116 @@
+package solver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+)
+
+func (s *adaptive) Observe(round []ArmTotals) error {
+	if !s.cfg.Passive {
+		return errors.New("only a passive solver takes rounds that it did not plan")
+	}
+	return s.observe(round)
+}
+
+func (s *adaptive) observe(round []ArmTotals) error {
+	parts, taken := map[int][]entry{}, int64(0)
+	for _, t := range round {
+		at, m, err := s.locate(t)
+		if err != nil {
+			return err
+		}
+		if taken += t.Count; s.samples+taken > sampleLimit {
+			return fmt.Errorf("a run can take at most %d samples", int64(sampleLimit))
+		}
+		if m.count > 0 {
+			parts[at.lane] = append(parts[at.lane], entry{at.arm, m})
+		}
+	}
+	for index, entries := range parts {
+		slices.SortFunc(entries, func(a, b entry) int { return a.arm - b.arm })
+		for i := 1; i < len(entries); i++ {
+			if entries[i].arm == entries[i-1].arm {
+				return fmt.Errorf("arm %d is in the round twice", s.lane(index).members[entries[i].arm])
+			}
+		}
+	}
+	s.observed, s.samples = s.observed+1, s.samples+taken
+	for index, entries := range parts { // Lanes do not affect each other, so any order will do.
+		if l := s.lane(index); l == s.fixed {
+			l.record(s.observed, entries)
+		} else {
+			l.fold(s.observed, entries)
+			s.review(l)
+		}
+	}
+	return nil
+}
+
+func (s *adaptive) locate(t ArmTotals) (seat, moments, error) {
+	if t.Arm < 0 || t.Arm >= len(s.seats) {
+		return seat{}, moments{}, fmt.Errorf("there is no arm %d among %d", t.Arm, len(s.seats))
+	}
+	m, err := s.cfg.Reward.moments(t.Totals)
+	if err != nil {
+		return seat{}, moments{}, fmt.Errorf("arm %d: %w", t.Arm, err)
+	}
+	return s.seats[t.Arm], m, nil
+}
+
+func (s *adaptive) Amend(number int, corrected ArmTotals) error {
+	at, m, err := s.locate(corrected)
+	if err != nil {
+		return err
+	}
+	l := s.lane(at.lane)
+	var amended history
+	found := false
+	for n, entries := range l.history.rounds(len(l.members)) {
+		if i := slices.IndexFunc(entries, func(e entry) bool { return e.arm == at.arm }); n == number && i >= 0 {
+			if entries[i].count != m.count {
+				return fmt.Errorf("arm %d had %.0f samples in round %d, not %d", corrected.Arm, entries[i].count, number, corrected.Count)
+			}
+			entries[i].moments, found = m, true
+		}
+		amended = amended.with(n, entries)
+	}
+	if !found {
+		return fmt.Errorf("arm %d is in no folded round %d", corrected.Arm, number)
+	}
+	// Whatever was proved may have rested on the old totals, so judge every round again.
+	l.history, l.samples, l.evidence = nil, 0, nil
+	clear(l.totals)
+	clear(l.standing)
+	clear(l.foci)
+	for n, entries := range amended.rounds(len(l.members)) {
+		if l == s.fixed {
+			l.record(n, entries)
+		} else {
+			l.fold(n, entries)
+		}
+	}
+	if l != s.fixed {
+		s.review(l)
+		s.topUpAll()
+	}
+	return nil
+}
+
+func (s *adaptive) Relax(budget int64, epsilon float64) error {
+	switch {
+	case budget != 0 && s.budget == 0:
+		return configErrorf("budget", "can only be raised, and there is no limit now")
+	case budget != 0 && budget < s.budget:
+		return configErrorf("budget", "can only be raised, and %d is below %d", budget, s.budget)
+	case math.IsNaN(epsilon) || math.IsInf(epsilon, 0):
+		return configErrorf("epsilon", "must be a number above 0, not %g", epsilon)
+	case epsilon != 0 && epsilon < s.epsilon:
+		return configErrorf("epsilon", "can only be raised, and %g is below %g", epsilon, s.epsilon)
+	}
+	s.budget, s.epsilon = cmp.Or(budget, s.budget), cmp.Or(epsilon, s.epsilon)
+	s.reviewAll()
+	return nil
+}

@@ -143,10 +143,7 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) a
 		return refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
 	}
 	// The waiter stays until the record is applied, even if its caller has left, so that retries cannot pile up unseen.
-	w := &waiter{answered: make(chan answer, 1), size: int64(leastBytes + len(c.Spec))}
-	for _, message := range c.Messages {
-		w.size += int64(len(message))
-	}
+	w := &waiter{answered: make(chan answer, 1), size: int64(leastBytes + len(c.Spec) + len(c.Messages))}
 	p.backlog.Add(w.size)
 	p.waiters.Store(c.ID, w)
 

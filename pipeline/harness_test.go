@@ -165,7 +165,11 @@ func (r *rig) encode(messages ...object) [][]byte {
 
 func (r *rig) post(messages ...object) Receipt {
 	r.t.Helper()
-	return r.command(control.Command{Kind: control.Observe, Messages: r.encode(messages...)}).Receipt
+	var bundle control.Bundle
+	for i, message := range r.encode(messages...) {
+		bundle = bundle.Add(control.Place{2: int64(i)}, message)
+	}
+	return r.command(control.Command{Kind: control.Observe, Messages: bundle}).Receipt
 }
 
 // expect posts one message and checks its verdict. A rejection's reason must contain the words.

@@ -33,12 +33,6 @@ const (
 	maxUnreadable = 100
 )
 
-// bundle is messages on their way to one home.
-type bundle struct {
-	control.Command
-	size int
-}
-
 // applyProduced takes a record that a platform wrote to this partition, which may not be its home.
 func (m *machine) applyProduced(place control.Place, value []byte) {
 	o, err := m.parser.Parse(value)
@@ -81,21 +75,14 @@ func (m *machine) route(place control.Place, message []byte, o *observation.Obse
 }
 
 func (m *machine) forward(home int, place control.Place, message []byte) {
-	b := m.forwards[home]
-	if b == nil {
-		b = &bundle{Command: control.Command{Kind: control.Forward, Source: m.number}}
-		m.forwards[home] = b
-	}
-	b.Messages, b.Origins = append(b.Messages, message), append(b.Origins, place)
-	// A message's length and place take at most this much.
-	const overhead = 40
-	if b.size += len(message) + overhead; b.size > bundleSize {
+	bundle := m.forwards[home].Add(place, message)
+	if m.forwards[home] = bundle; len(bundle) > bundleSize {
 		m.sendForward(home)
 	}
 }
 
 func (m *machine) sendForward(home int) {
-	for _, record := range m.key.Seal(home, &m.forwards[home].Command) {
+	for _, record := range m.key.Seal(home, &control.Command{Kind: control.Forward, Source: m.number, Messages: m.forwards[home]}) {
 		m.batch.Send(state.Message{Topic: transport.Observations, Partition: home, Value: record})
 	}
 	delete(m.forwards, home)
@@ -110,8 +97,7 @@ func (m *machine) sendForwards() {
 // takeForwarded drops repeats by their place. That is enough, because every owner of the source sends in order.
 func (m *machine) takeForwarded(c *control.Command) {
 	last, started := m.head.Forwarded[c.Source]
-	for i, message := range c.Messages {
-		place := c.Origins[i]
+	for place, message := range c.Messages.All() {
 		if started && slices.Compare(place[:], last[:]) <= 0 {
 			continue
 		}
@@ -125,8 +111,8 @@ func (m *machine) takeForwarded(c *control.Command) {
 }
 
 // takePosted applies observations whose sender waits for the receipt.
-func (m *machine) takePosted(messages [][]byte) (receipt Receipt) {
-	for i, message := range messages {
+func (m *machine) takePosted(messages control.Bundle) (receipt Receipt) {
+	for place, message := range messages.All() {
 		switch v, err := m.observe(m.parser.Parse(message)); v {
 		case accepted:
 			receipt.Accepted++
@@ -135,7 +121,7 @@ func (m *machine) takePosted(messages [][]byte) (receipt Receipt) {
 		case late:
 			receipt.Late++
 		default:
-			receipt.Rejected = append(receipt.Rejected, Rejection{Index: i, Reason: err.Error()})
+			receipt.Rejected = append(receipt.Rejected, Rejection{Index: int(place[2]), Reason: err.Error()})
 		}
 	}
 	return receipt

@@ -33,7 +33,7 @@ type machine struct {
 	batch    *state.Batch
 	touched  []*experiment
 	reviews  []*experiment
-	forwards map[int]*bundle
+	forwards map[int]control.Bundle
 	outcome  applied
 }
 
@@ -63,7 +63,7 @@ type applied struct {
 func openMachine(number int, layout transport.Layout, store *state.Partition) (*machine, error) {
 	m := &machine{
 		number: number, homes: layout.Homes, key: layout.Key, store: store,
-		listings: map[string]*listing{}, loaded: map[string]*experiment{}, forwards: map[int]*bundle{},
+		listings: map[string]*listing{}, loaded: map[string]*experiment{}, forwards: map[int]control.Bundle{},
 	}
 	return m, m.within(func() {
 		m.get([]byte{keyHead}, &m.head)

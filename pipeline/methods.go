@@ -145,7 +145,7 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 	var group errgroup.Group
 	for home, share := range shares {
 		group.Go(func() error {
-			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share.messages}})
+			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share}})
 			if errors.Is(err, ErrBusy) && len(shares) > 1 {
 				return fail(ErrUnavailable, "%v", err)
 			}
@@ -154,9 +154,7 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 			receipt.Accepted += a.Receipt.Accepted
 			receipt.Duplicate += a.Receipt.Duplicate
 			receipt.Late += a.Receipt.Late
-			for _, r := range a.Receipt.Rejected {
-				receipt.Rejected = append(receipt.Rejected, Rejection{Index: share.indexes[r.Index], Reason: r.Reason})
-			}
+			receipt.Rejected = append(receipt.Rejected, a.Receipt.Rejected...)
 			return err
 		})
 	}
@@ -165,14 +163,8 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 	return receipt, err
 }
 
-// share is the part of a body that goes to one home.
-type share struct {
-	messages [][]byte
-	indexes  []int
-}
-
 // share divides a body by home. What names no experiment is rejected here, and never reaches the log.
-func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]*share, error) {
+func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]control.Bundle, error) {
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -191,7 +183,7 @@ func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]*shar
 	if err != nil {
 		receipt.Rejected = append(receipt.Rejected, Rejection{Reason: err.Error()})
 	}
-	shares := map[int]*share{}
+	shares := map[int]control.Bundle{}
 	var parser observation.Parser
 	for i, message := range messages {
 		o, err := parser.Parse(message)
@@ -200,11 +192,7 @@ func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]*shar
 			continue
 		}
 		home := transport.Home(o.Experiment, homes)
-		if shares[home] == nil {
-			shares[home] = new(share)
-		}
-		shares[home].messages = append(shares[home].messages, message)
-		shares[home].indexes = append(shares[home].indexes, i)
+		shares[home] = shares[home].Add(control.Place{2: int64(i)}, message)
 	}
 	return shares, nil
 }

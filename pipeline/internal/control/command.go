@@ -37,12 +37,9 @@ type Command struct {
 	Budget  int64   `cbor:"7,keyasint,omitempty"`
 	Epsilon float64 `cbor:"8,keyasint,omitempty"`
 
-	// Observe and Forward.
-	Messages [][]byte `cbor:"9,keyasint,omitempty"`
-
-	// Forward: the partition that the messages came from, and the place of each.
-	Source  int     `cbor:"10,keyasint,omitempty"`
-	Origins []Place `cbor:"11,keyasint,omitempty"`
+	// Observe and Forward. Source is the partition that forwards them.
+	Messages Bundle `cbor:"9,keyasint,omitempty"`
+	Source   int    `cbor:"10,keyasint,omitempty"`
 
 	// Assign.
 	Unit  string `cbor:"12,keyasint,omitempty"`
@@ -58,6 +55,3 @@ type Command struct {
 	Parts int    `cbor:"18,keyasint,omitempty"`
 	Data  []byte `cbor:"19,keyasint,omitempty"`
 }
-
-// Place is where a message stood in a partition: the epoch, the record's offset, and its position within the record.
-type Place [3]int64

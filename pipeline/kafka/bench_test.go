@@ -146,3 +146,40 @@ func BenchmarkRoundTrip(b *testing.B) {
 		s.post([]string{fmt.Sprintf(`{"experiment":"ads","request":%q,"id":"%d","reward":1}`, request, i)})
 	}
 }
+
+// BenchmarkTakeover times a whole snapshot of 256 MB that does not compress, and its restoring on an empty disk.
+func BenchmarkTakeover(b *testing.B) {
+	const megabytes = 256
+	var saving, restoring time.Duration
+	for range b.N {
+		cluster := newBroker(b, 1)
+		onDisk := func() *archive {
+			in := cluster.newInstance(onStore(diskStore(b)))
+			check(b, in.open(cluster.context()))
+			return in.archive(0)
+		}
+		old, random, value := onDisk(), rand.NewChaCha8([32]byte{}), make([]byte, 10_000)
+		for range megabytes {
+			values := make([]string, 100)
+			for i := range values {
+				_, _ = random.Read(value)
+				values[i] = string(value)
+			}
+			old.apply(b, values...)
+		}
+		began := time.Now()
+		check(b, old.save(b.Context()))
+		saving += time.Since(began)
+
+		next := onDisk()
+		began = time.Now()
+		check(b, next.restore(b.Context()))
+		restoring += time.Since(began)
+		if next.partition.Position() != old.partition.Position() {
+			b.Fatal("the snapshot was not restored")
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(b.N*megabytes)/saving.Seconds(), "saved-MB/s")
+	b.ReportMetric(float64(b.N*megabytes)/restoring.Seconds(), "restored-MB/s")
+}

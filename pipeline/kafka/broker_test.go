@@ -26,7 +26,7 @@ func TestMain(m *testing.M) {
 }
 
 // patience is how long a test waits for something that must happen. It is long, because tests share busy machines.
-const patience = 40 * time.Second
+const patience = time.Minute
 
 // broker is a cluster with topic names that one test has to itself. Its own client is franz-go, so that
 // what the tests write and read does not go through the code that they test.

@@ -25,6 +25,10 @@ type feed struct {
 	owner  *owner
 	cursor *cursor
 	ready  chan fetched
+	// offered is the end of the last batch offered, or -1.
+	offered int64
+	// heldSince is when an open transaction was first seen to hold the cursor up, or zero.
+	heldSince time.Time
 }
 
 type fetched struct {
@@ -39,7 +43,11 @@ type fetched struct {
 
 func newFeed(o *owner, topic topicID) *feed {
 	from := o.partition.Position().Next
-	return &feed{owner: o, cursor: o.log.cluster.cursor(o.log.config.Topics.Observations, topic, o.number, from), ready: make(chan fetched, 1)}
+	if layout := o.log.layout; layout.Afresh && o.predatesService(from) {
+		from = layout.Ends[o.number]
+	}
+	c := o.log.cluster.cursor(o.log.config.Topics.Observations, topic, o.number, from)
+	return &feed{owner: o, cursor: c, ready: make(chan fetched, 1), offered: -1}
 }
 
 // fill fetches until ctx ends or records are lost.
@@ -77,8 +85,12 @@ func (f *feed) fill(ctx context.Context) {
 func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error {
 	c := f.cursor
 	reply, err := c.fetch(ctx, wait, fetchBytes)
-	if err != nil || len(reply.RecordBatches) == 0 && wait > 0 {
+	if err != nil {
 		return err
+	}
+	f.noteOpenTransaction(reply)
+	if len(reply.RecordBatches) == 0 && c.next == f.offered {
+		return nil
 	}
 	batch := f.startBatch(len(reply.RecordBatches))
 	err = c.read(reply, func(offset int64, _, value []byte) bool {
@@ -97,6 +109,20 @@ func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error
 	return err
 }
 
+// noteOpenTransaction says so when a producer keeps the partition waiting, which nothing else would explain.
+func (f *feed) noteOpenTransaction(reply *page) {
+	switch {
+	case len(reply.RecordBatches) > 0 || reply.LastStableOffset >= reply.HighWatermark:
+		f.heldSince = time.Time{}
+	case f.heldSince.IsZero():
+		f.heldSince = time.Now()
+	case time.Since(f.heldSince) > f.owner.log.timing.transaction:
+		f.heldSince = time.Now()
+		f.owner.log.logger.Warn("a producer's open transaction holds up the partition, until it ends or the broker aborts it",
+			"partition", f.cursor.partition, "offset", reply.LastStableOffset, "waiting", reply.HighWatermark-reply.LastStableOffset)
+	}
+}
+
 // startBatch takes back a small batch that still waits, so that all that arrives during one sync shares the next.
 func (f *feed) startBatch(size int) transport.Batch {
 	select {
@@ -113,6 +139,7 @@ func (f *feed) startBatch(size int) transport.Batch {
 func (f *feed) offer(ctx context.Context, next fetched) bool {
 	select {
 	case f.ready <- next:
+		f.offered = next.end
 		return true
 	case <-ctx.Done():
 		return false

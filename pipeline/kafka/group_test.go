@@ -253,11 +253,12 @@ func TestBarrierWaitsForEveryInstance(t *testing.T) {
 func TestBarrierWaitsForAnOpenTransaction(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
-	in := b.start()
-	producer := b.newClient(kgo.TransactionalID(b.config.Group))
+	in := b.start(func(in *instance) { in.log.timing.transaction = 0 })
+	producer := b.newClient(kgo.TransactionalID(b.config.Group), kgo.TransactionTimeout(endlessSession))
 	check(t, producer.BeginTransaction())
 	b.produceWith(producer, 0, "pending")
 	wantBarrierBlocked(t, in)
+	eventually(t, "the wait is explained", func() bool { return in.journal.has("open transaction holds up") })
 	check(t, producer.EndTransaction(b.context(), kgo.TryCommit))
 	check(t, in.log.Barrier(b.context()))
 	if got := listOf(in.partition(0)); !slices.Equal(got, []string{"pending"}) {

@@ -17,8 +17,6 @@ const stateFormat = 1
 const (
 	layoutKeyPrefix = "layout/"
 	layoutSetting   = "kafka.layout"
-	// lostStateToken lets a service start afresh after its state topic was lost.
-	lostStateToken = "state"
 )
 
 // layout is fixed when the topics are first used. Every instance that finds none proposes one on partition 0 of the
@@ -33,6 +31,8 @@ type layout struct {
 	ObservationsID  topicID `json:"observations_id"`
 	// Ends is where each home ended at the time. No earlier record can belong to an experiment.
 	Ends []int64 `json:"ends"`
+	// Afresh says that the records before Ends are those of an earlier service whose state was lost, and are not read.
+	Afresh bool `json:"afresh,omitempty"`
 }
 
 func decodeLayout(encoded []byte) (*layout, error) {
@@ -193,12 +193,13 @@ func (l *Log) newLayout(ctx context.Context, found *metadata) (*layout, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := l.checkNeverUsed(ctx, found, homes); err != nil {
+	afresh, err := l.usedBefore(ctx, found, homes)
+	if err != nil {
 		return nil, err
 	}
 	fresh := &layout{
 		Format: stateFormat, Homes: len(homes), StatePartitions: len(found.topics[topics.State].leaders), Key: make([]byte, 32),
-		Observations: topics.Observations, ObservationsID: observations.id,
+		Observations: topics.Observations, ObservationsID: observations.id, Afresh: afresh,
 	}
 	rand.Read(fresh.Key)
 	for _, home := range homes {
@@ -207,26 +208,28 @@ func (l *Log) newLayout(ctx context.Context, found *metadata) (*layout, error) {
 	return fresh, nil
 }
 
-// checkNeverUsed tells a first start from one after the state topic was lost, by the group's committed offsets.
-func (l *Log) checkNeverUsed(ctx context.Context, found *metadata, partitions []int) error {
+// usedBefore tells a first start from one after the state topic was lost, by the group's committed offsets.
+// It fails on the second, unless the operator accepts the loss.
+func (l *Log) usedBefore(ctx context.Context, found *metadata, partitions []int) (bool, error) {
 	committed, err := l.committed(ctx, partitions)
 	if err != nil {
-		return err
+		return false, err
 	}
 	used := false
 	for _, offset := range committed {
 		used = used || offset > 0
 	}
-	if !used || l.accepts(lostStateToken) {
-		return nil
+	token := "state@" + found.topics[l.config.Topics.State].id.String()
+	if !used || l.accepts(token) {
+		return used, nil
 	}
-	// Another instance may have got that far since we looked.
+	// Another instance may have got that far since we looked, and then its layout wins.
 	if first, err := l.firstLayout(ctx, found); err != nil || first != nil {
-		return err
+		return false, err
 	}
-	return permanent{fmt.Errorf("the group %s has read %s before, but the topic %s is empty, so the experiments' state is lost; "+
+	return false, permanent{fmt.Errorf("the group %s has read %s before, but the topic %s is empty, so the experiments' state is lost; "+
 		"start an instance that still has its data directory, or go on with no experiments with --accept-loss %s",
-		l.config.Group, l.config.Topics.Observations, l.config.Topics.State, lostStateToken)}
+		l.config.Group, l.config.Topics.Observations, l.config.Topics.State, token)}
 }
 
 func saveSetting(store *state.Store, name string, value any) error {

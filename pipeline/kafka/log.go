@@ -59,6 +59,8 @@ var _ transport.Log = (*Log)(nil)
 // timing holds the intervals that tests shorten.
 type timing struct {
 	watch, heartbeat, commit, snapshot time.Duration
+	// transaction is how long one may hold up a partition before it is logged.
+	transaction time.Duration
 }
 
 var errClosed = errors.New("the connection to Kafka is closed")
@@ -77,10 +79,11 @@ func New(config Config) (*Log, error) {
 	return &Log{
 		config: config, logger: config.Logger, cluster: cluster, health: &health{logger: config.Logger}, life: life, end: end,
 		timing: timing{
-			watch:     time.Second,
-			heartbeat: min(config.SessionTimeout/10, 500*time.Millisecond),
-			commit:    100 * time.Millisecond,
-			snapshot:  20 * time.Second,
+			watch:       time.Second,
+			heartbeat:   min(config.SessionTimeout/10, 500*time.Millisecond),
+			commit:      100 * time.Millisecond,
+			snapshot:    20 * time.Second,
+			transaction: 15 * time.Second,
 		},
 	}, nil
 }

@@ -216,7 +216,7 @@ func TestLostStateTopic(t *testing.T) {
 	// An empty directory does not start afresh by itself.
 	b.deleteTopic(b.config.Topics.State)
 	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
-	wantError(t, b.newInstance().open(b.context()), "state is lost", "--accept-loss state")
+	wantError(t, b.newInstance().open(b.context()), "state is lost", "--accept-loss state@")
 
 	// A directory that survived restores it.
 	survivor := b.start(onStore(in.store))
@@ -232,6 +232,9 @@ func TestLostStateTopic(t *testing.T) {
 	// Once the loss is accepted, the old directory is refused.
 	b.deleteTopic(b.config.Topics.State)
 	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
-	b.start(accepting("state")).awaitValues(0, b.produce(0, "new"))
+	b.produce(0, "for the lost experiments")
+	refusal := b.newInstance().open(b.context())
+	wantError(t, refusal, "--accept-loss")
+	b.start(accepting(tokenInMessage.FindStringSubmatch(refusal.Error())[1])).awaitValues(0, b.produce(0, "new"))
 	wantError(t, b.newInstance(onStore(in.store)).open(b.context()), "started afresh")
 }

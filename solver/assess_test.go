@@ -25,6 +25,7 @@ func TestAssessOneRound(t *testing.T) {
 	}{
 		{[]int64{300, 300}, 0.4}, {[]int64{20_000, 20_000}, 0.15}, {[]int64{1e6, 1e6}, 0.001},
 		{[]int64{90_000, 10_000}, 0.05}, {[]int64{500, 50_000}, 0.5}, {[]int64{3e7, 6e7}, 0.01},
+		{[]int64{1e4, 1e7}, 0.1}, {[]int64{1e6, 120}, 0.5},
 	} {
 		se := math.Sqrt(c.rate * (1 - c.rate) * (1/float64(c.counts[0]) + 1/float64(c.counts[1])))
 		for z, want := range map[float64]State{2.4: Undecided, 4.4: Done} {
@@ -33,6 +34,13 @@ func TestAssessOneRound(t *testing.T) {
 				t.Errorf("%v at z = %g: %+v", c, z, r)
 			}
 		}
+	}
+}
+
+func TestAssessIsNotDistractedBySmallArms(t *testing.T) {
+	record := oneRound([]int64{1e6, 1e6, 200, 200, 200}, []float64{0.5, 0.504, 0.1, 0.2, 0.15})
+	if r := sure(Assess(sure(matroid.Uniform(5, 1)), Config{}, record, nil)); r.State != Done || r.Basis[0] != 1 {
+		t.Errorf("%+v", r)
 	}
 }
 

@@ -78,11 +78,14 @@ func (s strategy) bet(epsilon, variance float64) float64 {
 }
 
 // roundWeight is what a round counts for, the same for all its arms, so that the level common to them cancels.
-// With equal counts it is that count. Otherwise it suits a swap between the most sampled arm and an average one.
+// With equal counts it is that count. Otherwise it suits a swap between the most sampled arm and an average other.
 func roundWeight(entries []entry) float64 {
 	var most, sum float64
 	for _, e := range entries {
 		most, sum = max(most, e.count), sum+e.count
 	}
-	return 2 / (1/most + float64(len(entries))/sum)
+	if len(entries) == 1 {
+		return most
+	}
+	return 2 / (1/most + float64(len(entries)-1)/(sum-most))
 }

@@ -39,7 +39,10 @@ func (s *adaptive) report(fixedSplit bool) Report {
 				r.Contests = append(r.Contests, c)
 			}
 			if c.Tolerance > s.margin() && !l.settled {
-				growth := c.growthToRefute(s.margin())
+				if !fixedSplit {
+					c = c.regressed()
+				}
+				growth := max(0, c.growthToRefute(s.margin()))
 				extra, factor = extra+growth*l.totals[arm].count, max(factor, growth)
 			}
 		}
@@ -72,6 +75,19 @@ func (l *lane) closestContests() []Contest {
 		}
 	})
 	return closest
+}
+
+// regressed widens the lead by a standard error, in quadrature. The closest of many contests is usually
+// less close than it looks, and a lead near 0 would otherwise forecast samples without end.
+func (c Contest) regressed() Contest {
+	const errorsPerWidth = 4.5
+	lead := max(c.Lead, 0)
+	width := lead + c.Tolerance
+	if c.Tolerance < 1 {
+		c.Lead = min(width, math.Hypot(lead, width/errorsPerWidth))
+		c.Tolerance = width - c.Lead
+	}
+	return c
 }
 
 // growthToRefute guesses by what fraction a contest's samples must grow, if its lead stays as it is.

@@ -20,7 +20,7 @@ func (t tick) Anchor() string {
 	switch {
 	case t.At < 2:
 		return "start"
-	case t.At > 96:
+	case t.At > 98:
 		return "end"
 	}
 	return "middle"

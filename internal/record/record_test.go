@@ -223,16 +223,17 @@ func TestCellsStayTextInASpreadsheet(t *testing.T) {
 	}
 }
 
+// The fixtures pin the adaptive test too: a change to it would make every earlier export fail.
 func TestFixturesOfEachFormatVerify(t *testing.T) {
 	for kind, write := range writers {
 		if *writeFixtures {
 			var file bytes.Buffer
-			must(0, write(&file, &start(fourArms+"rounds: {min_size: 60}").run(400).Record))
+			must(0, write(&file, &start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400).Record))
 			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", format, kind), file.Bytes(), 0o666))
 		}
 		text := string(must(os.ReadFile("testdata/format-1." + kind)))
 		for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
-			if r := must(Read(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != status.Done {
+			if r := must(Read(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != status.Done || r.Result.Tolerance == 0 {
 				t.Errorf("%s: %v", kind, r.Verify())
 			}
 		}

@@ -33,6 +33,8 @@ type rig struct {
 	forgetful bool
 	commands  uint64
 	name      string
+	// log keeps the records produced, unless it is nil.
+	log [][]byte
 }
 
 func check[T any](value T, err error) T {
@@ -74,6 +76,9 @@ func (r *rig) produce(records ...[]byte) applied {
 	r.t.Helper()
 	if r.forgetful {
 		r.reopen()
+	}
+	if r.log != nil {
+		r.log = append(r.log, records...)
 	}
 	outcome, err := r.m.apply(batchOf(0, r.store.Position().Next, records))
 	if err != nil {

@@ -108,7 +108,7 @@ func (e *experiment) publishResult() {
 	}{"result", *st}
 	message := e.m.json(result)
 	if len(message) > maxResult {
-		result.Arms, result.Omitted = nil, []string{"arms"}
+		result.Arms, result.LateOutcomes, result.Omitted = nil, nil, []string{"arms"}
 		message = e.m.json(result)
 	}
 	if len(message) > maxResult {

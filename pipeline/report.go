@@ -80,9 +80,10 @@ func (e *experiment) status() *Status {
 	for arm, count := range e.head.Imputed {
 		st.Arms[arm].Imputed = count
 	}
+	st.LateOutcomes = map[string]status.Outcomes{}
 	for arm, sums := range e.head.LateOutcomes {
 		sum, _ := e.scale.Floats(sums)
-		st.Arms[arm].Late = &status.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
+		st.LateOutcomes[st.Arms[arm].ID] = status.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
 	}
 	st.History = slices.Clone(e.progress.History)
 	if n := len(st.History); n > 0 {

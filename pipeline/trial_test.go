@@ -163,7 +163,7 @@ func TestOutcomesAfterTheEndAreReported(t *testing.T) {
 		r.report(units["b"][25:26], 0, 1)
 		st := r.status()
 		equal(t, "result", []any{st.State, st.Samples, st.Tolerance}, []any{status.Done, int64(50), done.Tolerance})
-		equal(t, "reported", []any{*st.Arms[1].Late, hasWarning(st, "late_outcomes")}, []any{status.Outcomes{Count: 4, Mean: 0.75}, true})
+		equal(t, "reported", []any{st.LateOutcomes["b"], hasWarning(st, "late_outcomes")}, []any{status.Outcomes{Count: 4, Mean: 0.75}, true})
 	})
 }
 

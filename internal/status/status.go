@@ -43,6 +43,9 @@ type Status struct {
 	Requested int64 `json:"requested,omitempty"`
 	// WorstCaseTolerance is certified whatever the missing outcomes were. It is set when some are missing.
 	WorstCaseTolerance *float64 `json:"worst_case_tolerance,omitempty"`
+	// LateOutcomes describes, by arm, the outcomes that came after their deadline or after sampling ended.
+	// They stay out of Arms, which is part of the result and must not change after the end.
+	LateOutcomes map[string]Outcomes `json:"late_outcomes,omitempty"`
 	// History traces the tolerance, in at most a few hundred points.
 	History  []Point   `json:"history,omitempty"`
 	Waiting  *Waiting  `json:"waiting,omitempty"`
@@ -63,8 +66,6 @@ type Arm struct {
 	// Missing counts outcomes left out: empty in a log, or replaced by a reissue.
 	Missing int64 `json:"missing,omitempty"`
 	Imputed int64 `json:"imputed,omitempty"`
-	// Late describes the outcomes that are stored, but came after their deadline or after sampling ended.
-	Late *Outcomes `json:"late,omitempty"`
 }
 
 // Outcomes describes some rewards.

@@ -39,22 +39,25 @@ type column struct {
 }
 
 // occasionalColumns are left out when all their cells are 0.
-var occasionalColumns = []column{
-	{"missing", func(a status.Arm) string { return status.Count(a.Missing) }},
-	{"imputed", func(a status.Arm) string { return status.Count(a.Imputed) }},
-	{"late (mean)", func(a status.Arm) string {
-		if a.Late == nil {
-			return "0"
-		}
-		return status.Count(a.Late.Count) + " (" + status.Number(a.Late.Mean) + ")"
-	}},
+func occasionalColumns(st *status.Status) []column {
+	return []column{
+		{"missing", func(a status.Arm) string { return status.Count(a.Missing) }},
+		{"imputed", func(a status.Arm) string { return status.Count(a.Imputed) }},
+		{"late (mean)", func(a status.Arm) string {
+			late := st.LateOutcomes[a.ID]
+			if late.Count == 0 {
+				return "0"
+			}
+			return status.Count(late.Count) + " (" + status.Number(late.Mean) + ")"
+		}},
+	}
 }
 
 func armTable(st *status.Status) string {
 	if len(st.Arms) == 0 {
 		return ""
 	}
-	columns := slices.DeleteFunc(slices.Clone(occasionalColumns), func(c column) bool {
+	columns := slices.DeleteFunc(occasionalColumns(st), func(c column) bool {
 		return !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return c.cell(a) != "0" })
 	})
 	rows := [][]string{{"", "arm", "samples", "mean", "low", "high"}}

@@ -60,7 +60,7 @@ func TestProgressInAFileIsAFewPlainLines(t *testing.T) {
 }
 
 func TestOnlyColumnsInUseAreShown(t *testing.T) {
-	got := armTable(&status.Status{Arms: []status.Arm{{ID: "a", Missing: 3}, {ID: "b", Late: &status.Outcomes{Count: 2, Mean: 0.5}}}})
+	got := armTable(&status.Status{Arms: []status.Arm{{ID: "a", Missing: 3}, {ID: "b"}}, LateOutcomes: map[string]status.Outcomes{"b": {Count: 2, Mean: 0.5}}})
 	if !strings.Contains(got, "high  missing  late (mean)\n") || !strings.Contains(got, "  0      2 (0.5)\n") {
 		t.Error(got)
 	}

@@ -1,0 +1,97 @@
+package pipeline
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/state"
+)
+
+// A fixture holds one log in three forms: its records; two snapshots from along the way;
+// and a store that has applied the first half, with the second in its journal. Never rewrite one.
+type fixture string
+
+func (f fixture) path(name string) string { return filepath.Join("testdata", string(f), name) }
+func (f fixture) read(name string) []byte { return check(os.ReadFile(f.path(name))) }
+
+// standing is what must be the same in every build, once the whole log is applied.
+type standing struct {
+	State        string
+	Samples      int64
+	Requested    int64
+	Tolerance    float64
+	Basis        []string
+	Arms         []status.Arm
+	LateOutcomes map[string]status.Outcomes `json:",omitempty"`
+	Messages     *status.Messages
+	Requests     []Request
+}
+
+func standingOf(st *Status, requests []Request) standing {
+	// The last bits differ between architectures.
+	round := func(x float64) float64 { return math.Round(x*1e6) / 1e6 }
+	s := standing{st.State, st.Samples, st.Requested, round(st.Tolerance), st.Basis, nil, st.LateOutcomes, st.Messages, requests}
+	for _, a := range st.Arms {
+		a.Mean, a.Low, a.High = round(a.Mean), round(a.Low), round(a.High)
+		s.Arms = append(s.Arms, a)
+	}
+	return s
+}
+
+func (r *rig) standings() map[string]standing {
+	all := map[string]standing{}
+	for r.name = range r.m.listings {
+		all[r.name] = standingOf(r.status(), r.requests())
+	}
+	return all
+}
+
+func (f fixture) expect(t *testing.T, got map[string]standing) {
+	t.Helper()
+	var want map[string]standing
+	equal(t, "reading the fixture", json.Unmarshal(f.read("want.json"), &want), nil)
+	equal(t, "experiments", len(got), len(want))
+	for name := range want {
+		equal(t, name, string(check(json.Marshal(got[name]))), string(check(json.Marshal(want[name]))))
+	}
+}
+
+func TestEveryReleasedFormatOpensWhole(t *testing.T) {
+	for _, f := range []fixture{"format1"} {
+		log := bytes.Split(bytes.TrimSpace(f.read("log.jsonl")), []byte("\n"))
+		t.Run(string(f)+"/log", func(t *testing.T) {
+			r := newRig(t)
+			r.produce(log...)
+			f.expect(t, r.standings())
+		})
+		t.Run(string(f)+"/snapshots", func(t *testing.T) {
+			r := newRig(t)
+			snapshots := []io.Reader{bytes.NewReader(f.read("snapshot-whole.bin")), bytes.NewReader(f.read("snapshot-changes.bin"))}
+			equal(t, "restoring", r.store.Restore(snapshots...), nil)
+			r.reopen()
+			next := r.store.Position().Next
+			equal(t, "records in the snapshots, and messages to send", next > 0 && len(r.published()) > 0, true)
+			r.produce(log[next:]...)
+			f.expect(t, r.standings())
+		})
+		t.Run(string(f)+"/store", func(t *testing.T) {
+			dir := t.TempDir()
+			equal(t, "restoring", state.Restore(dir, bytes.NewReader(f.read("store.tar.gz"))), nil)
+			store := check(state.Open(dir, state.Options{Logger: quiet}))
+			t.Cleanup(func() { _ = store.Close() })
+			s, _ := start(t, store)
+			got := map[string]standing{}
+			for _, listed := range check(s.List(t.Context())) {
+				got[listed.Name] = standingOf(check(s.Status(t.Context(), listed.Name)), check(s.Requests(t.Context(), listed.Name, "")).Requests)
+				equal(t, "verifying "+listed.Name, check(s.Export(t.Context(), listed.Name)).Verify(), nil)
+			}
+			f.expect(t, got)
+		})
+	}
+}

@@ -1,0 +1,151 @@
+package pipeline
+
+import (
+	"bytes"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+	"github.com/bestbasis/bestbasis/state"
+)
+
+var newFixture = flag.String("write-fixture", "", "write the fixture of a new format into this directory of testdata")
+
+// atHome gives a name whose home in an embedded service is the rig's partition.
+func atHome(name string) string {
+	for n := 0; ; n++ {
+		if numbered := fmt.Sprint(name, n); transport.Home([]byte(numbered), transport.DefaultHomes) == 0 {
+			return numbered
+		}
+	}
+}
+
+// stories each leave an experiment in mid-air, and return what then depends on all that was stored.
+var stories = []struct {
+	name, spec string
+	begin      func(r *rig) (resume func())
+}{
+	{"bounded", "reward: {kind: bounded, min: -1, max: 3, direction: minimize}\nbudget: 60\nrounds: {min_size: 20, in_flight: 2}", func(r *rig) func() {
+		total := func(q Request) object {
+			return object{"request": q.Request, "id": "t", "count": q.Remaining, "sum": q.Remaining * int64(q.Arm[0]-'a'), "sum_squares": 2 * q.Remaining}
+		}
+		q := r.requests()
+		first := []object{total(q[0]), total(q[1]), {"request": q[2].Request, "id": 1, "reward": 0.25}}
+		r.post(first...)
+		return func() {
+			equal(r.t, "repeats", r.post(first...).Duplicate, 3)
+			r.must(r.command(control.Command{Kind: control.Change, Budget: 500, Epsilon: 0.01}))
+			var bundle control.Bundle
+			for i, q := range r.requests() {
+				bundle = bundle.Add(control.Place{0, int64(i)}, r.encode(total(q))[0])
+			}
+			r.command(control.Command{Kind: control.Forward, Source: 3, Messages: bundle})
+		}
+	}},
+	{"clicks", "attribution: {window: 1h, grace: 5m}\nrounds: {min_size: 8, in_flight: 2}", func(r *rig) func() {
+		q := r.requests()
+		r.post(exposure(q[0], "settled", 0))
+		r.wait(2 * time.Hour)
+		for i, request := range q {
+			for place := range request.Count {
+				r.post(exposure(request, fmt.Sprint(i, "/", place), 0))
+			}
+		}
+		r.post(conversion("0/1", time.Minute), conversion("unmatched", 0))
+		return func() {
+			r.expect(duplicate, conversion("0/1", time.Minute))
+			r.expect(late, conversion("settled", time.Minute))
+			r.expect(accepted, conversion("1/2", time.Minute))
+		}
+	}},
+	{"trial", "assignment: {conceal: true}\nmissing: {after: 3h, then: reissue}", func(r *rig) func() {
+		folded := r.enrol("")
+		r.report(folded["a"][:3], 1, 0)
+		r.report(folded["a"][3:], 0, 0)
+		r.report(folded["b"], 0, 0)
+		waiting := r.enrol("")
+		return func() {
+			r.report(folded["b"][:1], 1, 1)
+			r.report(waiting["a"][1:], 1, 0)
+			r.report(waiting["b"], 0, 0)
+		}
+	}},
+	{"passive", "sampling: passive\nreward: {immediate: true}\nrounds: {min_size: 10}", func(r *rig) func() {
+		send := func(from, to int) {
+			for i := from; i < to; i++ {
+				r.produce(r.encode(object{"arm": string(rune('a' + i%2)), "id": i, "reward": min(1, i%3)})...)
+			}
+		}
+		send(0, 15)
+		return func() { send(10, 32) }
+	}},
+	{"paper", "algorithm: exact-expgap", func(r *rig) func() {
+		return func() { r.finish(1, pairMeans) }
+	}},
+	{"done", "rounds: {growth: 1}", func(r *rig) func() {
+		r.finish(1, pairMeans)
+		return func() {}
+	}},
+	{"stopped", "", func(r *rig) func() {
+		return func() { r.must(r.command(control.Command{Kind: control.Stop})) }
+	}},
+	{"deleted", "", func(r *rig) func() {
+		whole := control.Encode(&control.Command{Kind: control.Delete, ID: commandID(1e6), Name: r.name})
+		part := func(index int, data []byte) {
+			r.produce(testKey.Seal(0, &control.Command{Kind: control.Part, ID: commandID(1e6), Index: index, Parts: 2, Data: data})...)
+		}
+		part(0, whole[:5])
+		return func() { part(1, whole[5:]) }
+	}},
+}
+
+func TestWriteFixture(t *testing.T) {
+	if *newFixture == "" {
+		t.Skip("needs -write-fixture")
+	}
+	f := fixture(*newFixture)
+	equal(t, "making a new directory", os.MkdirAll("testdata", 0o777) == nil && os.Mkdir(f.path(""), 0o777) == nil, true)
+	write := func(name string, data []byte) { equal(t, name, os.WriteFile(f.path(name), data, 0o666), nil) }
+
+	r := newRig(t)
+	r.log = [][]byte{}
+	var resumes []func()
+	for _, story := range stories {
+		r.create("name: " + atHome(story.name) + twoArms[len("\nname: pair"):] + story.spec)
+		resumes = append(resumes, story.begin(r))
+	}
+	r.tick(0)
+	half := len(r.log)
+	for i, resume := range resumes {
+		r.name = atHome(stories[i].name)
+		resume()
+	}
+	r.wait(4 * time.Hour)
+	write("log.jsonl", append(bytes.Join(r.log, []byte("\n")), '\n'))
+	write("want.json", append(check(json.MarshalIndent(r.standings(), "", " ")), '\n'))
+
+	store := check(state.Open(t.TempDir(), state.Options{Logger: quiet}))
+	defer store.Close()
+	equal(t, "the identity", transport.Adopt(store, journalIdentity), nil)
+	equal(t, "the key", store.SetSetting(keySetting, testKey), nil)
+	stored := &rig{t: t, store: check(store.Partition(0))}
+	stored.reopen()
+	for _, record := range r.log {
+		equal(t, "appending", stored.store.Append(record), nil)
+	}
+	for i, name := range []string{"snapshot-whole.bin", "snapshot-changes.bin"} {
+		stored.produce(r.log[i*half/2 : (i+1)*half/2]...)
+		var data bytes.Buffer
+		snapshot := stored.store.Snapshot(false)
+		equal(t, name, []error{snapshot.Encode(&data), snapshot.Close()}, []error{nil, nil})
+		write(name, data.Bytes())
+	}
+	var backup bytes.Buffer
+	equal(t, "the backup", store.Backup(&backup), nil)
+	write("store.tar.gz", backup.Bytes())
+}

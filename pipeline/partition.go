@@ -105,6 +105,8 @@ func (s *Service) handle(msg *message.Message) error {
 		case <-p.sent:
 		case <-p.ctx.Done():
 			return errReleased
+		case <-msg.Context().Done():
+			return errReleased
 		case <-s.stopping:
 			return errReleased
 		}

@@ -1,8 +1,11 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/ThreeDotsLabs/watermill/message"
@@ -77,20 +80,49 @@ func (s *Service) sendSome(p *partition) (int, error) {
 
 func (s *Service) publishUntilSent(p *partition, topic string, messages []state.Message) error {
 	for wait := firstRetry; len(messages) > 0; wait = min(2*wait, lastRetry) {
-		batch := make([]*message.Message, len(messages))
-		for i, m := range messages {
-			batch[i] = outgoing(p.ctx, m.Key, m.Partition, m.Value)
-		}
-		err := s.log.Publish(topic, batch...)
+		err := s.publishAsOwner(p, topic, messages)
 		if err == nil || p.ctx.Err() != nil {
 			return err
 		}
-		s.logger.Warn("messages could not be published, and will be tried again", "topic", topic, "partition", p.number, "cause", err)
+		if errors.Is(err, errNotHeld) {
+			wait = firstRetry / 2
+		} else {
+			s.logger.Warn("messages could not be published, and will be tried again", "topic", topic, "partition", p.number, "cause", err)
+		}
 		select {
 		case <-time.After(wait):
 		case <-p.ctx.Done():
 			return p.ctx.Err()
 		}
+	}
+	return nil
+}
+
+var errNotHeld = errors.New("another instance may own the partition")
+
+// publishAsOwner gives up while the partition may be another's. An owner that was paused or cut off would otherwise
+// publish old requests and results after its successor's newer ones.
+func (s *Service) publishAsOwner(p *partition, topic string, messages []state.Message) error {
+	if !s.log.Holds(p.number) {
+		return errNotHeld
+	}
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	ctx, cancel := context.WithCancelCause(p.ctx)
+	defer cancel(nil)
+	watcher.Go(func() {
+		every(ctx, tickPeriod, func() {
+			if !s.log.Holds(p.number) {
+				cancel(errNotHeld)
+			}
+		})
+	})
+	batch := make([]*message.Message, len(messages))
+	for i, m := range messages {
+		batch[i] = outgoing(ctx, m.Key, m.Partition, m.Value)
+	}
+	if err := s.log.Publish(topic, batch...); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	return nil
 }

@@ -30,6 +30,7 @@ type Config struct {
 	SASL           SASL
 	// AcceptLoss lets halted partitions go on without the records that they lost. Each entry is the
 	// token from one halt's message and excuses that loss alone, so one left behind hides no later loss.
+	// It is enough to give it to one instance of the group.
 	AcceptLoss []string
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger

@@ -92,6 +92,7 @@ func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error
 	if len(reply.RecordBatches) == 0 && c.next == f.offered {
 		return nil
 	}
+	from, removed := c.next, c.removed
 	batch := f.startBatch(len(reply.RecordBatches))
 	err = c.read(reply, func(offset int64, _, value []byte) bool {
 		if batch = batch.Add(offset, value); len(batch) >= batchBytes {
@@ -104,6 +105,10 @@ func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error
 	})
 	if ctx.Err() != nil {
 		return ctx.Err()
+	}
+	if c.removed > removed {
+		f.owner.log.logger.Warn("compaction removed records before they were read; any that were not repeats are lost",
+			"partition", c.partition, "records", c.removed-removed, "from", from, "to", c.next-1)
 	}
 	f.offer(ctx, fetched{batch: batch, end: c.next, caughtUp: c.next >= target})
 	return err
@@ -136,7 +141,12 @@ func (f *feed) startBatch(size int) transport.Batch {
 	return transport.NewBatch(f.cursor.partition, min(size, batchBytes))
 }
 
+// offer refuses everything once ctx has ended: records may have been dropped since, and a later batch would move
+// the position past them.
 func (f *feed) offer(ctx context.Context, next fetched) bool {
+	if ctx.Err() != nil {
+		return false
+	}
 	select {
 	case f.ready <- next:
 		f.offered = next.end

@@ -23,6 +23,8 @@ type cursor struct {
 	next int64
 	// leaderEpoch is that of the batch before next, or -1. With it the broker notices if that batch is no longer in its log.
 	leaderEpoch int32
+	// removed counts the offsets passed at which compaction had left no record.
+	removed int64
 }
 
 func (c *cluster) cursor(topic string, id topicID, partition int, next int64) *cursor {

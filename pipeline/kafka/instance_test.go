@@ -146,7 +146,7 @@ func (in *instance) handle(delivered *message.Message) {
 	claim := in.claims[batch.Partition()]
 	if claim == nil || claim.busy {
 		in.mu.Unlock()
-		if delivered.Context().Err() == nil {
+		if in.log.member.Load().subscription.Err() == nil {
 			in.t.Errorf("a batch came for partition %d, which is not claimed or has one open", batch.Partition())
 		}
 		return

@@ -23,6 +23,8 @@ const (
 type greeting struct {
 	Advertise  string `json:"advertise"`
 	Generation int    `json:"generation"`
+	// Accepted holds the tokens of the losses that the member's operator accepted.
+	Accepted []string `json:"accepted,omitempty"`
 	// Nonce differs each time, because a coordinator rebalances only for a member whose data has changed.
 	Nonce string `json:"nonce"`
 }
@@ -32,6 +34,8 @@ type roster struct {
 	// Addresses has the advertised URL of each member, and Owners an index into it for each partition.
 	Addresses []string `json:"addresses"`
 	Owners    []int    `json:"owners"`
+	// Accepted holds every member's, so that a token need not be given to the instance that owns the halted partition.
+	Accepted []string `json:"accepted,omitempty"`
 }
 
 // share is this instance's part in one generation of the group.
@@ -100,7 +104,7 @@ func (m *member) join(ctx context.Context) (*share, time.Time, error) {
 	client := *m.log.cluster.client
 	client.Timeout += m.rebalanceTimeout()
 
-	hello := greeting{Advertise: baseURL(config.Advertise), Nonce: rand.Text()}
+	hello := greeting{Advertise: baseURL(config.Advertise), Accepted: config.tokens(), Nonce: rand.Text()}
 	subscription := kafka.GroupProtocolSubscription{Topics: []string{config.Topics.Observations}}
 	if old := m.share.Load(); old != nil {
 		hello.Generation = old.generation
@@ -182,6 +186,7 @@ func (m *member) lead(ctx context.Context, members []kafka.JoinGroupResponseMemb
 		}
 		claims[i] = claim{member: other.ID, owned: other.Metadata.OwnedPartitions[topic], generation: hello.Generation}
 		all.Addresses = append(all.Addresses, hello.Advertise)
+		all.Accepted = append(all.Accepted, hello.Accepted...)
 	}
 	all.Owners = assign(claims, max(m.log.layout.Homes, len(found.topics[topic].leaders)))
 	userData, _ := json.Marshal(all)
@@ -199,9 +204,10 @@ func (m *member) lead(ctx context.Context, members []kafka.JoinGroupResponseMemb
 	return assignments, nil
 }
 
-// outdated reports whether partitions were added since the share was made, or it names a predecessor's address.
+// outdated reports whether partitions were added since the share was made, or it has a predecessor's address or tokens.
 func (m *member) outdated(s *share) bool {
 	config := m.log.config
 	return len(m.log.cluster.latest.Load().topics[config.Topics.Observations].leaders) > len(s.roster.Owners) ||
-		len(s.partitions) > 0 && s.roster.address(s.partitions[0]) != baseURL(config.Advertise)
+		len(s.partitions) > 0 && s.roster.address(s.partitions[0]) != baseURL(config.Advertise) ||
+		slices.ContainsFunc(config.tokens(), func(token string) bool { return !slices.Contains(s.roster.Accepted, token) })
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -220,7 +221,7 @@ func (l *Log) usedBefore(ctx context.Context, found *metadata, partitions []int)
 		used = used || offset > 0
 	}
 	token := "state@" + found.topics[l.config.Topics.State].id.String()
-	if !used || l.accepts(token) {
+	if !used || slices.Contains(l.config.tokens(), token) {
 		return used, nil
 	}
 	// Another instance may have got that far since we looked, and then its layout wins.

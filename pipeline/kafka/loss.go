@@ -70,10 +70,15 @@ func (o *owner) predatesService(offset int64) bool {
 	return o.partition.Position().Epoch == 0 && o.number < len(ends) && offset <= ends[o.number]
 }
 
-func (l *Log) accepts(token string) bool {
-	return slices.ContainsFunc(l.config.AcceptLoss, func(entry string) bool {
-		return slices.Contains(strings.Fields(strings.ReplaceAll(entry, ",", " ")), token)
-	})
+// tokens splits the entries of AcceptLoss, since a halt's message may list several.
+func (c Config) tokens() []string {
+	return strings.Fields(strings.ReplaceAll(strings.Join(c.AcceptLoss, " "), ",", " "))
+}
+
+// accepted reports whether any instance of the group was given the loss's token.
+func (o *owner) accepted(lost *loss) bool {
+	s := o.member.share.Load()
+	return slices.Contains(o.log.config.tokens(), lost.Token) || s != nil && slices.Contains(s.roster.Accepted, lost.Token)
 }
 
 // overcome returns nil once the partition can be served again: because another instance's snapshot reaches past the
@@ -82,12 +87,12 @@ func (o *owner) overcome(ctx context.Context, lost *loss) error {
 	if newer, err := o.archive.hasNewer(ctx); err != nil || newer {
 		return err
 	}
-	if o.log.accepts(lost.Token) {
+	if o.accepted(lost) {
 		return o.skip(ctx, lost)
 	}
 	tokens := o.log.halts.add(o.number, lost.Token)
 	defer o.log.halts.remove(o.number)
-	o.halt(fmt.Errorf("in %s, %s. To go on regardless, restart with --accept-loss %s", o.log.config.Topics.Observations, lost.What, tokens))
+	o.halt(fmt.Errorf("in %s, %s. To go on regardless, restart any instance with --accept-loss %s", o.log.config.Topics.Observations, lost.What, tokens))
 	defer o.log.host.Release(o.number)
 	if lost.rewinds {
 		if err := o.archive.recordLoss(ctx, lost); err != nil {
@@ -99,7 +104,8 @@ func (o *owner) overcome(ctx context.Context, lost *loss) error {
 		return err
 	}
 	for sleep(ctx, o.recheckEvery()) {
-		if newer, err := o.archive.hasNewer(ctx); err != nil || newer {
+		// An accepted loss is looked at afresh before it is skipped, because retention may have gone on.
+		if newer, err := o.archive.hasNewer(ctx); err != nil || newer || o.accepted(lost) {
 			return err
 		}
 	}

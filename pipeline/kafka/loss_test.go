@@ -44,6 +44,21 @@ func TestRetentionOfUnreadRecordsHaltsUntilAccepted(t *testing.T) {
 	b.start(onStore(in.store), accepting(token)).awaitHalt(0, "offsets 8 to 8 were deleted")
 }
 
+// A rolling restart stops at the first instance that does not become ready, which need not own the halted partition.
+func TestTokenGivenToOneInstanceReachesTheOwner(t *testing.T) {
+	t.Parallel()
+	b := newBroker(t, 1)
+	check(t, b.newInstance().open(b.context()))
+	values := b.produce(0, numbered("v", 5)...)
+	b.expire(0, 3)
+	halted := b.start(snapshotEvery(time.Second))
+	token := halted.awaitHalt(0, "offsets 0 to 2")
+	other := b.start()
+	other.kill()
+	b.start(onStore(other.store), accepting(token))
+	halted.awaitValues(0, values[3:])
+}
+
 func TestRetentionOvertakesARunningInstance(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
@@ -170,14 +185,18 @@ func TestDamagedBatch(t *testing.T) {
 	check(t, in.open(b.context()))
 	var garbledOnce atomic.Bool
 	b.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *page) bool {
-		reply.RecordBatches = flipLast(encodeBatch(asked.FetchOffset, asked.FetchOffset, asked.FetchOffset))
-		return asked.FetchOffset == 1 || !garbledOnce.Swap(true)
+		if 1 <= asked.FetchOffset && asked.FetchOffset <= 3 {
+			reply.RecordBatches = flipLast(encodeBatch(1, 3, 1, 2, 3))
+			return true
+		}
+		reply.RecordBatches = flipLast(encodeBatch(0, 0, 0))
+		return !garbledOnce.Swap(true)
 	})
 	b.produce(0, "garbled on the way")
 	in.subscribe()
-	token := in.awaitHalt(0, "offsets 1 to 1 cannot be read", "checksum")
+	token := in.awaitHalt(0, "offsets 1 to 3 cannot be read", "checksum")
 	in.stop()
-	b.produce(0, "garbled in the log", "after")
+	b.produce(0, "garbled", "in the", "log", "after")
 	b.start(accepting(token)).awaitValues(0, []string{"garbled on the way", "after"})
 }
 

@@ -213,7 +213,7 @@ func TestInstancesThatStartAtOnceAgree(t *testing.T) {
 	opening.Wait()
 	// One that was slow to propose comes too late.
 	slow := instances[0].log
-	check(t, slow.propose(ctx, slow.cluster.latest.Load(), nil))
+	eventually(t, "the late proposal is written", func() bool { return slow.propose(ctx, slow.cluster.latest.Load(), nil) == nil })
 	if b.fake != nil {
 		b.fake.Compact()
 	}

@@ -149,7 +149,7 @@ func (o *owner) deliver(ctx context.Context, f *feed) error {
 		}
 		if next.end != o.partition.Position().Next {
 			batch := next.batch.Message(next.end)
-			batch.SetContext(subscription)
+			batch.SetContext(ctx)
 			select {
 			case o.member.batches <- batch:
 			case <-ctx.Done():

@@ -65,14 +65,25 @@ func (c *cursor) read(fetched *page, visit func(offset int64, key, value []byte)
 		if end <= c.next {
 			continue
 		}
+		c.skipGap(batch.FirstOffset)
 		if more, err := c.readRecords(&batch, records, visit); err != nil {
 			return damage{end, err}
 		} else if !more {
 			return nil
 		}
+		if withheld := records == nil && batch.NumRecords > 0; !withheld {
+			c.skipGap(end)
+		}
 		c.next, c.leaderEpoch = end, batch.PartitionLeaderEpoch
 	}
 	return nil
+}
+
+// skipGap moves the cursor on to an offset, across a stretch that holds no record.
+func (c *cursor) skipGap(to int64) {
+	if to > c.next {
+		c.removed, c.next = c.removed+to-c.next, to
+	}
 }
 
 func (c *cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func(offset int64, key, value []byte) bool) (more bool, err error) {
@@ -86,6 +97,7 @@ func (c *cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func
 		if offset < c.next {
 			continue
 		}
+		c.skipGap(offset)
 		c.next, c.leaderEpoch = offset+1, batch.PartitionLeaderEpoch
 		if !visit(offset, record.Key, record.Value) {
 			return false, nil
@@ -111,8 +123,11 @@ func parseBatch(raw []byte) (batch kmsg.RecordBatch, err error) {
 		return kmsg.RecordBatch{}, err
 	}
 	if crc32.Checksum(raw[batchCheckedFrom:], castagnoli) != uint32(batch.CRC) {
-		// Its last offset cannot be trusted either.
-		return kmsg.RecordBatch{}, errors.New("the batch fails its checksum")
+		if batch.LastOffsetDelta != batch.NumRecords-1 {
+			// Its extent is trusted only where two fields agree on it.
+			batch = kmsg.RecordBatch{}
+		}
+		return batch, errors.New("the batch fails its checksum")
 	}
 	return batch, nil
 }

@@ -77,6 +77,9 @@ func TestOnlyCommittedTransactionsCount(t *testing.T) {
 	check(t, live.log.Barrier(b.context()))
 	live.awaitValues(0, want)
 	live.stop()
+	if live.journal.has("compaction") {
+		t.Error("markers or aborted records were taken for gaps")
+	}
 
 	// The same from the start, where fetches hold the transactions together.
 	topic := b.config.Topics.Observations
@@ -122,6 +125,9 @@ func TestCompactionGapsArePassedWithAWarning(t *testing.T) {
 	if !in.journal.has("the observations topic is compacted") {
 		t.Error("no warning was logged")
 	}
+	if !in.journal.has("compaction removed records before they were read") || !in.journal.has("records=6") {
+		t.Error("the six records that are gone were not reported")
+	}
 }
 
 func TestBrokerWithoutTopicIDs(t *testing.T) {
@@ -158,13 +164,14 @@ func TestReadingAPage(t *testing.T) {
 	for name, test := range map[string]struct {
 		batches    [][]byte
 		from, next int64
+		removed    int64
 		want       []int64
 		damaged    bool
 	}{
 		"from inside a batch":       {batches: [][]byte{encodeBatch(0, 3, 0, 1, 2, 3)}, from: 2, want: []int64{2, 3}, next: 4},
-		"last records compacted":    {batches: [][]byte{encodeBatch(0, 9, 0, 1)}, from: 2, next: 10},
-		"batch emptied":             {batches: [][]byte{encodeBatch(4, 7)}, from: 0, next: 8},
-		"gap between batches":       {batches: [][]byte{encodeBatch(0, 0, 0), encodeBatch(7, 9, 8)}, want: []int64{0, 8}, next: 10},
+		"last records compacted":    {batches: [][]byte{encodeBatch(0, 9, 0, 1)}, from: 2, next: 10, removed: 8},
+		"batch emptied":             {batches: [][]byte{encodeBatch(4, 7)}, from: 0, next: 8, removed: 8},
+		"gap between batches":       {batches: [][]byte{encodeBatch(0, 0, 0), encodeBatch(7, 9, 8)}, want: []int64{0, 8}, next: 10, removed: 8},
 		"reply cut inside a batch":  {batches: [][]byte{encodeBatch(0, 0, 0), encodeBatch(1, 1, 1)[:40]}, want: []int64{0}, next: 1},
 		"reply cut inside a header": {batches: [][]byte{encodeBatch(0, 0, 0), encodeBatch(1, 1, 1)[:9]}, want: []int64{0}, next: 1},
 		"first batch cut":           {batches: [][]byte{encodeBatch(0, 0, 0)[:40]}, damaged: true},
@@ -180,6 +187,9 @@ func TestReadingAPage(t *testing.T) {
 		})
 		if !slices.Equal(got, test.want) || c.next != test.next || errors.As(err, new(damage)) != test.damaged {
 			t.Errorf("%s: read %v up to %d with the error %v, want %v up to %d", name, got, c.next, err, test.want, test.next)
+		}
+		if c.removed != test.removed {
+			t.Errorf("%s: %d records count as removed, want %d", name, c.removed, test.removed)
 		}
 	}
 }

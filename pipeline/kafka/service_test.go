@@ -8,11 +8,15 @@ import (
 	"fmt"
 	"net/http/httptest"
 	"reflect"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
@@ -243,6 +247,31 @@ func TestExperimentOutlivesItsInstancesAndItsLog(t *testing.T) {
 		last.post(rewards(open))
 	}
 	wantSameResult(t, last.status(name), undisturbed(t, name))
+}
+
+// Its successor may be far ahead, and a platform keeps the last result that it reads.
+func TestOwnerWithoutItsLeasePublishesNothing(t *testing.T) {
+	t.Parallel()
+	b := newFakeBroker(t, 1)
+	s := b.runService()
+	s.create("ads", rounds+"\nbudget: 60")
+	messages := rewards(s.requests("ads"))
+	silence := b.fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat, kmsg.JoinGroup}, Err: kerr.CoordinatorLoadInProgress, Count: -1})
+	eventually(t, "the lease has run out", func() bool { return lapsed(*s.log.member.Load().renewed.Load(), s.log.config.SessionTimeout) })
+	b.produce(0, messages...)
+	eventually(t, "the round is folded", func() bool { return s.Stats().Rounds > 0 })
+	// A full outbox holds the next batch up, which must not keep the partition from being given up and claimed again.
+	const flood = 10_001
+	b.produce(0, strings.Repeat(`{"experiment":"ads"}`+"\n", flood))
+	eventually(t, "the outbox is full", func() bool { return s.Stats().Unsent > flood })
+	b.produce(0, "held up")
+	time.Sleep(300 * time.Millisecond) // This may pass by luck on a slow machine, and never fails by it.
+	if results := b.consume(b.config.Topics.Results); len(results) > 0 {
+		t.Fatalf("it published %s", results[0].Value)
+	}
+	silence.Remove()
+	eventually(t, "the result is published", func() bool { return len(b.consume(b.config.Topics.Results)) > 0 })
+	eventually(t, "the partition goes on", func() bool { return s.Stats().Rejected == flood+1 })
 }
 
 func TestDeadlinesFireOnKafka(t *testing.T) {

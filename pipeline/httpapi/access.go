@@ -130,6 +130,10 @@ func (a *api) signIn(w http.ResponseWriter, r *http.Request) error {
 
 func (a *api) signOut(w http.ResponseWriter, r *http.Request) error {
 	setSession(w, r, "", -1)
+	return toDashboard(w, r)
+}
+
+func toDashboard(w http.ResponseWriter, _ *http.Request) error {
 	w.Header().Set("Location", "/")
 	w.WriteHeader(http.StatusSeeOther)
 	return nil

@@ -47,6 +47,19 @@ func TestWhoMayCallWhat(t *testing.T) {
 	}
 }
 
+func TestOnlyTheseRoutesNeedNoToken(t *testing.T) {
+	var open []string
+	for _, route := range new(api).routes() {
+		if route.needs == anyone {
+			open = append(open, route.path)
+		}
+	}
+	if got := strings.Join(open, " "); got != "/healthz /readyz /sign-in /sign-in /sign-out /internal/v1/call" {
+		t.Error(got)
+	}
+	start(t, withTokens).expect(401, "only instances", "POST /internal/v1/call", "", asOperator)
+}
+
 func TestAnUnsetTokenAdmitsNobody(t *testing.T) {
 	serve(t, failing{}, Config{Token: "t"}, defaultLimits).expect(401, "", "GET /openapi.json", "", "Authorization: Bearer ")
 	s := serve(t, failing{}, Config{FeedToken: "f"}, defaultLimits)
@@ -59,6 +72,9 @@ func TestSigningIn(t *testing.T) {
 	s := start(t, withTokens)
 	s.expect(401, `name="experiment" type="hidden" value="t"`, "GET /experiments/t", "")
 	s.expect(401, "not the operator", "POST /sign-in", "token=feeder-secret", formHeader)
+	if got := s.expect(303, "", "GET /sign-in", ""); got.header.Get("Location") != "/" {
+		t.Errorf("a bookmark of the form leads to %q", got.header.Get("Location"))
+	}
 	got := s.expect(303, "", "POST /sign-in", "token=operator-secret&experiment=//other.test", formHeader)
 	cookie, err := http.ParseSetCookie(got.header.Get("Set-Cookie"))
 	if err != nil || !cookie.HttpOnly || strings.Contains(cookie.Value, "secret") || got.header.Get("Location") != "/experiments/%2F%2Fother.test" {

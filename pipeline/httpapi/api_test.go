@@ -86,11 +86,29 @@ func TestAssignmentAndConcealment(t *testing.T) {
 	first := s.expect(200, `"counted":true`, "POST /v1/experiments/t/assign", `{"unit":17}`, asFeeder)
 	s.expect(200, first.body, "POST /v1/experiments/t/assign", `{"unit":"17"}`, asFeeder)
 	s.expect(422, "unit", "POST /v1/experiments/t/assign", `{}`, asFeeder)
+	// What a script writes for a missing id must not enrol a unit of that name.
+	for _, body := range []string{`{"unit":NaN}`, `{"unit": None}`, `{"unit": undefined}`, `{"unit":null}`, "unit=p1", ""} {
+		s.expect(422, `"error"`, "POST /v1/experiments/t/assign", body, asFeeder)
+	}
+	s.expect(200, first.body, "POST /v1/experiments/t/assign", "\ufeff"+`{"unit":"17"}`, asFeeder)
 	hidden := parse[pipeline.RequestPage](t, s.expect(200, `"requests":[]`, "GET /v1/experiments/t/requests", "", asFeeder).body)
 	if !hidden.Concealed || hidden.Next != "" || hidden.State != "running" {
 		t.Errorf("a feeder sees %+v", hidden)
 	}
 	s.expect(200, `"arm":"good"`, "GET /v1/experiments/t/requests", "", asOperator)
+}
+
+func TestASpecThatCurlMangledSaysSo(t *testing.T) {
+	s := start(t, Config{})
+	s.expect(422, `"the spec is empty"`, "POST /v1/experiments", "")
+	for _, text := range []string{twoArms("t", ""), "# Two arms.\n" + twoArms("t", "")} {
+		s.expect(422, "--data-binary", "POST /v1/experiments", strings.ReplaceAll(text, "\n", ""), formHeader)
+	}
+	s.expect(415, "--data-binary", "POST /v1/experiments", twoArms("t", ""), "Content-Type: multipart/form-data; boundary=x")
+	s.expect(415, "--data-binary", "POST /v1/observations", "{}", "Content-Type: multipart/form-data; boundary=x")
+	if got := s.expect(422, "arms", "POST /v1/experiments", `{"name":"t"}`, formHeader); strings.Contains(got.body, "curl") {
+		t.Errorf("JSON needs no line breaks: %s", got.body)
+	}
 }
 
 func TestUnknownRoutesAnswerInJSON(t *testing.T) {

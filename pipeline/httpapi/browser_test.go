@@ -33,7 +33,10 @@ type tab struct {
 }
 
 func openTab(t *testing.T, s *site, otherOrigins ...string) tab {
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.NoSandbox,
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // As root it starts no other way.
+		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
+		chromedp.WSURLReadTimeout(time.Minute),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)

@@ -1,8 +1,11 @@
 package httpapi
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"mime"
 	"net/http"
@@ -26,6 +29,9 @@ func (a *api) create(w http.ResponseWriter, r *http.Request) error {
 			}
 		}
 		status, created, err := a.service.Create(r.Context(), document)
+		if errors.Is(err, pipeline.ErrInvalid) {
+			return explainInvalidSpec(r, document, err)
+		}
 		if err != nil {
 			return err
 		}
@@ -35,6 +41,17 @@ func (a *api) create(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Location", "/v1/experiments/"+status.Name)
 		return writeJSON(w, http.StatusCreated, status)
 	})
+}
+
+func explainInvalidSpec(r *http.Request, document []byte, err error) error {
+	if err.Error() == spec.ErrEmpty.Error() {
+		err = fmt.Errorf("the spec %w", err)
+	}
+	if r.Header.Get("Content-Type") == "application/x-www-form-urlencoded" &&
+		len(document) > 0 && document[0] != '{' && !bytes.ContainsAny(document, "\r\n") {
+		return fmt.Errorf("%w; curl -d drops a file's line breaks, so use --data-binary", err)
+	}
+	return err
 }
 
 func (a *api) list(w http.ResponseWriter, r *http.Request) error {
@@ -68,12 +85,16 @@ func (a *api) delete(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(map[string]string{"deleted": name}, a.service.Delete(r.Context(), name))
 }
 
-// decode reads a small body as a spec is read: a misspelt key is refused, and a number may stand for a name.
+// decode reads a small JSON body as a spec is read: a misspelt key is refused, and a number may stand for a name.
 func (a *api) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
 	return a.withBody(w, r, a.limits.smallBody, func(body []byte) error {
 		// A guess at the encoding could give a unit another id than its outcome has.
 		if !utf8.Valid(body) {
 			return refuse(http.StatusUnprocessableEntity, "the body is not UTF-8")
+		}
+		// Read as YAML, a script's NaN or None would pass for a name.
+		if err := json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), new(json.RawMessage)); err != nil {
+			return refuse(http.StatusUnprocessableEntity, "the body is not valid JSON: %v", err)
 		}
 		if err := spec.Decode(body, "the body", target, check); err != nil {
 			return refuse(http.StatusUnprocessableEntity, "%v", err)
@@ -133,19 +154,23 @@ func (a *api) requests(w http.ResponseWriter, r *http.Request) error {
 
 func (a *api) observe(w http.ResponseWriter, r *http.Request) error {
 	return a.withBody(w, r, a.limits.observationsBody, func(body []byte) error {
-		receipt, err := a.service.Observe(r.Context(), body)
-		if errors.Is(err, pipeline.ErrInvalid) {
-			// Bad messages come back in the receipt, so this is a body with too many.
-			return refuse(http.StatusRequestEntityTooLarge, "%v", err)
-		}
-		if err != nil {
-			return err
-		}
-		if len(receipt.Rejected) > 0 && receipt.Accepted+receipt.Duplicate+receipt.Late == 0 {
-			return writeJSON(w, http.StatusUnprocessableEntity, receipt)
-		}
-		return writeJSON(w, http.StatusOK, receipt)
+		return a.withRoomForReceipt(body, func() error { return a.applyBatch(w, r, body) })
 	})
+}
+
+func (a *api) applyBatch(w http.ResponseWriter, r *http.Request, body []byte) error {
+	receipt, err := a.service.Observe(r.Context(), body)
+	if errors.Is(err, pipeline.ErrInvalid) {
+		// Bad messages come back in the receipt, so this is a body with too many.
+		return refuse(http.StatusRequestEntityTooLarge, "%v", err)
+	}
+	if err != nil {
+		return err
+	}
+	if len(receipt.Rejected) > 0 && receipt.Accepted+receipt.Duplicate+receipt.Late == 0 {
+		return writeJSON(w, http.StatusUnprocessableEntity, receipt)
+	}
+	return writeJSON(w, http.StatusOK, receipt)
 }
 
 func (a *api) export(w http.ResponseWriter, r *http.Request) error {

@@ -102,6 +102,7 @@ func (a *api) routes() []route {
 		{"GET", "/readyz", anyone, a.ready},
 		{"GET", "/{$}", viewer, a.listPage},
 		{"GET", "/experiments/{name}", viewer, a.experimentPage},
+		{"GET", "/sign-in", anyone, toDashboard},
 		{"POST", "/sign-in", anyone, a.signIn},
 		{"POST", "/sign-out", anyone, a.signOut},
 		// Instances sign what they send each other.

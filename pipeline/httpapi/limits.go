@@ -15,6 +15,11 @@ import (
 	"github.com/bestbasis/bestbasis/internal/spec"
 )
 
+// receiptBytes is about what a message costs on top of its text, if it is rejected: its reason, kept and then encoded.
+const receiptBytes = 256
+
+var errCrowded = refuse(http.StatusTooManyRequests, "too many large bodies are in progress; send this one again")
+
 type limits struct {
 	// The most bytes in one body, once decompressed, and in all the bodies being served.
 	specBody, observationsBody, smallBody, allBodies int64
@@ -58,7 +63,7 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	n, err := b.source.Read(p)
 	b.read += int64(n)
 	if b.buffered.Add(int64(n)) > b.limits.allBodies {
-		return n, refuse(http.StatusTooManyRequests, "too many large bodies are in progress; send this one again")
+		return n, errCrowded
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return n, refuse(http.StatusRequestTimeout, "the body came too slowly")
@@ -76,6 +81,18 @@ func (b *pacedBody) Close() error {
 	return nil
 }
 
+// withRoomForReceipt charges a batch for its messages as well as its bytes, since a million tiny bad ones make a huge receipt.
+// The charge leaves room for the largest batch to pass alone, with small ones beside it.
+func (a *api) withRoomForReceipt(body []byte, use func() error) error {
+	separators := max(bytes.Count(body, []byte(",")), bytes.Count(body, []byte("\n"))+bytes.Count(body, []byte("\r")))
+	charge := min(int64(separators)*receiptBytes, a.limits.allBodies/2)
+	defer a.buffered.Add(-charge)
+	if a.buffered.Add(charge) > a.limits.allBodies {
+		return errCrowded
+	}
+	return use()
+}
+
 // withBody reads a body of at most limit bytes, and counts it as buffered until use returns.
 func (a *api) withBody(w http.ResponseWriter, r *http.Request, limit int64, use func(body []byte) error) error {
 	tooLarge := func() error {
@@ -83,6 +100,9 @@ func (a *api) withBody(w http.ResponseWriter, r *http.Request, limit int64, use 
 	}
 	if r.ContentLength > limit {
 		return tooLarge()
+	}
+	if strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
+		return refuse(http.StatusUnsupportedMediaType, "send the file itself as the body, not a form; with curl, use --data-binary @FILE")
 	}
 	paced := a.pace(w, r)
 	defer paced.Close()

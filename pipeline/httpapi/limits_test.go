@@ -86,6 +86,30 @@ func TestBodiesShareABoundedMemory(t *testing.T) {
 	s.expect(200, "", "POST /v1/observations", body)
 }
 
+func TestTinyMessagesAreChargedForTheirReceipt(t *testing.T) {
+	limits := defaultLimits
+	limits.allBodies = 100 * receiptBytes
+	for _, body := range []string{strings.Repeat("1\n", 500), strings.Repeat("1\r", 500), "[" + strings.Repeat("1,", 500) + "1]"} {
+		entered, release := make(chan struct{}, 4), make(chan struct{})
+		s := serve(t, observer{observe: func(context.Context) error {
+			if entered <- struct{}{}; len(entered) == 1 {
+				<-release
+			}
+			return nil
+		}}, Config{}, limits)
+		first := make(chan answer)
+		go func() { first <- s.call("POST /v1/observations", body) }()
+		for len(entered) == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		second, small := s.call("POST /v1/observations", body), s.call("POST /v1/observations", "{}")
+		close(release)
+		if got := [3]int{(<-first).code, second.code, small.code}; got != [3]int{200, 429, 200} {
+			t.Errorf("%.10q: one such body, a second and a small one got %v", body, got)
+		}
+	}
+}
+
 func TestSlowClientsAreCutOff(t *testing.T) {
 	limits := defaultLimits
 	limits.patience = 250 * time.Millisecond

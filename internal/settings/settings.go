@@ -75,6 +75,8 @@ func (Secret) Format(out fmt.State, _ rune) { _, _ = io.WriteString(out, "[hidde
 // MarshalText hides the secret from encoders and loggers.
 func (Secret) MarshalText() ([]byte, error) { return []byte("[hidden]"), nil }
 
+func (s Secret) padded() bool { return strings.TrimSpace(string(s)) != string(s) }
+
 // List is written as a list, or as text with commas.
 type List []string
 
@@ -122,6 +124,8 @@ func (s *Settings) validate() error {
 	switch {
 	case s.Data == "":
 		return errors.New("data: needs a directory")
+	case s.Data == "~" || strings.HasPrefix(s.Data, "~/"):
+		return errors.New("data: only a shell expands ~; write the whole path")
 	case new(slog.Level).UnmarshalText([]byte(s.Log.Level)) != nil:
 		return fmt.Errorf("log.level: %q is not debug, info, warn or error", s.Log.Level)
 	case s.Log.Format != "text" && s.Log.Format != "json":
@@ -134,6 +138,8 @@ func (s *Settings) validate() error {
 		return errors.New("feed_token: must differ from the operator's token, or a feeder could see the estimates")
 	case strings.ContainsFunc(string(s.Token+s.FeedToken), func(r rune) bool { return r < ' ' || r > '~' }):
 		return errors.New("token, feed_token: use only printable ASCII, which an HTTP header can carry")
+	case s.Token.padded() || s.FeedToken.padded():
+		return errors.New("token, feed_token: a header cannot carry one that starts or ends with a space")
 	case s.Token == "" && !s.AllowAnonymous && !isLoopback(host):
 		return fmt.Errorf("listen: %s can be reached from other machines; set a token in BESTBASIS_TOKEN, "+
 			"or pass --allow-anonymous to let anyone in", s.Listen)

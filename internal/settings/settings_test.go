@@ -84,6 +84,15 @@ func TestRefusals(t *testing.T) {
 		{environment: "BESTBASIS_FEED_TOKEN=hunter2 BESTBASIS_TOKEN=hunter2", want: "must differ"},
 		{environment: "BESTBASIS_TOKEN_FILE=" + writeFile(t, "\n"), want: "is empty"},
 		{file: "data: d\nlisen: x", want: `line 2: unknown key "lisen"; did you mean "listen"?`},
+		{file: "token: !hunter2", want: "line 1: a value that starts with ! needs quotes"},
+		{file: "token: #hunter2", want: "token: has no value"},
+		{file: "token: &hunter2", want: "token: has no value"},
+		{file: "token: t\nfeed_token:", want: "feed_token: has no value"},
+		{file: "token: ${hunter2}", want: "token: is the name of a variable"},
+		{environment: "BESTBASIS_TOKEN=t BESTBASIS_FEED_TOKEN=$(hunter2)", want: "feed_token: is the name of a variable"},
+		{file: `token: "hunter2 "`, want: "starts or ends with a space"},
+		{file: "data: ~/store", want: "data: only a shell expands ~"},
+		{arguments: "--kafka-tls-enabled", want: "without --brokers"},
 		{file: "token:hunter2", want: "line 1: needs a map"},
 		{file: "token: *hunter2", want: "unknown anchor"},
 		{file: "kafka: {sasl: {password: a,hunter2}}", want: "line 1: kafka.sasl: unknown key; use one of"},
@@ -92,6 +101,9 @@ func TestRefusals(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%+v: got %v", c, err)
 		}
+	}
+	if _, err := load(t, "token:\nfeed_token: ''", "BESTBASIS_TOKEN=$2a$t", ""); err != nil {
+		t.Errorf("a blank that a variable fills: %v", err)
 	}
 	for _, arguments := range []string{"--listen [::1]:0", "--listen :0 --allow-anonymous"} {
 		if _, err := load(t, "# Nothing yet.", "", arguments); err != nil {

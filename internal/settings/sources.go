@@ -77,24 +77,34 @@ func Load(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 		variables[name] = strings.TrimSpace(value)
 	}
 	settings := defaults()
-	if file := cmp.Or(flags.Lookup("config").Value.String(), variables[variable("config")]); file != "" {
-		if err := settings.readFile(file); err != nil {
-			return nil, err
-		}
+	file := cmp.Or(flags.Lookup("config").Value.String(), variables[variable("config")])
+	given, err := settings.readFile(file)
+	if err != nil {
+		return nil, err
 	}
 	for _, s := range settings.leaves() {
 		if err := s.override(flags.Lookup(s.flag), variables); err != nil {
 			return nil, err
 		}
 		// Running embedded by mistake would leave the platform waiting for requests that never come.
-		if s.key == "kafka.group" || strings.HasPrefix(s.key, "kafka.topics") || strings.HasPrefix(s.key, "kafka.sasl") {
-			if !s.value.IsZero() && len(settings.Kafka.Brokers) == 0 {
-				return nil, fmt.Errorf("%s: has no effect without --brokers", s.key)
-			}
+		if needsBrokers.MatchString(s.key) && !s.value.IsZero() && len(settings.Kafka.Brokers) == 0 {
+			return nil, fmt.Errorf("%s: has no effect without --brokers", s.key)
+		}
+		// A token that YAML took for a comment must not leave the service open.
+		if filled, written := given[s.key]; s.isSecret() && written && !filled && s.value.IsZero() {
+			return nil, fmt.Errorf("%s: %s: has no value; one that starts with # or & needs quotes", file, s.key)
+		}
+		if s.isSecret() && unexpanded.MatchString(s.value.String()) {
+			return nil, fmt.Errorf("%s: is the name of a variable or command, which nothing has expanded", s.key)
 		}
 	}
 	return settings, settings.validate()
 }
+
+var (
+	needsBrokers = regexp.MustCompile(`^kafka\.(group|topics|tls|sasl)`)
+	unexpanded   = regexp.MustCompile(`^(\$\{.*\}|\$\(.*\)|\{\{.*\}\})$`)
+)
 
 func (s setting) override(flag *pflag.Flag, variables map[string]string) error {
 	source := variable(s.flag)
@@ -154,21 +164,28 @@ func ReadSecret(path string) (string, error) {
 // quotedValue matches what an error repeats from the file, which after a typing slip may be a secret.
 var quotedValue = regexp.MustCompile(`, not ".*|anchor '.*'|key ".*"(\.\.\.)?; use`)
 
-func (s *Settings) readFile(path string) error {
+// readFile returns the keys that the file has, if there is a file. One that is left blank is false.
+func (s *Settings) readFile(path string) (given map[string]bool, err error) {
+	if path == "" {
+		return nil, nil
+	}
 	data, err := ReadText(path)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	err = spec.Decode(data, path, s, nil)
-	if errors.Is(err, spec.ErrEmpty) {
+	err = spec.Decode(data, path, s, func(keys map[string]bool) error {
+		given = keys
 		return nil
+	})
+	if errors.Is(err, spec.ErrEmpty) {
+		return nil, nil
 	}
 	if fault, ok := errors.AsType[*spec.Error](err); ok {
 		fault.Reason = quotedValue.ReplaceAllStringFunc(fault.Reason, func(match string) string {
 			return map[byte]string{'a': "anchor", 'k': "key; use"}[match[0]]
 		})
 	}
-	return err
+	return given, err
 }
 
 // Misspelt describes the BESTBASIS_* variables that are no setting, but nearly one.

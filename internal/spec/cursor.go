@@ -24,7 +24,7 @@ type cursor interface {
 	children(visit func(key string) error) error
 }
 
-var startOfJSON = regexp.MustCompile(`^\s*\{\s*["/]`)
+var startOfJSON = regexp.MustCompile(`^\s*(\{\s*["/]|//)`)
 
 // open reads a document, and returns a function that makes a cursor at its root.
 func open(data []byte) (func() cursor, error) {

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -54,6 +56,10 @@ func yamlSyntaxError(data []byte, err error) error {
 		_, e.Reason, _ = strings.Cut(e.Reason, ": ")
 	}
 	e.Reason = fmt.Sprintf("not valid YAML: %.200s", e.Reason)
+	if i := bytes.IndexFunc(data, func(r rune) bool { return unicode.IsControl(r) && !strings.ContainsRune("\t\n\r\u0085", r) }); i >= 0 &&
+		strings.Contains(e.Reason, "control characters") {
+		e.Reason += fmt.Sprintf("; line %d has one", lineAt(data, int64(i)))
+	}
 	for _, slip := range []struct{ mark, advice string }{
 		{"\n\t", "is indented with a tab, and YAML needs spaces"},
 		{"\u00a0", "has a no-break space, which YAML does not take for a space"},
@@ -65,6 +71,8 @@ func yamlSyntaxError(data []byte, err error) error {
 	}
 	return e
 }
+
+var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null"}
 
 type yamlCursor struct {
 	node       *yaml.Node
@@ -99,6 +107,10 @@ func (c *yamlCursor) enter(node *yaml.Node, line int, visit func() error) error 
 		if c.expanded += 32 + len(node.Value); c.expanded > maxAliasBytes {
 			return &Error{Line: line, Reason: fmt.Sprintf("aliases expand to more than %d MiB, the limit", maxAliasBytes>>20)}
 		}
+	}
+	// YAML takes the first word for a tag, and dropping it would change a name or empty a token.
+	if node.Kind == yaml.ScalarNode && node.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, node.Tag) {
+		return &Error{Line: line, Reason: "a value that starts with ! needs quotes"}
 	}
 	if c.depth == maxDepth {
 		return &Error{Line: line, Reason: fmt.Sprintf("nested more than %d deep, the limit", maxDepth)}

@@ -16,7 +16,7 @@ type decoder struct {
 	cursor
 	values int
 	names  map[reflect.Type][]string
-	// given holds the fields written outside any list, which tells a zero from an omission.
+	// given holds the fields written outside any list, which tells a zero from an omission. A blank one is false.
 	given map[string]bool
 }
 
@@ -109,6 +109,10 @@ func (d *decoder) fieldNames(t reflect.Type) []string {
 }
 
 func (d *decoder) decodeStruct(v reflect.Value, name string) error {
+	names := d.fieldNames(v.Type())
+	if kind, text := d.value(); kind == scalar && name != "." {
+		return d.errorf("needs a map, such as {%s: ...}, not %s", names[0], quote(text))
+	}
 	if err := d.expect(mapping); err != nil {
 		return err
 	}
@@ -116,7 +120,6 @@ func (d *decoder) decodeStruct(v reflect.Value, name string) error {
 	if isSet {
 		set.Capacity = -1 // Zero is a valid capacity, so an omission must not look like it.
 	}
-	names := d.fieldNames(v.Type())
 	var seen uint64
 	return d.children(func(key string) error {
 		i := slices.Index(names, key)
@@ -131,13 +134,15 @@ func (d *decoder) decodeStruct(v reflect.Value, name string) error {
 		seen |= 1 << i
 		field := v.Field(i)
 		// In YAML, null is a fair name for an arm or a group.
-		if kind, text := d.value(); kind == null && (text == "" || name != "" || field.Kind() != reflect.String) {
-			return nil
-		}
+		kind, text := d.value()
+		blank := kind == null && (text == "" || name != "" || field.Kind() != reflect.String)
 		inner := ""
 		if name != "" {
 			inner = strings.TrimLeft(name+"."+key, ".")
-			d.given[inner] = true
+			d.given[inner] = !blank
+		}
+		if blank {
+			return nil
 		}
 		if err := d.decode(field, inner); err != nil {
 			return under(key, err)

@@ -45,7 +45,7 @@ func Parse(data []byte, source string) (*Spec, error) {
 }
 
 // Decode fills the struct that target points to from YAML or JSON, refusing unknown and repeated keys.
-// It then calls check, if there is one, with the dotted names of the fields that were written.
+// It then calls check, if there is one, with the dotted names of the fields that were written: false for one left blank.
 func Decode(data []byte, source string, target any, check func(given map[string]bool) error) error {
 	err := decodeAndCheck(data, target, check)
 	if err == nil {

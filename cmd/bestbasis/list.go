@@ -35,7 +35,7 @@ func newListCommand() *cobra.Command {
 				fmt.Fprintln(cmd.ErrOrStderr(), "There are no experiments. Start one with: bestbasis create SPEC")
 				return
 			}
-			rows := [][]string{{"name", "state", "warnings", "samples", "rounds", "tolerance", "goal"}}
+			rows := [][]string{{"name", "state", "warnings", "samples", "rounds", "tolerance", "epsilon"}}
 			for _, s := range list.Experiments {
 				rows = append(rows, summaryRow(s))
 			}

@@ -8,9 +8,13 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
 // commands holds a constructor for each subcommand. Each file adds its own.
@@ -35,11 +39,14 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		Example:       "  bestbasis demo",
 		SilenceErrors: true,
 		SilenceUsage:  true,
+		Version:       version(),
 	}
+	root.SetVersionTemplate(versionLine())
 	// Whatever cobra refuses before a command starts is bad usage.
 	started := false
 	for _, build := range commands {
 		command := build()
+		command.Args = explainArguments(command.Args)
 		action := command.RunE
 		command.RunE = func(cmd *cobra.Command, args []string) error {
 			started = true
@@ -56,7 +63,12 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	_, _ = fmt.Fprintln(stderr, "bestbasis:", err)
+	// An error may repeat a file's name or content.
+	lines := strings.Split(err.Error(), "\n")
+	for i, line := range lines {
+		lines[i] = terminal.Safe(strings.ReplaceAll(line, "\t", "  "))
+	}
+	_, _ = fmt.Fprintln(stderr, "bestbasis:", strings.Join(lines, "\n"))
 	if !started {
 		_, _ = fmt.Fprintf(stderr, "See '%s --help'.\n", command.CommandPath())
 		return 2
@@ -65,4 +77,17 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return 2
 	}
 	return 1
+}
+
+// explainArguments shows the command's usage where cobra would only count its arguments.
+func explainArguments(check cobra.PositionalArgs) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if slices.Contains(args, "") {
+			return fmt.Errorf("an argument is empty; usage: %s", cmd.UseLine())
+		}
+		if check != nil && check(cmd, args) != nil {
+			return fmt.Errorf("wrong number of arguments (%d); usage: %s", len(args), cmd.UseLine())
+		}
+		return nil
+	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 
@@ -16,8 +17,10 @@ func init() { commands = append(commands, newRaiseCommand) }
 
 func newRaiseCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "raise NAME",
-		Short:   "Raise an experiment's budget or epsilon, and resume it if it is undecided",
+		Use:   "raise NAME",
+		Short: "Raise an experiment's budget or epsilon, and resume it if it is undecided",
+		Long: "Raise an experiment's budget or epsilon, and resume it if it is undecided. Neither can be lowered again.\n" +
+			"With no flag, resume one whose certificate a correction undid.",
 		Example: "  bestbasis raise spring-ads --budget 8000000",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -33,7 +36,7 @@ func newRaiseCommand() *cobra.Command {
 		}
 		body, err := json.Marshal(change)
 		if err != nil {
-			return inputError{err}
+			return inputError{errors.New("--epsilon needs a finite number")}
 		}
 		var st status.Status
 		if _, err := service.Call(cmd.Context(), http.MethodPatch, client.Experiment(args[0]), body, &st); err != nil {

@@ -157,6 +157,7 @@ func TestCommandsForARunningService(t *testing.T) {
 	expectCommand(t, 0, `"spec"`, "export", "spring-ads")
 	expectCommand(t, 2, "standard input: is empty", "create", "-")
 	expectCommand(t, 2, "no experiment", "status", "..")
+	expectCommand(t, 2, "--epsilon needs a finite number", "raise", "spring-ads", "--epsilon", "NaN")
 
 	lines, watched := io.Pipe()
 	go func() {
@@ -182,6 +183,27 @@ func TestCommandsForARunningService(t *testing.T) {
 	expectCommand(t, 2, "BESTBASIS_TOKEN", "list")
 	stop()
 	expectCommand(t, 1, "no answer from", "list")
+}
+
+func TestBadUsageSaysWhatIsWanted(t *testing.T) {
+	for _, command := range []string{"status", "stop", "delete", "export", "raise"} {
+		expectCommand(t, 2, "usage: bestbasis "+command+" NAME", command)
+		expectCommand(t, 2, "usage: bestbasis "+command+" NAME", command, "a", "b")
+		expectCommand(t, 2, "an argument is empty", command, "")
+	}
+	expectCommand(t, 2, `open \x1b[2J`, "validate", "\x1b[2J")
+	if flag, command := expectCommand(t, 0, "bestbasis ", "--version"), expectCommand(t, 0, "", "version"); flag != command {
+		t.Errorf("--version prints %q, and version %q", flag, command)
+	}
+}
+
+func TestEveryHelpHasAnExample(t *testing.T) {
+	for _, build := range commands {
+		name := build().Name()
+		if _, example, _ := strings.Cut(expectCommand(t, 0, "", name, "--help"), "Examples:"); !strings.Contains(example, "bestbasis "+name) {
+			t.Errorf("%s has no example", name)
+		}
+	}
 }
 
 func TestARestoredBackupCarriesOn(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/bestbasis/bestbasis/internal/status"
 )
@@ -30,6 +31,32 @@ func TestUsersTextStaysText(t *testing.T) {
 	}
 	if pages := out.String(); strings.Contains(pages, "<img") || strings.Count(pages, "done, in doubt") != 2 {
 		t.Error(pages)
+	}
+}
+
+func TestThePageSaysWhatHoldsARunUp(t *testing.T) {
+	spent := status.Summary{Name: "t", State: status.Undecided, Algorithm: "adaptive", Samples: 4000, Budget: 4000}
+	corrected := spent
+	corrected.Warnings = []status.Warning{{Code: "withdrawn", Doubt: true}}
+	waiting := func(age time.Duration) status.Status {
+		return status.Status{Summary: status.Summary{State: status.Running}, Waiting: &status.Waiting{Since: time.Now().Add(-age)}}
+	}
+	for _, c := range []struct {
+		status status.Status
+		text   string
+		shown  bool
+	}{
+		{status.Status{Summary: spent, Remaining: 12_345}, "bestbasis raise t --budget 29000<", true},
+		{status.Status{Summary: spent}, "bestbasis raise t --budget 6000<", true},
+		{status.Status{Summary: corrected}, "has run out", false},
+		{waiting(0), "has waited", false},
+		{waiting(3*time.Hour + time.Minute), "has waited 3 hours", true},
+		{waiting(100 * time.Hour), "has waited 4 days", true},
+	} {
+		var out strings.Builder
+		if err := Experiment(&out, Visit{}, &c.status); err != nil || strings.Contains(out.String(), c.text) != c.shown {
+			t.Errorf("%q: want shown to be %v (%v)", c.text, c.shown, err)
+		}
 	}
 }
 

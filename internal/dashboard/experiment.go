@@ -1,7 +1,11 @@
 package dashboard
 
 import (
+	"fmt"
 	"io"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/bestbasis/bestbasis/internal/status"
 )
@@ -43,3 +47,30 @@ func Experiment(w io.Writer, visit Visit, st *status.Status) error {
 
 // Expected is the samples that the whole run looks like taking.
 func (v experimentView) Expected() int64 { return v.Status.Samples + v.Status.Remaining }
+
+// OutOfBudget is false for the other way to be undecided, which is a correction that undid the certificate.
+func (v experimentView) OutOfBudget() bool {
+	return v.Status.State == status.Undecided && v.Status.Budget > 0 &&
+		!slices.ContainsFunc(v.Status.Warnings, func(w status.Warning) bool { return w.Code == "withdrawn" })
+}
+
+// LargerBudget is a round number with twice the room that the run seems to need, since that is a rough guess.
+func (v experimentView) LargerBudget() string {
+	return strings.ReplaceAll(status.About(v.Status.Budget+max(2*min(v.Status.Remaining, 1e15), v.Status.Budget/2, 1)), ",", "")
+}
+
+// Waited is the age of the oldest open round, once that is worth telling. It shows a stalled run at a glance.
+func (v experimentView) Waited() string {
+	if v.Status.Waiting == nil || v.Status.Waiting.Since.IsZero() {
+		return ""
+	}
+	switch age := time.Since(v.Status.Waiting.Since); {
+	case age >= 48*time.Hour:
+		return fmt.Sprintf("%d days", age/(24*time.Hour))
+	case age >= 2*time.Hour:
+		return fmt.Sprintf("%d hours", age/time.Hour)
+	case age >= 2*time.Minute:
+		return fmt.Sprintf("%d minutes", age/time.Minute)
+	}
+	return ""
+}

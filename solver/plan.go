@@ -51,29 +51,39 @@ func (l *lane) shares(margin float64) []float64 {
 // and also while there are too many to track pair by pair.
 func (l *lane) awake(margin float64) []bool {
 	live := make([]bool, len(l.members))
-	var inside, outside, weight float64
+	weight := 0.0
 	for arm, s := range l.standing {
-		if s != contested {
-			continue
-		}
-		live[arm], weight = true, max(weight, l.evidence.arms[arm].weight)
-		if l.inBasis[arm] {
-			inside++
-		} else {
-			outside++
+		if s == contested {
+			live[arm], weight = true, max(weight, l.evidence.arms[arm].weight)
 		}
 	}
 	// The average goal gains from every tolerance that falls, so its arms do not sleep.
-	if margin == 0 || l.cfg.Goal == Average {
+	if margin == 0 || l.cfg.Goal == Average || l.crowded() {
 		return live
 	}
-	if inside*outside > sleepSwapsInLane || inside+outside > min(sleepArmsInLane, sleepArms*l.share) {
-		return live
-	}
-	if l.progress(sleepReach*margin, weight, inside*outside) < 1 {
+	if inside, outside := l.contestedArms(); l.progress(sleepReach*margin, weight, inside*outside) < 1 {
 		return live
 	}
 	return l.unrefuted(margin)
+}
+
+// crowded reports whether too many arms are contested to track pair by pair.
+func (l *lane) crowded() bool {
+	inside, outside := l.contestedArms()
+	return inside*outside > sleepSwapsInLane || inside+outside > min(sleepArmsInLane, sleepArms*l.share)
+}
+
+func (l *lane) contestedArms() (inside, outside float64) {
+	for arm, s := range l.standing {
+		switch {
+		case s != contested:
+		case l.inBasis[arm]:
+			inside++
+		default:
+			outside++
+		}
+	}
+	return inside, outside
 }
 
 // progress guesses what part of the evidence to refute a swap, among so many pairs, a gap has earned by a given weight.
@@ -142,7 +152,7 @@ func (l *lane) need(shares []float64, margin float64) float64 {
 		if shares[arm] > 0 {
 			samples += max(1, l.totals[arm].count)
 			if c.Tolerance > margin {
-				growth = max(growth, c.growthToRefute(margin))
+				growth = max(growth, c.growthToRefute(margin, 0))
 			}
 		}
 	}

@@ -6,8 +6,6 @@ import (
 	"slices"
 )
 
-const contestsShown = 10
-
 func (s *adaptive) Tolerance() float64 {
 	tolerance := 0.0
 	for _, l := range s.lanes {
@@ -29,22 +27,23 @@ func (s *adaptive) Report() Report { return s.report(s.cfg.Passive) }
 func (s *adaptive) report(fixedSplit bool) Report {
 	r := Report{State: s.State(), Samples: s.samples, Tolerance: s.Tolerance(), Arms: s.estimates()}
 	r.Basis = append([]int{}, s.always...)
-	var extra, factor float64
+	var extra, factor, doubt float64
+	if !fixedSplit {
+		doubt = standardError
+	}
 	for _, l := range s.lanes {
 		for _, arm := range l.basis {
 			r.Basis = append(r.Basis, l.members[arm])
 		}
-		for arm, c := range l.closestContests() {
+		closest := l.closestContests()
+		for arm, c := range closest {
 			if c.Tolerance > 0 && !l.inBasis[arm] {
 				r.Contests = append(r.Contests, c)
 			}
-			if c.Tolerance > s.margin() && !l.settled {
-				if !fixedSplit {
-					c = c.regressed()
-				}
-				growth := max(0, c.growthToRefute(s.margin()))
-				extra, factor = extra+growth*l.totals[arm].count, max(factor, growth)
-			}
+		}
+		if !l.settled {
+			samples, growth := l.forecast(closest, s.margin(), doubt)
+			extra, factor = extra+samples, max(factor, growth)
 		}
 	}
 	slices.Sort(r.Basis)
@@ -61,43 +60,6 @@ func (s *adaptive) report(fixedSplit bool) Report {
 		r.Remaining = int64(math.Ceil(extra))
 	}
 	return r
-}
-
-// closestContests gives each arm its least refuted swap, scaled. An arm with none has a tolerance of 0.
-func (l *lane) closestContests() []Contest {
-	closest := make([]Contest, len(l.members))
-	l.scan(func(arm int) float64 { return closest[arm].Tolerance }, func(s swap) {
-		c := Contest{Chosen: l.members[s.chosen], Rival: l.members[s.rival], Lead: s.lead(), Tolerance: s.tolerance()}
-		for _, arm := range [...]int{s.chosen, s.rival} {
-			if c.Tolerance > closest[arm].Tolerance {
-				closest[arm] = c
-			}
-		}
-	})
-	return closest
-}
-
-// regressed widens the lead by a standard error, in quadrature. The closest of many contests is usually
-// less close than it looks, and a lead near 0 would otherwise forecast samples without end.
-func (c Contest) regressed() Contest {
-	const errorsPerWidth = 4.5
-	lead := max(c.Lead, 0)
-	width := lead + c.Tolerance
-	if c.Tolerance < 1 {
-		c.Lead = min(width, math.Hypot(lead, width/errorsPerWidth))
-		c.Tolerance = width - c.Lead
-	}
-	return c
-}
-
-// growthToRefute guesses by what fraction a contest's samples must grow, if its lead stays as it is.
-func (c Contest) growthToRefute(margin float64) float64 {
-	lead := max(c.Lead, 0)
-	if c.Tolerance >= 1 || lead+margin < marginStep {
-		return math.Inf(1)
-	}
-	ratio := (lead + c.Tolerance) / (lead + margin)
-	return ratio*ratio - 1
 }
 
 func (s *adaptive) estimates() []Estimate {

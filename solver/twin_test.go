@@ -82,6 +82,7 @@ func checkAgainstTwin(t *testing.T, s *adaptive) {
 	const near = 1e-8
 	for _, l := range s.lanes {
 		closest, awake := l.closestContests(), l.unrefuted(s.margin())
+		checkCloseContests(t, l, closest)
 		total := 0.0
 		for arm, want := range newNaiveLane(l).worstSwaps() {
 			if math.Abs(closest[arm].Tolerance-want) > near || math.Abs(want-s.margin()) > near && awake[arm] != (want > s.margin()) {
@@ -96,6 +97,26 @@ func checkAgainstTwin(t *testing.T, s *adaptive) {
 		if math.Abs(l.certified()-total) > near*float64(l.rank) {
 			t.Fatalf("lane tolerance %g; the twin has %g", l.certified(), total)
 		}
+	}
+}
+
+// checkCloseContests holds the search for large lanes to the exact one.
+func checkCloseContests(t *testing.T, l *lane, exact contests) {
+	t.Helper()
+	shown := func(closest contests) (tolerances []float64) {
+		for arm, c := range closest {
+			if c.Tolerance > exact[arm].Tolerance || (c.Tolerance > 0) != (exact[arm].Tolerance > 0) {
+				t.Fatalf("arm %d has the contest %+v, and its closest is %+v", arm, c, exact[arm])
+			}
+			if !l.inBasis[arm] {
+				tolerances = append(tolerances, -c.Tolerance)
+			}
+		}
+		slices.Sort(tolerances)
+		return tolerances[:min(len(tolerances), contestsShown)]
+	}
+	if got, want := shown(l.closeContests()), shown(exact); !slices.Equal(got, want) {
+		t.Fatalf("the contests shown are %v, not %v", got, want)
 	}
 }
 

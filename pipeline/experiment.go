@@ -39,6 +39,8 @@ type experiment struct {
 	closedIDs       int
 	closedIdleSince time.Time
 	join            join
+	// bySerial is the open requests in order, kept until one is made or closed.
+	bySerial []*request
 
 	// What the batch in hand has changed.
 	touched, solverChanged, resultChanged, removed bool

@@ -2,9 +2,11 @@ package pipeline
 
 import (
 	"cmp"
+	"iter"
 	"maps"
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
@@ -99,16 +101,19 @@ func (e *experiment) openDraw(lane, number, arm int) *draw {
 	return nil
 }
 
-// openRequests lists the requests that have room, the oldest first.
-func (e *experiment) openRequests() []*request {
-	var requests []*request
-	for _, q := range e.open {
-		if q.room() > 0 {
-			requests = append(requests, q)
+// openRequests yields the requests after a serial number that have room, the oldest first.
+func (e *experiment) openRequests(after uint64) iter.Seq[*request] {
+	if e.bySerial == nil {
+		e.bySerial = slices.SortedFunc(maps.Values(e.open), bySerial)
+	}
+	rest := e.bySerial[sort.Search(len(e.bySerial), func(i int) bool { return e.bySerial[i].Serial > after }):]
+	return func(yield func(*request) bool) {
+		for _, q := range rest {
+			if q.room() > 0 && !yield(q) {
+				return
+			}
 		}
 	}
-	slices.SortFunc(requests, bySerial)
-	return requests
 }
 
 func bySerial(a, b *request) int { return cmp.Compare(a.Serial, b.Serial) }
@@ -207,7 +212,7 @@ func (e *experiment) enter(d *draw, reissue int) {
 	q.draw = d
 	q.ref = requestRef{lane: d.round.Lane, round: d.round.Number, arm: d.Arm, reissue: reissue, count: q.Count}
 	q.id = e.requestID(q.ref)
-	e.open[q.id] = q
+	e.open[q.id], e.bySerial = q, nil
 	e.indexByGroup(q)
 	d.round.unsettled += q.Count - q.Settled
 }
@@ -289,7 +294,7 @@ func (e *experiment) cancelRound(r *round) {
 
 // closeRound takes a round out of the ledger.
 func (e *experiment) closeRound(r *round) {
-	r.closed = true
+	r.closed, e.bySerial = true, nil
 	if e.lanes[r.Lane] = slices.DeleteFunc(e.lanes[r.Lane], func(other *round) bool { return other == r }); len(e.lanes[r.Lane]) == 0 {
 		delete(e.lanes, r.Lane)
 	}

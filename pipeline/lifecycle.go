@@ -44,7 +44,7 @@ func (e *experiment) remind() {
 	if e.head.Reminding = e.running(); !e.head.Reminding {
 		return
 	}
-	for _, q := range e.openRequests() {
+	for q := range e.openRequests(0) {
 		e.publishRequest(q)
 	}
 	e.startTimer(timerReminder, reminderWait)

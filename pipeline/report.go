@@ -146,10 +146,7 @@ func (e *experiment) requestPage(cursor string) answer {
 		}
 	}
 	page := RequestPage{Requests: []Request{}, State: e.head.State, Concealed: e.concealed()}
-	for _, q := range e.openRequests() {
-		if q.Serial <= after {
-			continue
-		}
+	for q := range e.openRequests(after) {
 		if len(page.Requests) == pageSize {
 			page.Next = strconv.FormatUint(after, 10)
 			break

@@ -10,6 +10,8 @@ import (
 // Spaces come last, because titles and the cells of other formats hold them too.
 const commonSeparators = ",;\t| "
 
+const mostFooterRows = 20
+
 // delimited reads CSV and its relatives.
 type delimited struct {
 	splitter
@@ -17,7 +19,8 @@ type delimited struct {
 	width     int // Cells in the header.
 	needed    int // Cells that a row must have.
 	// short is the first row that lacked cells. It is an error if a full row follows, and otherwise a footer.
-	short error
+	short     error
+	shortRows int
 }
 
 func (r *Reader) openDelimited(w *window, separator string) error {
@@ -154,7 +157,9 @@ func (d *delimited) next(cells [][]byte) (int, error) {
 			if d.short == nil {
 				d.short = fmt.Errorf("line %d has %d of the header's %d cells (%s)", line, len(d.cells), d.width, d.quoteRow())
 			}
-			continue
+			if d.shortRows++; d.shortRows <= mostFooterRows {
+				continue
+			}
 		}
 		if d.short != nil {
 			return line, fmt.Errorf("%w; write a missing value as NA", d.short)

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
+	"golang.org/x/text/width"
 )
 
 // mostTitleRows is how far down a header may be.
@@ -28,9 +29,9 @@ func Name(cell string) string { return Spelling(Trim(cell)) }
 
 var plainSpaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
 
-// Fold gives the same text for names that differ only in case or spaces.
+// Fold gives the same text for names that differ only in case, spaces or the width of their letters.
 func Fold(name string) string {
-	return norm.NFC.String(cases.Fold().String(strings.Join(strings.FieldsFunc(name, invisible), "")))
+	return norm.NFC.String(cases.Fold().String(strings.Join(strings.FieldsFunc(width.Fold.String(name), invisible), "")))
 }
 
 // columnKey is Fold, with "Item ID", "item_id" and "item-id" alike too.

@@ -87,7 +87,7 @@ func wholeFile(input io.Reader) *io.SectionReader {
 	return nil
 }
 
-// spool copies a stream to a temporary file, for a format that is read from its end.
+// spool copies a stream to a temporary file.
 func (r *Reader) spool(stream io.Reader) (*io.SectionReader, error) {
 	file, err := os.CreateTemp("", "bestbasis-log-")
 	if err != nil {

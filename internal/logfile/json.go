@@ -39,6 +39,8 @@ type filling struct {
 	exact  bool
 }
 
+const recordsAdvice = `a log in JSON needs one object for each row, as pandas writes with orient="records"`
+
 // Objects used as maps bring new names without end.
 const mostFieldNames = 10000
 
@@ -67,11 +69,19 @@ func (r *Reader) openJSON(w *window) error {
 	// Writers leave out nulls, so a number may still turn up. A name is in every record.
 	for _, column := range r.columns {
 		if _, found, err := locate(ahead.names, []Column{column}); found == 0 && !column.Numeric && ahead.records > 0 {
-			return err
+			return ahead.advise(err)
 		}
 	}
 	r.source, r.Typed = newJSONRecords(w, r.columns), true
 	return nil
+}
+
+// advise adds to a message about columns where the whole table seems to be in one object.
+func (j *jsonRecords) advise(err error) error {
+	if j.records == 1 {
+		return fmt.Errorf("%w; %s", err, recordsAdvice)
+	}
+	return err
 }
 
 func newJSONRecords(w *window, columns []Column) *jsonRecords {
@@ -82,7 +92,7 @@ func (j *jsonRecords) next(cells [][]byte) (int, error) {
 	text, line, err := j.object()
 	if errors.Is(err, io.EOF) && j.records > 0 {
 		if i := slices.Index(j.filled, filling{}); i >= 0 {
-			return line, unknownColumn(j.columns[i], j.names)
+			return line, j.advise(unknownColumn(j.columns[i], j.names))
 		}
 	}
 	if err != nil {
@@ -115,9 +125,13 @@ func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) 
 				continue
 			}
 			j.filled[i], cells[i] = now, nil
-			if value.Type() == fastjson.TypeString {
+			switch value.Type() {
+			case fastjson.TypeNull:
+			case fastjson.TypeString:
 				cells[i] = value.GetStringBytes()
-			} else if value.Type() != fastjson.TypeNull {
+			case fastjson.TypeObject, fastjson.TypeArray:
+				err = fmt.Errorf("%s holds an %v, not one value; name a nested field as outer.inner; %s", Quote(string(j.path)), value.Type(), recordsAdvice)
+			default:
 				start := len(j.values)
 				j.values = value.MarshalTo(j.values)
 				cells[i] = j.values[start:]
@@ -164,7 +178,7 @@ func (j *jsonRecords) object() (text []byte, line int, err error) {
 				break
 			}
 			if !isComment(rest) {
-				return nil, line, fmt.Errorf("line %d: expected a JSON object for each row, and found %s", line, Quote(string(rest)))
+				return nil, line, fmt.Errorf("line %d: expected a JSON object and found %s; %s", line, Quote(string(rest)), recordsAdvice)
 			}
 			j.skip(len(rest))
 			continue

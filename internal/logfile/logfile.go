@@ -87,9 +87,11 @@ func (r *Reader) open(input io.Reader, opts Options) error {
 			}
 			stream, file = bufio.NewReaderSize(unzipped, 64<<10), nil
 		case starts("PAR1\x15"), starts("PAR1") && bytes.IndexByte(head, 0) >= 0:
-			return guarded(func() error { return r.openParquet(stream, file, opts.Progress) })
+			return r.openWhole(stream, file, opts.Progress, r.openParquet)
 		case starts("PK\x03\x04"):
-			return guarded(func() error { return r.openWorkbook(stream, opts.Sheet) })
+			return r.openWhole(stream, file, opts.Progress, func(whole *io.SectionReader, progress func(int64)) error {
+				return r.openWorkbook(whole, opts.Sheet, progress)
+			})
 		case starts("\xd0\xcf\x11\xe0"):
 			return errors.New("this is an .xls or password-protected workbook; save it as plain .xlsx or CSV")
 		case starts("\x28\xb5\x2f\xfd"), starts("\xfd7zXZ"), starts("7z\xbc\xaf"), starts("BZh") && bytes.HasSuffix(head, []byte("1AY&SY")):
@@ -99,6 +101,19 @@ func (r *Reader) open(input io.Reader, opts Options) error {
 		}
 	}
 	return errors.New("the file is compressed several times over; decompress it first")
+}
+
+// openWhole opens a format that is read from its end. Where the input is no file, it makes one.
+func (r *Reader) openWhole(stream io.Reader, file *io.SectionReader, progress func(int64), open func(*io.SectionReader, func(int64)) error) (err error) {
+	if file == nil || progress == nil {
+		progress = func(int64) {}
+	}
+	if file == nil {
+		if file, err = r.spool(stream); err != nil {
+			return err
+		}
+	}
+	return guarded(func() error { return open(file, progress) })
 }
 
 func (r *Reader) openText(stream io.Reader, opts Options) error {
@@ -162,7 +177,7 @@ func (r *Reader) Notes(names []string) []string {
 		notes = append(notes, "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
 	}
 	if d, ok := r.source.(*delimited); ok && d.short != nil {
-		notes = append(notes, fmt.Sprintf("The end of the file was left out as a footer or a cut-off row: %v.", d.short))
+		notes = append(notes, fmt.Sprintf("The end of the file was left out as a footer or a cut-off row (rows: %d): %v.", d.shortRows, d.short))
 	}
 	return notes
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/deprecated"
 	"github.com/xuri/excelize/v2"
 )
 
@@ -99,7 +100,7 @@ func savings() map[string]string {
 		"JSON Lines":        `{"arm":"caf\u00e9","reward":1,"x":{"arm":"}\"{"}}` + "\n\n" + `{"Reward":"0.1"," ARM":"007"}` + "\n" + `{"arm":"no"}`,
 		"JSON, commented":   "// exported\n```json\n" + `{"arm":"café","reward":1}` + "\n# it's {odd\n" + `{"arm":"007","reward":0.1}{"arm":"no"}` + "\n```",
 		"JSON array":        "[\n {\n  \"arm\": \"café\",\n  \"reward\": 1\n },\n {\"arm\":\"007\",\"reward\":0.1},{\"arm\":\"no\",\"reward\":null}\n]\n",
-		"xlsx":              workbook([]string{"Data"}, []any{"Q1"}, nil, []any{"Arm", "Reward"}, []any{"café", true}, nil, []any{7, 0.1}, []any{"no"}),
+		"xlsx":              workbook([]string{"Data"}, []any{"Q1"}, nil, []any{"Arm", "Reward"}, []any{"café", 1}, nil, []any{7, 0.1}, []any{"no"}),
 		"Parquet":           parquetFile(floatRow{nil, "café", new(float32(1))}, floatRow{[]string{"a", "b"}, "007", new(float32(0.1))}, floatRow{Arm: "no"}),
 	}
 }
@@ -142,6 +143,18 @@ func TestParquetTypesReadAsTheirText(t *testing.T) {
 	r.Inner.Cents = -1205
 	got, err := readAll(strings.NewReader(parquetFile(r)), []Column{{Name: "arm"}, {Name: "spend.cents"}}, Options{})
 	if err != nil || got != "2026-03-01=-12.05" {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestParquetTimestampsReadAsDates(t *testing.T) {
+	type row struct {
+		Micros int64            `parquet:"arm,timestamp(microsecond)"`
+		Spark  deprecated.Int96 `parquet:"reward"`
+	}
+	file := parquetFile(row{1772323200e6, deprecated.Int96{0, 0, 2461101}}, row{1772323261.5e6, deprecated.Int96{1e9, 0, 2461101}})
+	got, err := readAll(strings.NewReader(file), armAndReward, Options{})
+	if err != nil || got != "2026-03-01=2026-03-01|2026-03-01 00:01:01.5=2026-03-01 00:00:01" {
 		t.Errorf("got %q, %v", got, err)
 	}
 }
@@ -189,6 +202,9 @@ func TestFaultsNameTheirCause(t *testing.T) {
 		`{"arm":"a","reward":1}` + "\n{'arm':1}":             "line 2: \"{'arm':1}\" is not valid JSON",
 		`[{"arm":"a","reward":1},`:                           "ends before its JSON array does",
 		`[["arm","reward"]]`:                                 "expected a JSON object",
+		`{"arm":{"0":"a"},"reward":{"0":1}}`:                 `holds an object, not one value`,
+		`{"data":[{"arm":"a","reward":1}]}`:                  `orient="records"`,
+		"arm,reward\na,1\n" + strings.Repeat("b\n", 21):      "line 3 has 1 of the header's 2 cells",
 		saved["gzip"][:30]:                                   "cut off",
 		saved["Parquet"][:200]:                               "cut off",
 		saved["xlsx"][:2000]:                                 "not a readable xlsx",

@@ -31,13 +31,7 @@ type parquetColumn struct {
 	logical format.LogicalTypeValue
 }
 
-func (r *Reader) openParquet(stream io.Reader, whole *io.SectionReader, progress func(int64)) (err error) {
-	if whole == nil {
-		if whole, err = r.spool(stream); err != nil {
-			return err
-		}
-		progress = nil
-	}
+func (r *Reader) openParquet(whole *io.SectionReader, progress func(int64)) error {
 	file, err := parquet.OpenFile(whole, whole.Size(), parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
 	if err != nil {
 		return fmt.Errorf("the Parquet file is cut off or damaged: %w", err)
@@ -75,19 +69,25 @@ func (p *parquetRows) next(cells [][]byte) (int, error) {
 	if int64(p.row) >= p.rows {
 		return p.row, io.EOF
 	}
-	if p.row++; p.progress != nil && p.row%4096 == 0 {
+	if p.row++; p.row%4096 == 0 {
 		p.progress(int64(float64(p.size) * float64(p.row) / float64(p.rows)))
 	}
 	for i, column := range p.columns {
-		if len(column.values) == 0 {
-			if err := guarded(column.fill); err != nil {
-				return p.row, fmt.Errorf("row %d: %w", p.row, err)
-			}
+		if err := guarded(func() error { return column.take(&cells[i]) }); err != nil {
+			return p.row, fmt.Errorf("row %d: %w", p.row, err)
 		}
-		cells[i] = column.appendText(cells[i][:0], column.values[0])
-		column.values = column.values[1:]
 	}
 	return p.row, nil
+}
+
+func (c *parquetColumn) take(cell *[]byte) error {
+	if len(c.values) == 0 {
+		if err := c.fill(); err != nil {
+			return err
+		}
+	}
+	*cell, c.values = c.appendText((*cell)[:0], c.values[0]), c.values[1:]
+	return nil
 }
 
 func (c *parquetColumn) fill() error {
@@ -129,6 +129,9 @@ func (c *parquetColumn) appendText(text []byte, v parquet.Value) []byte {
 		return appendDecimal(text, v, logical.Scale)
 	case *format.DateType:
 		return time.Unix(int64(v.Int32())*24*60*60, 0).UTC().AppendFormat(text, time.DateOnly)
+	case *format.TimestampType:
+		perSecond := int64(time.Second / logical.Unit.Value.Duration())
+		return appendTime(text, time.Unix(v.Int64()/perSecond, v.Int64()%perSecond*int64(logical.Unit.Value.Duration())))
 	case *format.UUIDType:
 		if b := v.ByteArray(); len(b) == 16 {
 			return fmt.Appendf(text, "%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
@@ -143,10 +146,21 @@ func (c *parquetColumn) appendText(text []byte, v parquet.Value) []byte {
 	switch v.Kind() {
 	case parquet.ByteArray, parquet.FixedLenByteArray:
 		return append(text, v.ByteArray()...)
+	case parquet.Int96: // Spark's timestamp: the nanosecond of a Julian day.
+		const unixEpochDay = 2440588
+		words := v.Int96()
+		return appendTime(text, time.Unix((int64(words[2])-unixEpochDay)*24*60*60, int64(words[1])<<32|int64(words[0])))
 	case parquet.Double:
 		return strconv.AppendFloat(text, v.Double(), 'f', -1, 64)
 	}
 	return append(text, v.String()...)
+}
+
+func appendTime(text []byte, t time.Time) []byte {
+	if t.Equal(t.Truncate(24 * time.Hour)) {
+		return t.UTC().AppendFormat(text, time.DateOnly)
+	}
+	return t.UTC().AppendFormat(text, time.DateTime+".999999999")
 }
 
 func appendDecimal(text []byte, v parquet.Value, scale int32) []byte {

@@ -1,6 +1,8 @@
 package logfile
 
 import (
+	"archive/zip"
+	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
@@ -11,16 +13,9 @@ import (
 
 const mostUnzippedBytes = 4 << 30
 
-// sheet reads one sheet of an xlsx workbook twice over: names as displayed (007, a date), and numbers as stored.
-type sheet struct {
-	shown, stored *excelize.Rows
-	columns       []Column
-	positions     []int
-	row           int
-}
-
-func (r *Reader) openWorkbook(stream io.Reader, name string) error {
-	book, err := excelize.OpenReader(stream, excelize.Options{UnzipSizeLimit: mostUnzippedBytes})
+func (r *Reader) openWorkbook(whole *io.SectionReader, name string, progress func(int64)) error {
+	// The usual format of a date follows the reader's country, so the file does not say how it is displayed.
+	book, err := excelize.OpenReader(whole, excelize.Options{UnzipSizeLimit: mostUnzippedBytes, ShortDatePattern: "yyyy-mm-dd"})
 	if err != nil {
 		return fmt.Errorf("this zip file is not a readable xlsx workbook (%w); if it holds the log, unzip it first", err)
 	}
@@ -49,20 +44,45 @@ func (r *Reader) openWorkbook(stream io.Reader, name string) error {
 		return fmt.Errorf("the sheets %s all have these columns; choose one with --sheet", List(complete, 20))
 	case best.names == nil:
 		return errors.New("the workbook is empty")
+	case best.err != nil && book.SheetCount > 1:
+		return fmt.Errorf("sheet %s: %w; the sheets for --sheet are %s", Quote(name), best.err, List(book.GetSheetList(), 20))
 	case best.err != nil:
 		return fmt.Errorf("sheet %s: %w", Quote(name), best.err)
 	}
-	s := &sheet{columns: r.columns, positions: best.positions}
-	for _, rows := range []**excelize.Rows{&s.shown, &s.stored} {
-		if *rows, err = book.Rows(name); err != nil {
+	s := &sheet{book: book, columns: r.columns, positions: best.positions, row: headerRow}
+	r.source, r.header, r.unit, r.Typed = s, best.headerCells(), "row", true
+	return r.startSheet(s, whole, name, progress)
+}
+
+// startSheet opens both readings of a sheet, below its header.
+func (r *Reader) startSheet(s *sheet, whole *io.SectionReader, name string, progress func(int64)) error {
+	archive, err := zip.NewReader(whole, whole.Size())
+	if err != nil {
+		return err
+	}
+	if s.part, err = sheetPart(archive, name); err != nil {
+		return err
+	}
+	text, err := s.part.Open()
+	if err != nil {
+		return err
+	}
+	r.closers = append(r.closers, text.Close)
+	s.stored.decoder = xml.NewDecoder(&countingReader{Reader: text, report: func(read int64) {
+		progress(int64(float64(whole.Size()) * float64(read) / float64(max(1, s.part.UncompressedSize64))))
+	}})
+	if s.shown, err = s.book.Rows(name); err != nil {
+		return err
+	}
+	r.closers = append(r.closers, s.shown.Close)
+	for row := 0; row < s.row && s.shown.Next(); row++ {
+		if _, err := s.shown.Columns(); err != nil {
 			return err
 		}
-		r.closers = append(r.closers, (*rows).Close)
 	}
-	r.source, r.header, r.unit, r.Typed = s, best.headerCells(), "row", true
-	for s.row < headerRow && err == nil {
-		_, err = s.next(r.cells)
-	}
+	calculation, err := s.book.GetCalcProps()
+	s.uncalculated = calculation.FullCalcOnLoad != nil && *calculation.FullCalcOnLoad
+	s.formats, s.above = map[int]numberFormat{}, make([]nameAbove, len(s.columns))
 	return err
 }
 
@@ -101,31 +121,4 @@ func findSheetHeader(book *excelize.File, name string, columns []Column) (best c
 		}
 	}
 	return best, bestRow, rows.Error()
-}
-
-func (s *sheet) next(cells [][]byte) (int, error) {
-	s.row++
-	return s.row, guarded(func() error {
-		if !s.shown.Next() || !s.stored.Next() {
-			if err := s.shown.Error(); err != nil {
-				return err
-			}
-			return io.EOF
-		}
-		shown, shownErr := s.shown.Columns()
-		stored, storedErr := s.stored.Columns(excelize.Options{RawCellValue: true})
-		if err := errors.Join(shownErr, storedErr); err != nil {
-			return fmt.Errorf("row %d: %w", s.row, err)
-		}
-		for i, at := range s.positions {
-			row := shown
-			if s.columns[i].Numeric {
-				row = stored
-			}
-			if cells[i] = cells[i][:0]; at < len(row) {
-				cells[i] = append(cells[i], row[at]...)
-			}
-		}
-		return nil
-	})
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"regexp"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/internal/logfile"
@@ -46,13 +45,8 @@ type collector struct {
 	// closed says that byID holds a spec's arms.
 	closed bool
 	rows   int64
-	// total is a row with no arm, or one named like a sum. It is set aside, and counts only if another row follows.
-	total *heldRow
-}
-
-type heldRow struct {
-	cells [][]byte
-	line  int
+	// held has the latest rows while they may be totals, and at the end those that were left out as such.
+	held []heldRow
 }
 
 const (
@@ -126,30 +120,28 @@ func newCollector(o *Options, s *spec.Spec) (c *collector, err error) {
 }
 
 func (c *collector) add(cells [][]byte, line int) error {
+	keep := true
 	for i, f := range c.filters {
-		if !f.keeps(cells[len(cells)-len(c.filters)+i]) {
-			return nil
-		}
+		keep = f.keeps(cells[len(cells)-len(c.filters)+i]) && keep
 	}
-	if held := c.total; held != nil {
-		c.total = nil
-		if _, err := c.meet(held.cells, held.line); err != nil {
-			return err
-		}
-		if err := c.add(held.cells, held.line); err != nil {
-			return err
-		}
+	if !keep {
+		return nil
 	}
 	arm := c.byCell[string(c.keyOf(cells))]
-	if arm == nil {
-		if name := logfile.Name(string(cells[armCell])); c.byID[name] == nil && (name == "" && len(c.byCell) > 0 || sumName.MatchString(name)) {
-			c.total = &heldRow{line: line}
-			for _, cell := range cells {
-				c.total.cells = append(c.total.cells, bytes.Clone(cell))
-			}
-			return nil
+	if arm == nil && c.hold(cells, line) {
+		return nil
+	}
+	if c.held != nil {
+		if err := c.release(nil); err != nil {
+			return err
 		}
-		var err error
+	}
+	return c.count(arm, cells, line)
+}
+
+// count adds a row to its arm, which is nil if it has yet to be found.
+func (c *collector) count(arm *tally, cells [][]byte, line int) (err error) {
+	if arm == nil {
 		if arm, err = c.meet(cells, line); err != nil {
 			return err
 		}
@@ -162,8 +154,6 @@ func (c *collector) add(cells [][]byte, line int) error {
 	}
 	return c.values.addReward(arm, cells[rewardCell], line)
 }
-
-var sumName = regexp.MustCompile(`(?i)^((grand |sub ?)?totals?|sum|summe|gesamt)(:.*)?$`)
 
 func (c *collector) keyOf(cells [][]byte) []byte {
 	if c.group == 0 {
@@ -234,7 +224,13 @@ func (c *collector) finish() error {
 		}
 	}
 	if len(c.byCell) == 0 {
-		return errors.New("the log has no rows but a total")
+		return errors.New("--where: no row meets all the conditions")
+	}
+	if err := c.values.finish(); err != nil {
+		return err
+	}
+	if err := c.dropTotals(); err != nil {
+		return err
 	}
 	return c.values.finish()
 }

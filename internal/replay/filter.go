@@ -3,8 +3,10 @@ package replay
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/bestbasis/bestbasis/internal/logfile"
 )
@@ -18,6 +20,9 @@ type filter struct {
 	wanted, unwanted []string
 	seen             map[string]bool
 	kept             bool
+	// met has the values named that some cell had, and otherCase a cell that missed one only by its case.
+	met       map[string]bool
+	otherCase string
 }
 
 // parseFilters makes one filter for each column named.
@@ -31,7 +36,7 @@ func parseFilters(conditions []string) ([]*filter, error) {
 		}
 		i := slices.IndexFunc(filters, func(f *filter) bool { return logfile.Fold(f.column) == logfile.Fold(column) })
 		if i < 0 {
-			i, filters = len(filters), append(filters, &filter{column: column, seen: map[string]bool{}})
+			i, filters = len(filters), append(filters, &filter{column: column, seen: map[string]bool{}, met: map[string]bool{}})
 		}
 		if f := filters[i]; negated {
 			f.unwanted = append(f.unwanted, canonical(value))
@@ -42,8 +47,10 @@ func parseFilters(conditions []string) ([]*filter, error) {
 	return filters, nil
 }
 
-// canonical undoes what saving a table does to a value: 1 becomes 1.0, and true becomes TRUE, 1 or yes.
-// It leaves 007 and 1.10 as they are.
+var midnight = regexp.MustCompile(`^\d{4}-\d\d-\d\d[ T]00:00(:00(\.0+)?)?(Z|\+00:?00)?$`)
+
+// canonical undoes what saving a table does to a value: 1 becomes 1.0, true becomes TRUE, 1 or yes, and a date
+// gains a time. It leaves 007 and 1.10 as they are.
 func canonical(value string) string {
 	value = logfile.Name(value)
 	switch strings.ToLower(value) {
@@ -51,6 +58,9 @@ func canonical(value string) string {
 		return "1"
 	case "false", "no", "n":
 		return "0"
+	}
+	if len(value) > len(time.DateOnly) && midnight.MatchString(value) {
+		return value[:len(time.DateOnly)]
 	}
 	if mark := strings.IndexAny(value, ".,"); mark > 0 && (value[mark+1:] == "0" || value[mark+1:] == "00") && allDigits(strings.TrimPrefix(value[:mark], "-")) {
 		return value[:mark]
@@ -63,6 +73,8 @@ func (f *filter) keeps(cell []byte) bool {
 	if !known {
 		value := canonical(string(cell))
 		keep = (f.wanted == nil || slices.Contains(f.wanted, value)) && !slices.Contains(f.unwanted, value)
+		f.note(value, f.wanted)
+		f.note(value, f.unwanted)
 		if f.kept = f.kept || keep; len(f.seen) < mostRemembered {
 			f.seen[string(cell)] = keep
 		}
@@ -70,6 +82,29 @@ func (f *filter) keeps(cell []byte) bool {
 	return keep
 }
 
+func (f *filter) note(value string, named []string) {
+	if slices.Contains(named, value) {
+		f.met[value] = true
+	} else if slices.ContainsFunc(named, func(name string) bool { return strings.EqualFold(name, value) }) {
+		f.otherCase = max(f.otherCase, value)
+	}
+}
+
+// slips words the signs that the filter kept other rows than were meant.
+func (f *filter) slips() []string {
+	var slips []string
+	if unmet := slices.DeleteFunc(slices.Concat(f.wanted, f.unwanted), func(value string) bool { return f.met[value] }); len(unmet) > 0 {
+		slips = append(slips, fmt.Sprintf("--where: no row has %s in column %s, which holds %s.", logfile.List(unmet, mostListed), logfile.Quote(f.column), f.values()))
+	}
+	if f.otherCase != "" {
+		slips = append(slips, fmt.Sprintf("--where: %s in column %s differs from the value given only in case, and did not match it.",
+			logfile.Quote(f.otherCase), logfile.Quote(f.column)))
+	}
+	return slips
+}
+
+func (f *filter) values() string { return logfile.List(slices.Sorted(maps.Keys(f.seen)), 12) }
+
 func (f *filter) explainNone() error {
-	return fmt.Errorf("--where: no row is left; column %s holds %s", logfile.Quote(f.column), logfile.List(slices.Sorted(maps.Keys(f.seen)), 12))
+	return fmt.Errorf("--where: no row is left; column %s holds %s", logfile.Quote(f.column), f.values())
 }

@@ -3,6 +3,7 @@ package replay
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/internal/diagnose"
@@ -20,6 +21,8 @@ const (
 
 	missingCode = "missing"
 )
+
+var roundedID = regexp.MustCompile(`(^|/)\d([.,]\d+)?[Ee]\+[12]\d$`)
 
 func note(code, format string, args ...any) status.Warning {
 	return status.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
@@ -91,7 +94,7 @@ func nameNotes(rows *collector) []status.Warning {
 
 	arms := rows.sorted()
 	alike := make(map[string][]string, len(arms))
-	var similar, merged, sums []string
+	var similar, merged []string
 	for _, arm := range arms {
 		key := logfile.Fold(arm.id)
 		if alike[key] = append(alike[key], arm.id); len(alike[key]) == 2 {
@@ -102,13 +105,12 @@ func nameNotes(rows *collector) []status.Warning {
 		if len(arm.spellings) > 1 {
 			merged = append(merged, slices.Sorted(slices.Values(arm.spellings))...)
 		}
-		if !rows.closed && sumName.MatchString(arm.id[min(len(arm.group), 1)+len(arm.group):]) {
-			sums = append(sums, arm.id)
-		}
 	}
 	report("similar_arms", "These names differ only in case or spaces, and were kept as different arms: %s.", similar)
 	report("similar_arms", "These names differ only in the spaces around them, and were read as the same arm: %s.", merged)
-	report("total_rows", "These look like sums of other rows, and were read as arms: %s. Use --where to leave them out.", sums)
+	report("total_rows", "These look like sums of other rows, and were read as arms: %s. Use --where to leave them out.", rows.likelySums(arms))
+	report("file", "These names look like long ids that a spreadsheet rounded, so each may stand for several arms: %s. Export the ids as text.",
+		rows.ids(func(arm *tally) bool { return roundedID.MatchString(arm.id) }))
 	return notes
 }
 
@@ -117,11 +119,33 @@ func fileNotes(rows *collector) []status.Warning {
 	for _, message := range rows.reader.Notes(slices.Collect(maps.Keys(rows.byID))) {
 		notes = append(notes, note("file", "%s", message))
 	}
-	if total := rows.total; total != nil {
-		notes = append(notes, note("total_rows", "The last row (%s), whose arm is %s, was left out as a sum of the others.",
+	for _, total := range rows.held {
+		notes = append(notes, note("total_rows", "A row at the end (%s), whose arm is %s, was left out as a sum of the others.",
 			rows.reader.Place(total.line), logfile.Quote(string(total.cells[armCell]))))
 	}
+	for _, f := range rows.filters {
+		for _, message := range f.slips() {
+			notes = append(notes, note("where", "%s", message))
+		}
+	}
 	return notes
+}
+
+// uncontestedNotes names groups that are chosen whole while others are not, as happens to a misspelt one.
+func (l *Log) uncontestedNotes(st *status.Status) []status.Warning {
+	if l.options.Spec != nil || l.options.Group == "" || len(st.Basis) == len(st.Arms) {
+		return nil
+	}
+	sizes := map[string]int{}
+	for _, arm := range l.arms {
+		sizes[arm.group]++
+	}
+	maps.DeleteFunc(sizes, func(_ string, size int) bool { return size > l.spec.Constraint.Capacity.Each })
+	if len(sizes) == 0 {
+		return nil
+	}
+	return []status.Warning{note("no_contest", "Every arm of these groups fits in the answer, so they had nothing to compare: %s.",
+		logfile.List(slices.Sorted(maps.Keys(sizes)), mostListed))}
 }
 
 // outcomeNotes explains a figure that is absent, or a verdict that took no evidence.

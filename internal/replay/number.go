@@ -31,6 +31,14 @@ func definite(x float64) number { return number{with: [2]float64{x, x}} }
 
 func (n number) reads(m mark) bool { return !math.IsNaN(n.with[m]) }
 
+// asFraction is the mark that is written in a cell with two readings, or else one with which the cell reads.
+func (n number) asFraction() mark {
+	if !n.reads(point) || math.Abs(n.with[comma]) < math.Abs(n.with[point]) {
+		return comma
+	}
+	return point
+}
+
 // vocabulary gives the words that stand for a number, or for none. Its keys are folded.
 type vocabulary map[string]number
 
@@ -53,13 +61,19 @@ func newVocabulary(values []string) (vocabulary, error) {
 			return nil, fmt.Errorf("--value: give WORD=NUMBER or WORD=NA, not %q", value)
 		}
 		meaning.with[comma] = meaning.with[point]
-		given[logfile.Fold(value[:cut])] = meaning
+		word := logfile.Fold(value[:cut])
+		if x, plain := parsePlain([]byte(word), '.'); plain {
+			word = shortest(x)
+		}
+		given[word] = meaning
 	}
 	for word, meaning := range given {
 		v[word] = meaning
 	}
 	return v, nil
 }
+
+func shortest(x float64) string { return strconv.FormatFloat(x+0, 'f', -1, 64) }
 
 func (v vocabulary) read(cell string) number {
 	text := logfile.Fold(cell)
@@ -80,9 +94,26 @@ func (v vocabulary) read(cell string) number {
 		}
 		return r
 	}, width.Fold.String(logfile.Trim(cell)))
-	text, percent := strings.CutSuffix(strings.TrimLeft(strings.Trim(text, `="`), "'"), "%")
+	text, percent := strings.CutSuffix(withLeadingMinus(strings.TrimLeft(strings.Trim(text, `="`), "'")), "%")
 	text = strings.TrimSpace(text)
-	return number{with: [2]float64{parseWith(text, ".", ", '"), parseWith(text, ",", ". '")}, percent: percent}
+	n := number{with: [2]float64{parseWith(text, ".", ", '"), parseWith(text, ",", ". '")}, percent: percent}
+	// A code such as 99 keeps its meaning when it is saved as 99.0.
+	if meaning, known := v[shortest(n.with[n.asFraction()])]; known && !percent {
+		return meaning
+	}
+	return n
+}
+
+// withLeadingMinus rewrites the negative numbers of accounts: (12.50) and 12.50-.
+func withLeadingMinus(text string) string {
+	text = strings.TrimSpace(text)
+	if len(text) > 2 && text[0] == '(' && text[len(text)-1] == ')' {
+		return "-" + strings.TrimSpace(text[1:len(text)-1])
+	}
+	if digits, cut := strings.CutSuffix(text, "-"); cut {
+		return "-" + digits
+	}
+	return text
 }
 
 // parseWith reads a number with one decimal mark, and digits grouped by one of groupMarks.

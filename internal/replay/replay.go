@@ -105,7 +105,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	if run != nil && run.shortfall == "" {
 		st.Needed, st.Rounds, result.NeededByArm = &run.samples, run.rounds, run.byArm
 	}
-	st.Warnings = append(st.Warnings, l.outcomeNotes(&st, run)...)
+	st.Warnings = append(st.Warnings, slices.Concat(l.uncontestedNotes(&st), l.outcomeNotes(&st, run))...)
 	if l.options.History {
 		st.History, err = l.history(ctx, report)
 	}

@@ -210,12 +210,46 @@ func TestWarnings(t *testing.T) {
 		{plain + "Total,100\n", "total_rows", Options{}},
 		{plain + rows("Total", 1, 99), "total_rows", Options{}},
 		{plain + "(200 rows)\n", "file", Options{}},
+		{plain + "Total,100\nAverage,0.5\n", "total_rows total_rows", Options{}},
+		{plain + rows("1.2021E+17", 1, 99), "file", Options{}},
+		{plain + rows("ｂ", 10, 90), "similar_arms", Options{}},
+		{plain, "where", Options{Where: []string{"arm!=c"}}},
+		{plain + rows("c", 0, 9) + rows("C", 0, 99), "where", Options{Where: []string{"arm!=c"}}},
+		{"arm,reward,n,g\na,90,100,top\nb,9,100,top\na,1,1,top.\n", "no_contest", Options{Trials: "n", Group: "g"}},
+		{"arm,reward,n\nBoth,1000,2000\na,900,1000\nb,100,1000\n", "total_rows", Options{Trials: "n"}},
 		{plain, "no_contest", Options{Top: new(2)}},
 		{"arm,reward,n\na,900,1000\na,500,1000\nb,100,1000\n", "overdispersion", Options{Trials: "n"}},
 	} {
 		if got := codes(mustJudge(t, c.text, c.options)); got != c.want {
 			t.Errorf("a log that ends in %q warns of %q, want %q", c.text[len(c.text)-12:], got, c.want)
 		}
+	}
+}
+
+func TestOnlyTrueSumsAreLeftOut(t *testing.T) {
+	const log = "arm,reward,n\nmax,300,\"1,000\"\nmin,100,1000\n"
+	for end, want := range map[string]string{
+		"All,400,\"2,000\"\n":                            "max min",
+		"Total: Ads,400,2000\nTotal: Account,900,5000\n": "max min",
+		" --,400,2000\n --,900,5000\n":                   "max min",
+		"Total,=…,=…\n":                                  "max min",
+		"sum,500,1000\n":                                 "max min sum",
+		"mean,500,1000\n,900,3000\n":                     "max mean min",
+	} {
+		var ids []string
+		for _, arm := range mustJudge(t, log+end, Options{Trials: "n"}).Arms {
+			ids = append(ids, arm.ID)
+		}
+		if got := strings.Join(ids, " "); got != want {
+			t.Errorf("a log that ends in %q has the arms %s", end, got)
+		}
+	}
+}
+
+func TestFiltersMatchADateSavedWithItsTime(t *testing.T) {
+	text := "day,arm,reward\n2026-03-01,a,1\n2026-03-01 00:00:00,a,1\n2026-03-01T00:00:00.000Z,b,1\n2026-03-01 09:00:00,b,0\n"
+	if st := mustJudge(t, text, Options{Where: []string{"day=2026-03-01"}}); st.Samples != 3 {
+		t.Errorf("kept %d rows", st.Samples)
 	}
 }
 
@@ -265,6 +299,12 @@ func TestFaultsNameTheirPlaceAndRemedy(t *testing.T) {
 		{"arm,reward\na,5\nb,\"1,234\"\n", Options{Range: "0:2000"}, `line 3, column "reward": "1,234" may be 1234 or 1.234; give --decimal`},
 		{"arm;reward\na;1.234\n", Options{Range: "0:2000"}, `may be 1.234 or 1234`},
 		{"arm,reward\na,0.5\nb,\"1,234\"\n", Options{Range: "0:1000"}, `"1234" is outside the range`},
+		{"arm,reward\na,850\nb,1.234\n", Options{Range: "0:2000"}, `may be 1.234 or 1234`},
+		{"arm;reward\na;0.5\na;1.234\na;0,5\n", Options{Range: "0:2000"}, `line 3, column "reward": "1.234" may be`},
+		{"arm;reward\na;0,5\na;1.234\na;0.5\n", Options{Range: "0:2000"}, `line 3, column "reward": "1.234" may be`},
+		{"arm,reward\na,=…\n", Options{}, "a formula whose result was not saved"},
+		{"arm,reward,n\na,1,9\n,1,3\n", Options{Trials: "n"}, `line 3, column "arm": "" is empty`},
+		{"arm,reward,w\na,1,x\nb,1,y\n", Options{Where: []string{"w=y", "arm=a"}}, "no row meets all"},
 		{"arm;reward\na;0.5\n", Options{Decimal: "comma"}, `does not fit the decimal mark`},
 		{"arm,reward,n\na,5,3\n", Options{Trials: "n"}, `line 2, column "reward": "5" is more successes than the 3 trials`},
 		{"arm,reward,n\na,0.5,3\n", Options{Trials: "n"}, `"0.5" is not a whole number`},
@@ -305,6 +345,9 @@ func TestSpellingsOfRewards(t *testing.T) {
 		{"1,250|3", Options{Range: "0:2000", Decimal: "point"}, 1253},
 		{"1.250|3", Options{Range: "0:10"}, 4.25},
 		{"$1,234.50|−2|12,34,567|1 000,5 €|40%", Options{Range: "-5:2e6"}, 1236840},
+		{"(12.50)|($1,000.25)|$ (2)|3.25-|(5%)", Options{Range: "-2000:0"}, -1023},
+		{"99|99.0|99,00|-1.000|7|9.9", Options{Range: "-5:100", Values: []string{"99=NA", "-1.0=NA"}}, 16.9},
+		{"1.0|0.0|0.0|yes", Options{Values: []string{"1=0", "0=1"}}, 3},
 		{"Died|alive|2|9", Options{Values: []string{"died=1", "Alive=0", "2=1", "9=NA"}}, 2},
 	} {
 		st := mustJudge(t, "arm;reward\na;"+strings.ReplaceAll(c.cells, "|", "\na;"), c.options)

@@ -70,7 +70,13 @@ func (r *Result) question() []status.Fact {
 	add("Reward", reward)
 	add("Rows", strings.Join(o.Where, ", "))
 	add("Values", strings.Join(o.Values, ", "))
-	add("Choice", fmt.Sprintf("%d of %d arms, under a %s constraint", len(r.Status.Basis), len(s.Arms), s.Constraint.Type))
+	choice := fmt.Sprintf("%s of %s arms", status.Count(int64(len(r.Status.Basis))), status.Count(int64(len(s.Arms))))
+	if o.Spec != nil {
+		choice += fmt.Sprintf(", under a %s constraint", s.Constraint.Type)
+	} else if o.Group != "" {
+		choice += fmt.Sprintf(", at most %d in a group", s.Constraint.Capacity.Each)
+	}
+	add("Choice", choice)
 	add("Goal", fmt.Sprintf("%s, δ = %v", goal, s.Delta))
 	add("Algorithm", fmt.Sprintf("%s, seed %d", s.Algorithm, *s.Seed))
 	return facts

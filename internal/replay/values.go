@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"slices"
@@ -33,12 +34,13 @@ type values struct {
 	shown  [2]bool
 	// decimal is the mark that the file uses, or 0 while that is open.
 	decimal byte
-	// plainCounts says that some count was written without any mark.
-	plainCounts bool
-	waiting     []entry
-	// firstWaiting keeps the text of the first row that waits.
-	firstWaiting [2]string
-	units        float64
+	// unmarked says that some count, or some reward other than 0, was written without any mark.
+	unmarked bool
+	waiting  []entry
+	// firstOpen is the first row with two readings, whether it waited or not, and firstText its cells.
+	firstOpen entry
+	firstText [2]string
+	units     float64
 }
 
 // entry is a row's reward and trials, with each decimal mark.
@@ -88,7 +90,10 @@ func (v *values) show(m mark) {
 }
 
 func (v *values) addReward(arm *tally, cell []byte, line int) error {
-	if x, ok := parsePlain(cell, v.decimal); ok && !v.remapped && v.possible(x) {
+	x, plain := parsePlain(cell, v.decimal)
+	v.unmarked = v.unmarked || plain && x != 0 && v.decimal == 0
+	firstOpen := len(cell) > 4 && cell[len(cell)-4] == v.decimal && v.firstOpen.arm == nil && math.Abs(x) >= 1 && math.Abs(x) < 1000
+	if plain && !firstOpen && !v.remapped && v.possible(x) {
 		arm.rewards.add(x, v.low, v.high)
 		return nil
 	}
@@ -98,7 +103,7 @@ func (v *values) addReward(arm *tally, cell []byte, line int) error {
 func (v *values) addTotals(arm *tally, successCell, trialsCell []byte, line int) error {
 	successes, successesPlain := parsePlain(successCell, 0)
 	trials, trialsPlain := parsePlain(trialsCell, 0)
-	v.plainCounts = v.plainCounts || successesPlain || trialsPlain
+	v.unmarked = v.unmarked || successesPlain || trialsPlain
 	if successesPlain && trialsPlain && !v.remapped {
 		return v.countTotals(arm, line, definite(successes), definite(trials), point)
 	}
@@ -119,12 +124,14 @@ func (v *values) addCells(arm *tally, line int, cells ...[]byte) error {
 		}
 		e.numbers[i], open = n, open || n.with[point] != n.with[comma]
 	}
-	if open && v.decimal == 0 {
-		if v.waiting = append(v.waiting, e); len(v.waiting) == 1 {
-			for i, cell := range cells {
-				v.firstWaiting[i] = string(cell)
-			}
+	if open && v.firstOpen.arm == nil {
+		v.firstOpen = e
+		for i, cell := range cells {
+			v.firstText[i] = string(cell)
 		}
+	}
+	if open && v.decimal == 0 {
+		v.waiting = append(v.waiting, e)
 		return nil
 	}
 	if v.decimal == ',' {
@@ -139,10 +146,14 @@ func (v *values) read(cell []byte) (n number, problem string) {
 	if known {
 		return n, ""
 	}
-	if x, plain := parsePlain(cell, '.'); plain && v.reader.Typed && !v.forced && !v.remapped {
+	if string(cell) == logfile.UnsavedFormula {
+		return n, logfile.UnsavedFormulaProblem
+	}
+	typed := v.reader.Typed && !v.forced
+	if x, plain := parsePlain(cell, '.'); plain && typed && !v.remapped {
 		n = definite(x)
-	} else {
-		n = v.words.read(string(cell))
+	} else if n = v.words.read(string(cell)); typed && n.reads(point) && !bytes.ContainsRune(cell, ',') {
+		n.with[comma] = n.with[point]
 	}
 	if !n.reads(point) && !n.reads(comma) {
 		return n, fmt.Sprintf("is not a number; say what it means, as in --value %s or --value %s",
@@ -230,14 +241,14 @@ func (v *values) faultOf(line, column int, x float64, problem string) error {
 
 // finish counts the rows that waited.
 func (v *values) finish() error {
-	if len(v.waiting) == 0 {
+	first := v.firstOpen
+	if first.arm == nil {
 		return nil
 	}
-	first := v.waiting[0]
 	m, settled := v.usualMark(first)
 	if !settled || slices.ContainsFunc(v.waiting, func(e entry) bool { other, ok := v.usualMark(e); return !ok || other != m }) {
 		i := first.openCell()
-		return fault(v.reader, first.line, v.columns[i], v.firstWaiting[i], fmt.Sprintf("may be %v or %v; give --decimal point for the first, or --decimal comma",
+		return fault(v.reader, first.line, v.columns[i], v.firstText[i], fmt.Sprintf("may be %v or %v; give --decimal point for the first, or --decimal comma",
 			first.numbers[i].with[point], first.numbers[i].with[comma]))
 	}
 	for _, e := range v.waiting {
@@ -256,10 +267,7 @@ func (e entry) openCell() int {
 // usualMark settles a row that waited: by the rest of the file, or else by custom where that is beyond doubt.
 func (v *values) usualMark(e entry) (m mark, settled bool) {
 	n := e.numbers[e.openCell()]
-	written := point
-	if math.Abs(n.with[comma]) < math.Abs(n.with[point]) {
-		written = comma
-	}
+	written := n.asFraction()
 	switch {
 	case v.shown[point] && v.shown[comma]:
 		return point, false
@@ -268,9 +276,10 @@ func (v *values) usualMark(e entry) (m mark, settled bool) {
 	case v.shown[comma]:
 		return comma, true
 	case v.counts():
-		return 1 - written, v.plainCounts || written == comma && !v.reader.Semicolons
+		return 1 - written, v.unmarked || written == comma && !v.reader.Semicolons
 	case written == point:
-		return point, !v.reader.Semicolons || !v.possible(n.with[comma])
+		// Beside 850, 1.234 may well be over a thousand.
+		return point, !v.reader.Semicolons && !v.unmarked || !v.possible(n.with[comma])
 	}
 	return comma, v.reader.Semicolons
 }

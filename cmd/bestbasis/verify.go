@@ -44,7 +44,7 @@ cannot be read.`,
 			for _, doubt := range status.Doubts(r.Result.Summary) {
 				lines = append(lines, "Warning: "+doubt.Message)
 			}
-			for _, line := range append(append(lines, r.Changes()...), "Checksum of the rounds: "+r.Checksum()) {
+			for _, line := range append(append(lines, r.Changes()...), "Checksum: "+r.Checksum()) {
 				if _, err := fmt.Fprintln(cmd.OutOrStdout(), terminal.Safe(line)); err != nil {
 					return err
 				}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/csv"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -32,17 +31,16 @@ func WriteCSV(w io.Writer, r *Record) error {
 			return err
 		}
 	}
-	specText, specErr := json.Marshal(r.Spec)
-	resultText, resultErr := json.Marshal(r.Result)
-	if err := errors.Join(specErr, resultErr); err != nil {
+	e, err := r.encodeEnds()
+	if err != nil {
 		return err
 	}
 	out := csv.NewWriter(w)
 	_ = out.Write(csvHeader)
 	writeText(out, "format", strconv.Itoa(format))
-	writeText(out, "spec", string(specText))
-	writeText(out, "result", string(resultText))
-	writeText(out, "checksum", r.Checksum())
+	writeText(out, "spec", string(e.spec))
+	writeText(out, "result", string(e.result))
+	writeText(out, "checksum", e.checksum)
 	whole := func(n int64) string { return strconv.FormatInt(n, 10) }
 	real := func(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
 	for _, round := range r.Rounds {

@@ -3,14 +3,10 @@ package record
 import (
 	"bufio"
 	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"math"
 
 	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/textfile"
@@ -47,7 +43,7 @@ func decodeEnds(version int, specText, resultText []byte, checksum string) (*Rec
 	if err != nil {
 		return nil, err
 	}
-	r := &Record{Spec: s, checksum: checksum}
+	r := &Record{Spec: s, file: ends{specText, resultText, checksum}}
 	if err := json.Unmarshal(resultText, &r.Result); err != nil {
 		return nil, fmt.Errorf("result: %w", err)
 	}
@@ -67,29 +63,3 @@ func (r *Record) positions(written func(id string) string) map[string]int {
 }
 
 func asIs(id string) string { return id }
-
-// Checksum is the SHA-256 of the rounds. It is the same for both files.
-func (r *Record) Checksum() string {
-	hash := sha256.New()
-	var buffer []byte
-	write := func(numbers ...int64) {
-		buffer = buffer[:0]
-		for _, n := range numbers {
-			buffer = binary.BigEndian.AppendUint64(buffer, uint64(n))
-		}
-		_, _ = hash.Write(buffer)
-	}
-	// Other programs drop the sign of a zero when they save a file again.
-	bits := func(x float64) int64 { return int64(math.Float64bits(x + 0)) }
-	for _, round := range r.Rounds {
-		write(int64(round.Lane), int64(round.Number), int64(len(round.Draws)))
-		for _, d := range round.Draws {
-			var amended int64
-			if d.Amended {
-				amended = 1
-			}
-			write(int64(d.Arm), d.Count, bits(d.Sum), bits(d.SumSquares), d.Missing, d.Imputed, amended)
-		}
-	}
-	return hex.EncodeToString(hash.Sum(nil))
-}

@@ -23,7 +23,7 @@ type namedDraw struct {
 // WriteJSON writes one object, with a round on each line.
 func WriteJSON(w io.Writer, r *Record) error {
 	out := bufio.NewWriter(w)
-	var err error
+	e, err := r.encodeEnds()
 	write := func(prefix string, value any) {
 		if err == nil {
 			var text []byte
@@ -33,9 +33,9 @@ func WriteJSON(w io.Writer, r *Record) error {
 		}
 	}
 	write(`{"format":`, format)
-	write(",\n\"spec\":", r.Spec)
-	write(",\n\"result\":", r.Result)
-	write(",\n\"checksum\":", r.Checksum())
+	write(",\n\"spec\":", e.spec)
+	write(",\n\"result\":", e.result)
+	write(",\n\"checksum\":", e.checksum)
 	_, _ = out.WriteString(",\n\"rounds\":[")
 	separator := "\n"
 	for _, round := range r.Rounds {

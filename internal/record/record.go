@@ -14,8 +14,8 @@ type Record struct {
 	Rounds []Round        `json:"rounds"`
 	Result *status.Status `json:"result"`
 
-	// checksum is that of the file the record was read from.
-	checksum string
+	// file is set if the record was read from one.
+	file ends
 }
 
 // Round is one folded round. A passive experiment has one lane.

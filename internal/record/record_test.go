@@ -3,12 +3,14 @@ package record
 import (
 	"bytes"
 	"encoding/csv"
+	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -198,6 +200,42 @@ func TestFalseClaimsAreNamed(t *testing.T) {
 		if e.Result.Basis[0] = "a"; e.Verify() == nil {
 			t.Errorf("%s: the losing arm passes as the answer", algorithm)
 		}
+	}
+}
+
+func TestAnyEditOfTheFileFails(t *testing.T) {
+	e := start(fourArms + "epsilon: 0.2\nrounds: {min_size: 40}").run(400)
+	e.Result.Warnings = []status.Warning{{Code: "surplus", Message: "Too many.", Doubt: true}}
+	e.Result.WorstCaseTolerance = new(0.5)
+	for kind, write := range writers {
+		var file strings.Builder
+		must(0, write(&file, &e.Record))
+		text := file.String()
+		edits := []string{
+			strings.Replace(text, ":true", ":false", 1), strings.Replace(text, "done", "stopped", 1), strings.ReplaceAll(text, "trial", "other"),
+			strings.NewReplacer(`"a"`, `"b"`, `"b"`, `"a"`, ",a,", ",b,", ",b,", ",a,").Replace(text),
+		}
+		// A number's later digits may be too fine to change its value.
+		for _, at := range regexp.MustCompile(`[:,](?:0\.0*)?(\d)`).FindAllStringSubmatchIndex(text, -1) {
+			edits = append(edits, text[:at[2]]+string('0'+(text[at[2]]-'0'+1)%10)+text[at[3]:])
+		}
+		for i, edited := range edits {
+			if r, err := Read(strings.NewReader(edited)); err == nil && r.Verify() == nil {
+				t.Errorf("%s passes after edit %d of %d", kind, i, len(edits))
+			}
+		}
+	}
+}
+
+func TestChecksumIgnoresLayout(t *testing.T) {
+	e := start(fourArms).run(3)
+	var file bytes.Buffer
+	must(0, WriteJSON(&file, &e.Record))
+	var value any
+	must(0, json.Unmarshal(file.Bytes(), &value))
+	sorted := must(Read(bytes.NewReader(must(json.MarshalIndent(value, "", " ")))))
+	if err := sorted.Verify(); err != nil || sorted.Checksum() != reread(WriteCSV, &e.Record).Checksum() {
+		t.Errorf("%v, with the checksum %s", err, sorted.Checksum())
 	}
 }
 

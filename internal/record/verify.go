@@ -48,9 +48,19 @@ func (r *Record) Verify() error {
 	if err := r.checkCertificate(report, basis); err != nil {
 		return err
 	}
-	// Last, because it cannot say what changed. It catches changes that cancel out, or are too small to show.
-	if r.checksum != "" && r.checksum != r.Checksum() {
-		return errors.New("the rounds do not match the file's checksum")
+	return r.checkChecksum()
+}
+
+// checkChecksum comes last, because it cannot say what changed. It catches changes that cancel out or are too small
+// to show, and those to what cannot be recomputed, such as a warning.
+func (r *Record) checkChecksum() error {
+	if r.file.checksum == "" {
+		return nil
+	}
+	if sum, err := checksum(r.file, r.Rounds); err != nil {
+		return err
+	} else if sum != r.file.checksum {
+		return errors.New("the spec, the result or the rounds have changed: they do not match the file's checksum")
 	}
 	return nil
 }

@@ -156,7 +156,7 @@ func (t *truth) roundsOptions(ctx context.Context, written Result, options Optio
 	for _, looks := range []float64{0, 30, 10, 5} {
 		settings := spec.Rounds{InFlight: 1}
 		if looks > 0 {
-			if finest.MeanRounds < 1.3*looks {
+			if finest.MeanRounds < looks {
 				continue
 			}
 			settings.MinSize = int64(significant(finest.laneSamples/(looks-0.5), 2))

@@ -36,9 +36,12 @@ cannot be read.`,
 			if err := r.Verify(); err != nil {
 				return fmt.Errorf("%s does not verify: %w", args[0], err)
 			}
+			rounds := status.Count(int64(len(r.Rounds))) + " rounds"
+			if len(r.Rounds) == 1 {
+				rounds = "one round"
+			}
 			lines := []string{
-				fmt.Sprintf("Verified: the result of %s follows from its %s rounds and %s samples.",
-					r.Spec.Name, status.Count(int64(len(r.Rounds))), status.Count(r.Result.Samples)),
+				fmt.Sprintf("Verified: the result of %s follows from its %s and %s samples.", r.Spec.Name, rounds, status.Count(r.Result.Samples)),
 				status.Headline(r.Result),
 			}
 			for _, doubt := range status.Doubts(r.Result.Summary) {

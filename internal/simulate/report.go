@@ -120,4 +120,9 @@ func printTie(w io.Writer, tie []string) {
 		terminal.Safe(tie[0]), terminal.Safe(tie[1]))
 }
 
-func count(x float64) string { return status.Number(math.Round(x)) }
+func count(x float64) string {
+	if x > 1e18 { // A floor can pass what an int64 holds.
+		return status.Number(x)
+	}
+	return status.Count(int64(math.Round(x)))
+}

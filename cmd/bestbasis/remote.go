@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -61,11 +63,25 @@ func jsonFlag(command *cobra.Command) func(value any, text func(out io.Writer)) 
 	wanted := command.Flags().Bool("json", false, "print JSON")
 	return func(value any, text func(io.Writer)) error {
 		if *wanted {
-			return json.NewEncoder(command.OutOrStdout()).Encode(value)
+			return printJSON(command.OutOrStdout(), value)
 		}
 		text(command.OutOrStdout())
 		return nil
 	}
+}
+
+// obeyed matches what a terminal acts on and encoding/json leaves as it is.
+var obeyed = regexp.MustCompile(`[\x{7f}-\x{9f}\x{202a}-\x{202e}\x{2066}-\x{2069}]`)
+
+func printJSON(out io.Writer, value any) error {
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	_, err = out.Write(append(obeyed.ReplaceAllFunc(text, func(match []byte) []byte {
+		return fmt.Appendf(nil, `\u%04x`, bytes.Runes(match)[0])
+	}), '\n'))
+	return err
 }
 
 // saveDownload writes to standard output for the name "-". A file appears whole or not at all.

@@ -197,6 +197,13 @@ func TestBadUsageSaysWhatIsWanted(t *testing.T) {
 	}
 }
 
+func TestJSONCannotDriveATerminal(t *testing.T) {
+	var out strings.Builder
+	if err := printJSON(&out, "é\x1b\u009b2J\u202e"); err != nil || out.String() != `"é\u001b\u009b2J\u202e"`+"\n" {
+		t.Errorf("%q, %v", out.String(), err)
+	}
+}
+
 func TestEveryHelpHasAnExample(t *testing.T) {
 	for _, build := range commands {
 		name := build().Name()

@@ -187,5 +187,6 @@ func TestComposeEndsInALiveDashboard(t *testing.T) {
 	if output, err := stage.command(platform, append(platform.Command, "--pace", "1ms")).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	expectPage("Proved:")
+	// Not "Proved": the seed is drawn afresh, and about one healthy run in a hundred gets a false alarm.
+	expectPage(`<span class="label">Chosen</span>`)
 }

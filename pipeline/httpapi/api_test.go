@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
@@ -135,6 +136,32 @@ func TestFailuresKeepTheirKind(t *testing.T) {
 		if (got.header.Get("Retry-After") == "") != (code == 500) || strings.Contains(got.body, "secret") {
 			t.Errorf("%v: %+v", err, got)
 		}
+	}
+}
+
+// orphaned is a service whose partitions have no owner.
+type orphaned struct{ failing }
+
+func (orphaned) Requests(context.Context, string, string) (pipeline.RequestPage, error) {
+	return pipeline.RequestPage{}, pipeline.ErrUnavailable
+}
+
+func TestOnlyAnOperatorIsToldWhyTheServiceIsUnavailable(t *testing.T) {
+	s := serve(t, orphaned{failing{err: errors.New("broker-7 is down")}}, withTokens, defaultLimits)
+	s.expect(503, "broker-7 is down", "GET /v1/experiments/t/requests", "", asOperator)
+	s.expect(503, `{"error":"unavailable"}`, "GET /v1/experiments/t/requests", "", asFeeder)
+}
+
+func TestTheLogTellsWhatAnOperatorChanged(t *testing.T) {
+	service, _ := runService(t, "store", vfs.NewMem())
+	var log strings.Builder
+	s := serve(t, service, Config{Logger: slog.New(slog.NewTextHandler(&log, nil))}, defaultLimits)
+	s.expect(201, "", "POST /v1/experiments", twoArms("t", ""))
+	s.fillRound("t", goodAlwaysWins)
+	s.expect(200, "", "DELETE /v1/experiments/t", "")
+	s.Close()
+	if got := log.String(); strings.Count(got, "\n") != 2 || !strings.Contains(got, "method=DELETE path=/v1/experiments/t code=200") {
+		t.Error(got)
 	}
 }
 

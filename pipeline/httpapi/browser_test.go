@@ -39,7 +39,7 @@ func openTab(t *testing.T, s *site, otherOrigins ...string) tab {
 		chromedp.WSURLReadTimeout(time.Minute),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(cancel)
@@ -214,8 +214,8 @@ func TestBrowserShowsTenThousandArmsAsText(t *testing.T) {
 	b.check(`document.querySelector("img") === null`)
 	b.look("many")
 
-	b.do(chromedp.Click("details summary"))
-	b.check(`document.querySelector("details").stale = true`)
+	// One script, so that an update cannot replace the element midway.
+	b.check(`document.querySelector("details summary").click(), document.querySelector("details").stale = true`)
 	b.expect(200, "", "POST /v1/experiments/catalogue/stop", "")
 	b.await("Stopped early")
 	b.check(`document.querySelector("details").open && !document.querySelector("details").stale`)

@@ -49,6 +49,12 @@ func (a *api) writeError(w http.ResponseWriter, r *http.Request, err error) {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="bestbasis"`)
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "1")
+		// A partition without an owner is often a broker that is down. The reason is not for feeders, as at /readyz.
+		if errors.Is(err, pipeline.ErrUnavailable) && a.roleOf(r) >= viewer {
+			if reason := a.service.Ready(); reason != nil {
+				message += " (this instance is not ready: " + reason.Error() + ")"
+			}
+		}
 	case http.StatusInternalServerError:
 		a.Logger.Error("a call failed", "method", r.Method, "path", r.URL.Path, "error", err)
 		message = "the service failed; its log has the cause"

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -76,7 +77,7 @@ func start(t testing.TB, config Config) *site {
 }
 
 func serve(t testing.TB, service backend, config Config, limits limits) *site {
-	config.Logger = quiet
+	config.Logger = cmp.Or(config.Logger, quiet)
 	s := &site{Server: httptest.NewUnstartedServer(nil), t: t, api: newAPI(service, config, limits)}
 	s.Config = s.api.server()
 	s.Start()

@@ -157,7 +157,11 @@ func (a *api) handler(route route) http.Handler {
 		}
 		code, took := cmp.Or(w.code, http.StatusOK), time.Since(began)
 		a.metrics.observe(route, code, took)
-		a.Logger.Debug("http", "method", r.Method, "path", r.URL.Path, "code", code, "took", took, "from", r.RemoteAddr)
+		level := slog.LevelDebug
+		if route.needs == operator && err == nil {
+			level = slog.LevelInfo // So that the log tells who changed or removed an experiment, or took a backup.
+		}
+		a.Logger.Log(r.Context(), level, "http", "method", r.Method, "path", r.URL.Path, "code", code, "took", took, "from", r.RemoteAddr)
 	})
 }
 

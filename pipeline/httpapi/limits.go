@@ -65,9 +65,6 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	if b.buffered.Add(int64(n)) > b.limits.allBodies {
 		return n, errCrowded
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		return n, refuse(http.StatusRequestTimeout, "the body came too slowly")
-	}
 	if b.ended = errors.Is(err, io.EOF); b.ended {
 		_ = b.control.SetReadDeadline(time.Time{})
 	}
@@ -123,8 +120,10 @@ func (a *api) withBody(w http.ResponseWriter, r *http.Request, limit int64, use 
 	switch {
 	case paced.read > limit, errors.As(err, new(*http.MaxBytesError)):
 		return tooLarge()
-	case errors.As(err, new(*refusal)):
+	case errors.Is(err, errCrowded):
 		return err
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return refuse(http.StatusRequestTimeout, "the body came too slowly")
 	case err != nil:
 		return refuse(http.StatusBadRequest, "the body could not be read: %v", err)
 	}

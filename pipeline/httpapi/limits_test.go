@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -111,11 +112,15 @@ func TestTinyMessagesAreChargedForTheirReceipt(t *testing.T) {
 }
 
 func TestSlowClientsAreCutOff(t *testing.T) {
+	t.Parallel()
 	limits := defaultLimits
-	limits.patience = 250 * time.Millisecond
+	limits.patience = 2 * time.Second // The test itself must never be that slow, even on a busy machine.
 	s := serve(t, acceptAll, Config{}, limits)
 	const head = "POST /v1/observations HTTP/1.1\r\nHost: localhost\r\n"
+	var clients sync.WaitGroup
+	defer clients.Wait()
 	for sent, want := range map[string]string{
+		head + "Content-Encoding: gzip\r\nContent-Length: 9\r\n\r\n": "HTTP/1.1 408",
 		head:                                "",
 		head + "Content-Length: 9\r\n\r\n{": "HTTP/1.1 408",
 		head + "Content-Length: 999999999999\r\n\r\n": "HTTP/1.1 413",
@@ -124,23 +129,26 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		defer conn.Close()
 		_ = conn.SetDeadline(time.Now().Add(time.Minute))
 		fmt.Fprint(conn, sent)
-		if got, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(got), want) {
-			t.Errorf("%q: got %q, %v", sent, got, err)
-		}
+		clients.Go(func() {
+			defer conn.Close()
+			if got, err := io.ReadAll(conn); err != nil || !strings.HasPrefix(string(got), want) {
+				t.Errorf("%q: got %q, %v", sent, got, err)
+			}
+		})
 	}
 }
 
 func TestTheClientsDeadlineDoesNotCutTheServicesWorkShort(t *testing.T) {
+	t.Parallel()
 	limits := defaultLimits
-	limits.patience = 500 * time.Millisecond
+	limits.patience = 2 * time.Second
 	s := serve(t, observer{observe: func(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(3 * limits.patience):
+		case <-time.After(3 * limits.patience / 2):
 			return nil
 		}
 	}}, Config{}, limits)

@@ -59,10 +59,12 @@ func runService(t testing.TB, l *Log, store *state.Store) *service {
 	return s
 }
 
-func (b *broker) runService() *service {
+func (b *broker) runService() *service { return b.runServiceOn(newStore(b.t)) }
+
+func (b *broker) runServiceOn(store *state.Store) *service {
 	l, _ := b.newLog()
 	l.config.SessionTimeout, l.timing.snapshot = shortSession, 200*time.Millisecond
-	return runService(b.t, l, newStore(b.t))
+	return runService(b.t, l, store)
 }
 
 // call retries as a client does on 503.

@@ -93,13 +93,15 @@ func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error
 		return nil
 	}
 	from, removed := c.next, c.removed
-	batch := f.startBatch(len(reply.RecordBatches))
+	// A batch frames a record in a few more bytes than Kafka does, and growing it would copy it whole.
+	size := min(len(reply.RecordBatches), batchBytes) * 9 / 8
+	batch := f.startBatch(size)
 	err = c.read(reply, func(offset int64, _, value []byte) bool {
 		if batch = batch.Add(offset, value); len(batch) >= batchBytes {
 			if !f.offer(ctx, fetched{batch: batch, end: c.next}) {
 				return false
 			}
-			batch = transport.NewBatch(c.partition, min(len(reply.RecordBatches), batchBytes))
+			batch = transport.NewBatch(c.partition, size)
 		}
 		return true
 	})
@@ -138,7 +140,7 @@ func (f *feed) startBatch(size int) transport.Batch {
 		f.ready <- waiting
 	default:
 	}
-	return transport.NewBatch(f.cursor.partition, min(size, batchBytes))
+	return transport.NewBatch(f.cursor.partition, size)
 }
 
 // offer refuses everything once ctx has ended: records may have been dropped since, and a later batch would move

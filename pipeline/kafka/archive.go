@@ -15,7 +15,7 @@ import (
 
 // archive keeps one partition's snapshots in the state topic. One goroutine at a time uses it.
 type archive struct {
-	log       *Log
+	log       *topicLog
 	number    int
 	partition *state.Partition
 	// shelf is the partition of the state topic that holds them.
@@ -29,7 +29,7 @@ type archive struct {
 	lastHadOutbox bool
 }
 
-func openArchive(l *Log, number int, partition *state.Partition) *archive {
+func openArchive(l *topicLog, number int, partition *state.Partition) *archive {
 	a := &archive{log: l, number: number, partition: partition, shelf: number % l.layout.StatePartitions, catalog: newCatalog(topicID{}, 0)}
 	if err := loadSetting(l.store, a.catalogSetting(), a.catalog); err != nil || a.catalog.Format != stateFormat {
 		// It is only a cache of the state topic.

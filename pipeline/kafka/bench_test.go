@@ -56,7 +56,7 @@ func diskStore(b *testing.B) *state.Store {
 func (b *broker) runAsShipped(store *state.Store) *service {
 	config := b.config
 	_, config.Logger = newJournal(b.t)
-	l, err := New(config)
+	l, err := newTopicLog(config)
 	check(b.t, err)
 	return runService(b.t, l, store)
 }

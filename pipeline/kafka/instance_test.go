@@ -19,7 +19,7 @@ import (
 // repeated or out of order shows. It fails the test if the Log breaks its contract.
 type instance struct {
 	t       testing.TB
-	log     *Log
+	log     *topicLog
 	store   *state.Store
 	layout  transport.Layout
 	network network
@@ -66,11 +66,11 @@ func newStore(t testing.TB) *state.Store {
 	return store
 }
 
-func (b *broker) newLog() (*Log, *journal) {
+func (b *broker) newLog() (*topicLog, *journal) {
 	config := b.config
 	var logged *journal
 	logged, config.Logger = newJournal(b.t)
-	l, err := New(config)
+	l, err := newTopicLog(config)
 	check(b.t, err)
 	l.timing.watch, l.timing.heartbeat, l.timing.commit = 200*time.Millisecond, 100*time.Millisecond, 50*time.Millisecond
 	return l, logged

@@ -66,7 +66,7 @@ func decodeNumbered(encoded []byte, into any) error {
 }
 
 // openLayout agrees on the layout, and keeps a copy in the store from which a lost state topic is rebuilt.
-func (l *Log) openLayout(ctx context.Context, found *metadata) error {
+func (l *topicLog) openLayout(ctx context.Context, found *metadata) error {
 	var known *layout
 	stored, err := l.store.Setting(layoutSetting)
 	if err == nil && stored != nil {
@@ -94,7 +94,7 @@ func (l *Log) openLayout(ctx context.Context, found *metadata) error {
 }
 
 // followStateTopic puts the layout into a state topic that was deleted and created again. The snapshots follow by themselves.
-func (l *Log) followStateTopic(ctx context.Context, found *metadata) error {
+func (l *topicLog) followStateTopic(ctx context.Context, found *metadata) error {
 	current := found.topics[l.config.Topics.State].id
 	if !current.replaces(*l.stateTopic.Load()) {
 		return nil
@@ -109,7 +109,7 @@ func (l *Log) followStateTopic(ctx context.Context, found *metadata) error {
 }
 
 // agree returns the state topic's layout. If it has none, it proposes the known one, or else a new one.
-func (l *Log) agree(ctx context.Context, found *metadata, known *layout) (*layout, error) {
+func (l *topicLog) agree(ctx context.Context, found *metadata, known *layout) (*layout, error) {
 	if err := l.allExist(found); err != nil {
 		return nil, err
 	}
@@ -131,7 +131,7 @@ func (l *Log) agree(ctx context.Context, found *metadata, known *layout) (*layou
 	return agreed, nil
 }
 
-func (l *Log) fits(agreed *layout, found *metadata, known *layout) error {
+func (l *topicLog) fits(agreed *layout, found *metadata, known *layout) error {
 	topics := l.config.Topics
 	switch {
 	case agreed.Observations != topics.Observations:
@@ -150,7 +150,7 @@ func (l *Log) fits(agreed *layout, found *metadata, known *layout) error {
 }
 
 // firstLayout returns nil if the state topic has none.
-func (l *Log) firstLayout(ctx context.Context, found *metadata) (*layout, error) {
+func (l *topicLog) firstLayout(ctx context.Context, found *metadata) (*layout, error) {
 	topic := l.config.Topics.State
 	start, err := l.cluster.offset(ctx, topic, logStart, 0)
 	if err != nil {
@@ -173,7 +173,7 @@ func (l *Log) firstLayout(ctx context.Context, found *metadata) (*layout, error)
 	return first, nil
 }
 
-func (l *Log) propose(ctx context.Context, found *metadata, proposal *layout) (err error) {
+func (l *topicLog) propose(ctx context.Context, found *metadata, proposal *layout) (err error) {
 	if proposal == nil {
 		if proposal, err = l.newLayout(ctx, found); err != nil {
 			return err
@@ -186,7 +186,7 @@ func (l *Log) propose(ctx context.Context, found *metadata, proposal *layout) (e
 	return l.produce(ctx, l.config.Topics.State, 0, []record{{[]byte(layoutKeyPrefix + rand.Text()), encoded}})
 }
 
-func (l *Log) newLayout(ctx context.Context, found *metadata) (*layout, error) {
+func (l *topicLog) newLayout(ctx context.Context, found *metadata) (*layout, error) {
 	topics := l.config.Topics
 	observations := found.topics[topics.Observations]
 	homes := upTo(len(observations.leaders))
@@ -211,7 +211,7 @@ func (l *Log) newLayout(ctx context.Context, found *metadata) (*layout, error) {
 
 // usedBefore tells a first start from one after the state topic was lost, by the group's committed offsets.
 // It fails on the second, unless the operator accepts the loss.
-func (l *Log) usedBefore(ctx context.Context, found *metadata, partitions []int) (bool, error) {
+func (l *topicLog) usedBefore(ctx context.Context, found *metadata, partitions []int) (bool, error) {
 	committed, err := l.committed(ctx, partitions)
 	if err != nil {
 		return false, err

@@ -1,11 +1,11 @@
-// Package kafka runs the pipeline on Apache Kafka. Its [Log] is a Watermill Publisher and Subscriber written on kafka-go.
+// Package kafka runs the pipeline on Apache Kafka. [New] gives a Watermill Publisher and Subscriber written on kafka-go.
 //
 // A partition's state is a function of its records, and the store keeps the offset with the state. So the consumer
 // group only decides who works on a partition: two instances that both think they own one compute the same state and
 // send the same messages. What must not overlap is answering calls, which a lease on the group's heartbeat guards.
 //
 // A partition never skips a record by itself. If records are gone it halts, with a message that holds a token for
-// [Config.AcceptLoss]. Everything else that fails is retried, and shows in [Log.Health] meanwhile.
+// [Config.AcceptLoss]. Everything else that fails is retried, and shows in the service's readiness meanwhile.
 package kafka
 
 import (
@@ -24,8 +24,8 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// Log connects a pipeline to a Kafka cluster. The pipeline opens and closes it.
-type Log struct {
+// topicLog connects a pipeline to a Kafka cluster.
+type topicLog struct {
 	config  Config
 	timing  timing
 	logger  *slog.Logger
@@ -54,8 +54,6 @@ type Log struct {
 	calls       sync.WaitGroup
 }
 
-var _ transport.Log = (*Log)(nil)
-
 // timing holds the intervals that tests shorten.
 type timing struct {
 	watch, heartbeat, commit, snapshot time.Duration
@@ -65,8 +63,17 @@ type timing struct {
 
 var errClosed = errors.New("the connection to Kafka is closed")
 
-// New checks the settings. It does not contact the cluster.
-func New(config Config) (*Log, error) {
+// New returns the Log for a pipeline's Config, and the pipeline opens and closes it. New checks the settings,
+// and does not contact the cluster.
+func New(config Config) (transport.Log, error) {
+	l, err := newTopicLog(config)
+	if err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+func newTopicLog(config Config) (*topicLog, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
@@ -76,7 +83,7 @@ func New(config Config) (*Log, error) {
 		return nil, err
 	}
 	life, end := context.WithCancel(context.Background())
-	return &Log{
+	return &topicLog{
 		config: config, logger: config.Logger, cluster: cluster, health: &health{logger: config.Logger}, life: life, end: end,
 		timing: timing{
 			watch:       time.Second,
@@ -89,7 +96,7 @@ func New(config Config) (*Log, error) {
 }
 
 // Open waits for the cluster, creates the missing topics and agrees on the layout with the other instances.
-func (l *Log) Open(ctx context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
+func (l *topicLog) Open(ctx context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
 	ctx, done, err := l.track(ctx)
 	if err != nil {
 		return transport.Layout{}, err
@@ -104,7 +111,7 @@ func (l *Log) Open(ctx context.Context, store *state.Store, host transport.Host)
 	return transport.Layout{Homes: l.layout.Homes, Key: slices.Clone(l.layout.Key)}, nil
 }
 
-func (l *Log) open(ctx context.Context) error {
+func (l *topicLog) open(ctx context.Context) error {
 	found, err := l.reach(ctx)
 	if err != nil {
 		return err
@@ -124,7 +131,7 @@ func (l *Log) open(ctx context.Context) error {
 
 // Subscribe joins the consumer group and delivers the batches of the partitions that this instance is given.
 // When ctx ends it writes their snapshots, leaves the group and closes the channel.
-func (l *Log) Subscribe(ctx context.Context, topic string) (<-chan *message.Message, error) {
+func (l *topicLog) Subscribe(ctx context.Context, topic string) (<-chan *message.Message, error) {
 	if topic != transport.Observations {
 		return nil, fmt.Errorf("only %s can be subscribed to, not %s", transport.Observations, topic)
 	}
@@ -156,7 +163,7 @@ func (l *Log) Subscribe(ctx context.Context, topic string) (<-chan *message.Mess
 }
 
 // Close ends the subscription and every call in progress. It may be called again.
-func (l *Log) Close() error {
+func (l *topicLog) Close() error {
 	l.mu.Lock()
 	unsubscribe := l.unsubscribe
 	if unsubscribe == nil {
@@ -174,8 +181,8 @@ func (l *Log) Close() error {
 	return nil
 }
 
-// track ties a call to the Log's life. The caller must call done.
-func (l *Log) track(ctx context.Context) (_ context.Context, done func(), _ error) {
+// track ties a call to the log's life. The caller must call done.
+func (l *topicLog) track(ctx context.Context) (_ context.Context, done func(), _ error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.life.Err() != nil {
@@ -192,7 +199,7 @@ func (l *Log) track(ctx context.Context) (_ context.Context, done func(), _ erro
 }
 
 // enter is track for the calls that need Open to have succeeded.
-func (l *Log) enter(ctx context.Context) (_ context.Context, done func(), _ error) {
+func (l *topicLog) enter(ctx context.Context) (_ context.Context, done func(), _ error) {
 	if !l.opened.Load() {
 		return nil, nil, errConnecting
 	}
@@ -202,7 +209,7 @@ func (l *Log) enter(ctx context.Context) (_ context.Context, done func(), _ erro
 var errConnecting = errors.New("still connecting to Kafka")
 
 // Health says why Kafka cannot be used now, or nil.
-func (l *Log) Health() error {
+func (l *topicLog) Health() error {
 	if l.life.Err() != nil {
 		return errClosed
 	}
@@ -229,13 +236,13 @@ func (l *Log) Health() error {
 }
 
 // Holds reports whether the group is sure not to have given the partition to another instance.
-func (l *Log) Holds(partition int) bool {
+func (l *topicLog) Holds(partition int) bool {
 	m := l.member.Load()
 	return m != nil && m.holds(partition)
 }
 
 // Owner returns the advertised URL of the other instance that owns the partition, or "".
-func (l *Log) Owner(_ context.Context, partition int) string {
+func (l *topicLog) Owner(_ context.Context, partition int) string {
 	if m := l.member.Load(); m != nil {
 		return m.share.Load().otherOwner(partition)
 	}

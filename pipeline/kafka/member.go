@@ -23,7 +23,7 @@ const (
 // member is this instance in the consumer group. It runs an owner for each partition of its share.
 // Partitions that stay through a rebalance keep running.
 type member struct {
-	log *Log
+	log *topicLog
 	// subscription ends when the instance shuts down.
 	subscription context.Context
 	batches      chan *message.Message
@@ -42,7 +42,7 @@ type member struct {
 	owners map[int]*owner
 }
 
-func newMember(subscription context.Context, l *Log) (*member, error) {
+func newMember(subscription context.Context, l *topicLog) (*member, error) {
 	m := &member{log: l, subscription: subscription, batches: make(chan *message.Message), owners: map[int]*owner{}}
 	return m, m.loadInstance()
 }

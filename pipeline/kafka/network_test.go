@@ -19,7 +19,7 @@ type network struct {
 	cutEvery, reads, cuts atomic.Int64
 }
 
-func (n *network) attach(l *Log) {
+func (n *network) attach(l *topicLog) {
 	dial := l.cluster.transport.Dial
 	l.cluster.transport.Dial = func(ctx context.Context, kind, address string) (net.Conn, error) {
 		conn, err := dial(ctx, kind, address)

@@ -63,7 +63,7 @@ func (m *member) commit(ctx context.Context, s *share, committed map[int]int64) 
 }
 
 // committed reads the group's offsets. A partition that has none gets -1 or is left out.
-func (l *Log) committed(ctx context.Context, partitions []int) (map[int]int64, error) {
+func (l *topicLog) committed(ctx context.Context, partitions []int) (map[int]int64, error) {
 	topic := l.config.Topics.Observations
 	reply, err := l.cluster.client.OffsetFetch(ctx, &kafka.OffsetFetchRequest{GroupID: l.config.Group, Topics: map[string][]int{topic: partitions}})
 	if err != nil {
@@ -88,7 +88,7 @@ func (l *Log) committed(ctx context.Context, partitions []int) (map[int]int64, e
 
 // Barrier returns once every record that the observations topic held at the call is applied or forwarded, by whichever
 // instance owns it. It waits for open transactions too, and for a halted partition.
-func (l *Log) Barrier(ctx context.Context) error {
+func (l *topicLog) Barrier(ctx context.Context) error {
 	ctx, done, err := l.enter(ctx)
 	if err != nil {
 		return err
@@ -115,7 +115,7 @@ func (l *Log) Barrier(ctx context.Context) error {
 }
 
 // ends covers partitions that were added a moment ago, and leaves out those that never had a record.
-func (l *Log) ends(ctx context.Context) (map[int]int64, error) {
+func (l *topicLog) ends(ctx context.Context) (map[int]int64, error) {
 	found, err := l.cluster.describe(ctx)
 	if err != nil {
 		return nil, err

@@ -12,7 +12,7 @@ import (
 
 // owner runs one partition for as long as the group leaves it with this instance.
 type owner struct {
-	log    *Log
+	log    *topicLog
 	member *member
 	number int
 

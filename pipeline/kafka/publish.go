@@ -29,7 +29,7 @@ type record struct{ key, value []byte }
 
 // Publish writes the messages and waits for all in-sync replicas. It retries until the first message's context ends.
 // A message may be written twice, but the first copies on a partition keep their order.
-func (l *Log) Publish(topic string, messages ...*message.Message) error {
+func (l *topicLog) Publish(topic string, messages ...*message.Message) error {
 	if len(messages) == 0 {
 		return nil
 	}
@@ -54,7 +54,7 @@ func (l *Log) Publish(topic string, messages ...*message.Message) error {
 	return writers.Wait()
 }
 
-func (l *Log) topicName(topic string) (string, error) {
+func (l *topicLog) topicName(topic string) (string, error) {
 	switch topic {
 	case transport.Observations:
 		return l.config.Topics.Observations, nil
@@ -68,7 +68,7 @@ func (l *Log) topicName(topic string) (string, error) {
 	return "", fmt.Errorf("there is no topic %q", topic)
 }
 
-func (l *Log) route(ctx context.Context, topic string, messages []*message.Message) (map[int][]record, error) {
+func (l *topicLog) route(ctx context.Context, topic string, messages []*message.Message) (map[int][]record, error) {
 	observations := topic == l.config.Topics.Observations
 	var info topicInfo
 	err := l.health.retry(ctx, "write to "+topic, func() (err error) {
@@ -97,7 +97,7 @@ func (l *Log) route(ctx context.Context, topic string, messages []*message.Messa
 }
 
 // write appends records to a partition, one batch at a time, and never goes on past a batch that failed.
-func (l *Log) write(ctx context.Context, topic string, partition int, records []record) error {
+func (l *topicLog) write(ctx context.Context, topic string, partition int, records []record) error {
 	for len(records) > 0 {
 		count, size := 0, 0
 		for ; count < len(records); count++ {
@@ -115,7 +115,7 @@ func (l *Log) write(ctx context.Context, topic string, partition int, records []
 }
 
 // writeBatch halves a batch that the broker refuses for its content, down to the records that are at fault.
-func (l *Log) writeBatch(ctx context.Context, topic string, partition int, records []record) error {
+func (l *topicLog) writeBatch(ctx context.Context, topic string, partition int, records []record) error {
 	err := l.health.retry(ctx, fmt.Sprintf("write to partition %d of %s", partition, topic), func() error {
 		err := l.produce(ctx, topic, partition, records)
 		if isRefusal(err) {
@@ -146,7 +146,7 @@ func isRefusal(err error) bool {
 	return errors.As(err, &code) && slices.Contains([]kafka.Error{kafka.MessageSizeTooLarge, kafka.RecordListTooLarge, kafka.InvalidRecord}, code)
 }
 
-func (l *Log) produce(ctx context.Context, topic string, partition int, records []record) error {
+func (l *topicLog) produce(ctx context.Context, topic string, partition int, records []record) error {
 	batch := make([]kafka.Record, len(records))
 	for i, r := range records {
 		batch[i] = kafka.Record{Key: kafka.NewBytes(r.key), Value: kafka.NewBytes(r.value)}

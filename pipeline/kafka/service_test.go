@@ -27,12 +27,12 @@ import (
 type service struct {
 	*pipeline.Service
 	t       testing.TB
-	log     *Log
+	log     *topicLog
 	network network
 	stop    func()
 }
 
-func runService(t testing.TB, l *Log, store *state.Store) *service {
+func runService(t testing.TB, l *topicLog, store *state.Store) *service {
 	s := &service{t: t, log: l}
 	peers := httptest.NewUnstartedServer(nil)
 	config := pipeline.Config{Store: store}

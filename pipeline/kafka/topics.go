@@ -17,7 +17,7 @@ import (
 const minMessageBytes = 1_000_000
 
 // reach waits until a broker answers. It gives up if the broker and we do not accept each other's credentials.
-func (l *Log) reach(ctx context.Context) (found *metadata, err error) {
+func (l *topicLog) reach(ctx context.Context) (found *metadata, err error) {
 	brokers := strings.Join(l.config.Brokers, ",")
 	err = l.health.retry(ctx, "reach Kafka at "+brokers, func() error {
 		found, err = l.cluster.describe(ctx)
@@ -43,7 +43,7 @@ func isDenial(err error) bool {
 }
 
 // ensureTopics creates the topics that are missing, or waits for someone with the right to.
-func (l *Log) ensureTopics(ctx context.Context) (found *metadata, err error) {
+func (l *topicLog) ensureTopics(ctx context.Context) (found *metadata, err error) {
 	err = l.health.retry(ctx, "find the topics", func() error {
 		if found, err = l.cluster.describe(ctx); err != nil {
 			return err
@@ -67,7 +67,7 @@ func (l *Log) ensureTopics(ctx context.Context) (found *metadata, err error) {
 	return found, err
 }
 
-func (l *Log) allExist(found *metadata) error {
+func (l *topicLog) allExist(found *metadata) error {
 	for _, name := range l.config.Topics.all() {
 		if _, err := found.topic(name); err != nil {
 			return err
@@ -76,7 +76,7 @@ func (l *Log) allExist(found *metadata) error {
 	return nil
 }
 
-func (l *Log) createTopics(ctx context.Context, names []string) error {
+func (l *topicLog) createTopics(ctx context.Context, names []string) error {
 	request := &kafka.CreateTopicsRequest{}
 	for _, name := range names {
 		topic := kafka.TopicConfig{Topic: name, NumPartitions: l.config.Partitions, ReplicationFactor: l.config.Replication}
@@ -108,7 +108,7 @@ func (l *Log) createTopics(ctx context.Context, names []string) error {
 }
 
 // checkTopicSettings refuses settings of the observations and state topics under which the service would lose its state.
-func (l *Log) checkTopicSettings(ctx context.Context) error {
+func (l *topicLog) checkTopicSettings(ctx context.Context) error {
 	for _, topic := range []string{l.config.Topics.Observations, l.config.Topics.State} {
 		settings, err := l.topicSettings(ctx, topic)
 		if errors.Is(err, kafka.TopicAuthorizationFailed) {
@@ -134,7 +134,7 @@ func (l *Log) checkTopicSettings(ctx context.Context) error {
 	return nil
 }
 
-func (l *Log) topicSettings(ctx context.Context, topic string) (map[string]string, error) {
+func (l *topicLog) topicSettings(ctx context.Context, topic string) (map[string]string, error) {
 	settings := map[string]string{}
 	err := l.health.retry(ctx, "read the settings of "+topic, func() error {
 		reply, err := l.cluster.client.DescribeConfigs(ctx, &kafka.DescribeConfigsRequest{Resources: []kafka.DescribeConfigRequestResource{
@@ -161,7 +161,7 @@ func (l *Log) topicSettings(ctx context.Context, topic string) (map[string]strin
 
 // watch keeps the metadata fresh and the health true while nothing else is going on. It does not create topics:
 // one that vanishes was deleted on purpose.
-func (l *Log) watch(ctx context.Context) {
+func (l *topicLog) watch(ctx context.Context) {
 	for sleep(ctx, l.timing.watch) {
 		_ = l.health.retry(ctx, "use Kafka at "+strings.Join(l.config.Brokers, ","), func() error {
 			found, err := l.cluster.describe(ctx)

@@ -198,9 +198,6 @@ func (a *archive) readChunk(ctx context.Context, wanted chunk) (found []byte, er
 
 // recordLoss makes every later owner halt too, until the operator accepts the loss.
 func (a *archive) recordLoss(ctx context.Context, lost *loss) error {
-	if a.recordedLoss() != nil {
-		return nil
-	}
 	encoded, err := json.Marshal(lost)
 	if err != nil {
 		return err

@@ -94,7 +94,7 @@ func (o *owner) overcome(ctx context.Context, lost *loss) error {
 	defer o.log.halts.remove(o.number)
 	o.halt(fmt.Errorf("in %s, %s. To go on regardless, restart any instance with --accept-loss %s", o.log.config.Topics.Observations, lost.What, tokens))
 	defer o.log.host.Release(o.number)
-	if lost.rewinds {
+	if lost.rewinds && o.archive.recordedLoss() == nil {
 		if err := o.archive.recordLoss(ctx, lost); err != nil {
 			return err
 		}

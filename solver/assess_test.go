@@ -72,3 +72,21 @@ func TestAssessJudgesAWrongBasis(t *testing.T) {
 		t.Errorf("the loser by 0.2: %+v", r)
 	}
 }
+
+func TestMaybeBinaryIsOneTestForBothKinds(t *testing.T) {
+	m, maybe := sure(matroid.Uniform(2, 1)), Config{Reward: Reward{Bounded: true, MaybeBinary: true}}
+	record := oneRound([]int64{4000, 5000}, []float64{0.3, 0.31})
+	for i := range record[0] {
+		record[0][i].SumSquares = record[0][i].Sum
+	}
+	binary := sure(Assess(m, Config{}, record, nil)).Tolerance
+	if got := sure(Assess(m, maybe, record, nil)).Tolerance; got != binary {
+		t.Errorf("on zeros and ones the tolerance is %g, not %g", got, binary)
+	}
+	for i := range record[0] {
+		record[0][i].SumSquares /= 2
+	}
+	if got := sure(Assess(m, maybe, record, nil)).Tolerance; got >= binary {
+		t.Errorf("a smaller variance leaves the tolerance at %g", got)
+	}
+}

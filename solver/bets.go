@@ -31,7 +31,7 @@ func strategies(cfg Config, pairs float64) []strategy {
 	// Bounded rewards tend to vary less, which allows larger bets. More pairs bring smaller gaps.
 	const spread, tail = 1.15, 0.01
 	centre := 0.22
-	if cfg.Reward.Bounded {
+	if cfg.Reward.Bounded && !cfg.Reward.MaybeBinary {
 		centre = 1
 	}
 	centre /= math.Pow(pairs, 0.25)

@@ -28,6 +28,9 @@ type Reward struct {
 	// Bounded rewards lie anywhere from Min to Max (0 and 1 if both are zero). Other rewards are 0 or 1.
 	Bounded  bool
 	Min, Max float64
+	// MaybeBinary has bounded rewards tested as binary ones are, with the same result if they all lie at Min or Max.
+	// It is for a caller who does not know the kind beforehand: letting the data choose the test would double Delta.
+	MaybeBinary bool
 	// Minimize says that lower is better.
 	Minimize bool
 }

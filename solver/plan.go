@@ -31,7 +31,7 @@ func (l *lane) shares(margin float64) []float64 {
 	// An arm that faces many rivals alone deserves more samples. With known means it would be the square root of
 	// their number. With little variance, evidence follows the smaller of two counts, and more samples do not help.
 	power := 0.42
-	if l.cfg.Reward.Bounded {
+	if l.cfg.Reward.Bounded && !l.cfg.Reward.MaybeBinary {
 		power *= min(1, l.evidence.variance/0.05)
 	}
 	degree := l.sumOverRivals(awake, func(int) float64 { return 1 })

@@ -151,6 +151,7 @@ func everyRow(urns []urn) []solver.ArmTotals {
 func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, error) {
 	config := l.spec.SolverConfig()
 	config.Seed, config.Budget = 0, 0
+	config.Reward.MaybeBinary = l.options.Spec == nil && l.options.Range == ""
 	return solver.Assess(l.matroid, config, [][]solver.ArmTotals{round}, basis)
 }
 

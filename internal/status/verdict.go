@@ -172,7 +172,7 @@ func Facts(st *Status) []Fact {
 	}
 	facts := []Fact{{"Samples", samples}}
 	if st.Needed != nil && st.Samples > 0 {
-		facts = append(facts, Fact{"Needed if adaptive", fmt.Sprintf("%s (%.3g%%)", Count(*st.Needed), 100*float64(*st.Needed)/float64(st.Samples))})
+		facts = append(facts, Fact{"Needed if " + st.Algorithm, fmt.Sprintf("%s (%.3g%%)", Count(*st.Needed), 100*float64(*st.Needed)/float64(st.Samples))})
 	}
 	facts = append(facts, Fact{"Tolerance", Bound(st.Tolerance)})
 	if st.WorstCaseTolerance != nil {

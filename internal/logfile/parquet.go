@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
+	"github.com/x448/float16"
 )
 
 // parquetRows reads only the wanted columns of a Parquet file.
@@ -132,6 +134,10 @@ func (c *parquetColumn) appendText(text []byte, v parquet.Value) []byte {
 	case *format.TimestampType:
 		perSecond := int64(time.Second / logical.Unit.Value.Duration())
 		return appendTime(text, time.Unix(v.Int64()/perSecond, v.Int64()%perSecond*int64(logical.Unit.Value.Duration())))
+	case *format.Float16Type:
+		if b := v.ByteArray(); len(b) == 2 {
+			return strconv.AppendFloat(text, float64(float16.Frombits(binary.LittleEndian.Uint16(b)).Float32()), 'f', -1, 64)
+		}
 	case *format.UUIDType:
 		if b := v.ByteArray(); len(b) == 16 {
 			return fmt.Appendf(text, "%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])

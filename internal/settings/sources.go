@@ -134,8 +134,8 @@ func (s setting) override(flag *pflag.Flag, variables map[string]string) error {
 	return nil
 }
 
-// ReadText reads a small text file in any encoding.
-func ReadText(path string) ([]byte, error) {
+// readText reads a small text file in any encoding.
+func readText(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -153,7 +153,7 @@ func ReadText(path string) ([]byte, error) {
 
 // ReadSecret reads a file that holds a secret and nothing else.
 func ReadSecret(path string) (string, error) {
-	data, err := ReadText(path)
+	data, err := readText(path)
 	secret := strings.TrimSpace(string(data))
 	if err == nil && secret == "" {
 		err = fmt.Errorf("%s is empty", path)
@@ -169,7 +169,7 @@ func (s *Settings) readFile(path string) (given map[string]bool, err error) {
 	if path == "" {
 		return nil, nil
 	}
-	data, err := ReadText(path)
+	data, err := readText(path)
 	if err != nil {
 		return nil, err
 	}

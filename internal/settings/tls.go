@@ -39,11 +39,11 @@ func (s *Settings) ServerTLS(log *slog.Logger) (*tls.Config, error) {
 }
 
 func (s *Settings) certificate() (*tls.Certificate, error) {
-	certificate, err := ReadText(s.TLS.CertFile)
+	certificate, err := readText(s.TLS.CertFile)
 	if err != nil {
 		return nil, fmt.Errorf("tls.cert_file: %w", err)
 	}
-	key, err := ReadText(s.TLS.KeyFile)
+	key, err := readText(s.TLS.KeyFile)
 	if err != nil {
 		return nil, fmt.Errorf("tls.key_file: %w", err)
 	}
@@ -60,7 +60,7 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 	if caFile == "" {
 		return config, nil
 	}
-	authorities, err := ReadText(caFile)
+	authorities, err := readText(caFile)
 	if err != nil {
 		return nil, err
 	}

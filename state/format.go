@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -51,8 +52,8 @@ func markFormat(files vfs.FS, dir string) error {
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(names, isDatabaseFile) {
-		return fmt.Errorf("it holds a database with no %s file: another program's, or a restore that did not finish", formatFile)
+	if i := slices.IndexFunc(names, databaseFile.MatchString); i >= 0 {
+		return fmt.Errorf("it holds %q and no %s file, so it is another program's, or a restore that did not finish; use an empty directory", names[i], formatFile)
 	}
 	path := files.PathJoin(dir, formatFile)
 	if err := writeFile(files, path+".new", strings.NewReader(strconv.Itoa(format)+"\n")); err != nil {
@@ -64,9 +65,8 @@ func markFormat(files vfs.FS, dir string) error {
 	return errors.Join(syncDir(files, dir), syncDir(files, files.PathDir(dir)))
 }
 
-func isDatabaseFile(name string) bool {
-	return strings.HasPrefix(name, "MANIFEST-") || strings.HasSuffix(name, ".sst")
-}
+// databaseFile matches the names that Pebble takes for its own, and so may read, overwrite or delete.
+var databaseFile = regexp.MustCompile(`^(\d+(-\d+)?\.log|(MANIFEST-|OPTIONS-|marker\.).*|.*\.(sst|blob|dbtmp)|CURRENT|LOCK)$`)
 
 func writeFile(files vfs.FS, path string, content io.Reader) error {
 	file, err := files.Create(path, vfs.WriteCategoryUnspecified)

@@ -168,6 +168,20 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 	}
 }
 
+func TestOtherProgramsFilesAreLeftAlone(t *testing.T) {
+	for name, refused := range map[string]bool{"2025.log": true, "MANIFEST-000001": true, "7.sst": true, "LOCK": true, "serve.log": false, "spec.yaml": false} {
+		dir := t.TempDir()
+		_ = os.WriteFile(filepath.Join(dir, name), []byte("theirs"), 0o600)
+		store, err := Open(dir, Options{})
+		if err == nil {
+			_ = store.Close()
+		}
+		if named := err != nil && strings.Contains(err.Error(), name); named != refused || string(must(os.ReadFile(filepath.Join(dir, name)))) != "theirs" {
+			t.Errorf("%s: got %v, or the file changed", name, err)
+		}
+	}
+}
+
 func TestBackupRestores(t *testing.T) {
 	store := open(t, t.TempDir())
 	p, rng := must(store.Partition(0)), rand.New(rand.NewPCG(2, 2))

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -92,9 +91,7 @@ func (c *replayCommand) run(cmd *cobra.Command) error {
 		return err
 	}
 	if c.json {
-		out := json.NewEncoder(cmd.OutOrStdout())
-		out.SetIndent("", "  ")
-		err = out.Encode(result.Status)
+		err = printJSON(cmd.OutOrStdout(), result.Status)
 	} else {
 		terminal.PrintStatus(cmd.OutOrStdout(), result.Status)
 	}

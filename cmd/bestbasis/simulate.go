@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -100,9 +99,7 @@ func (f *simulationFlags) show(cmd *cobra.Command, work func(simulate.Options) (
 		return err
 	}
 	if f.asJSON {
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(result)
+		return printJSON(cmd.OutOrStdout(), result)
 	}
 	result.Print(cmd.OutOrStdout())
 	return nil

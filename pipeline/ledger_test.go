@@ -202,6 +202,7 @@ func TestRaisingALimitResumes(t *testing.T) {
 		equal(t, "resumed", []any{r.status().State, r.status().Arms}, []any{status.Running, st.Arms})
 		st = r.finish(1, means)
 		equal(t, "at the new budget", []any{st.State, st.Samples > 490 && st.Samples <= 500}, []any{status.Undecided, true})
+		equal(t, "a percentage", errors.Is(r.command(control.Command{Kind: control.Change, Epsilon: 5}).Failure, ErrInvalid), true)
 		r.must(r.command(control.Command{Kind: control.Change, Epsilon: 0.4}))
 		st = r.status()
 		equal(t, "with an epsilon", []any{st.State, st.Goal, st.Epsilon}, []any{status.Done, "pac", 0.4})

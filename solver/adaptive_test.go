@@ -232,13 +232,23 @@ func TestTiesEndWithoutOverflow(t *testing.T) {
 
 func TestNothingToDecide(t *testing.T) {
 	for _, c := range []struct {
-		n, k    int
-		epsilon float64
-	}{{0, 0, 0}, {3, 0, 0}, {3, 3, 0}, {3, 1, 1}} {
-		s := startAdaptive(sure(matroid.Uniform(c.n, c.k)), Config{Epsilon: c.epsilon})
+		n, k int
+	}{{0, 0}, {3, 0}, {3, 3}} {
+		s := startAdaptive(sure(matroid.Uniform(c.n, c.k)), Config{})
 		if r := s.Report(); r.State != Done || len(r.Basis) != c.k || len(handOut(s)) > 0 {
 			t.Errorf("%+v: %+v", c, r)
 		}
+	}
+}
+
+func TestRemainingCoversTheNextRound(t *testing.T) {
+	s := startAdaptive(sure(matroid.Uniform(2, 1)), Config{MinRoundSize: 1000, Delta: 1e-9})
+	handOut(s)
+	if err := s.Fold(0, []Totals{{Count: 500, Sum: 300}, {Count: 500, Sum: 200}}); err != nil {
+		t.Fatal(err)
+	}
+	if r := s.Report(); r.State != Running || r.Remaining != 1000 {
+		t.Errorf("%+v", r)
 	}
 }
 

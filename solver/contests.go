@@ -80,7 +80,8 @@ func (l *lane) forecast(closest contests, margin, doubt float64) (samples, growt
 			samples += min(growth, c.growthToRefute(margin, doubt)) * l.totals[arm].count
 		}
 	}
-	return samples, growth
+	// A round counts only when it is whole.
+	return max(samples, float64(totalCount(l.open[:min(1, len(l.open))]))), growth
 }
 
 // growthToRefute guesses by what fraction a contest's samples must grow. With no doubt it supposes that the lead

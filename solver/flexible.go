@@ -110,6 +110,9 @@ func (s *adaptive) Relax(budget int64, epsilon float64) error {
 	case epsilon != 0 && epsilon < s.epsilon:
 		return configErrorf("epsilon", "can only be raised, and %g is below %g", epsilon, s.epsilon)
 	}
+	if err := s.cfg.Reward.validateEpsilon(epsilon); err != nil {
+		return err
+	}
 	s.budget, s.epsilon = cmp.Or(budget, s.budget), cmp.Or(epsilon, s.epsilon)
 	s.reviewAll()
 	return nil

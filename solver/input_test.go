@@ -20,6 +20,7 @@ func TestValidateNamesTheField(t *testing.T) {
 		{Config{Goal: Exact, Epsilon: 0.1}, "epsilon", "takes no"},
 		{Config{Epsilon: math.NaN()}, "epsilon", "NaN"},
 		{Config{Epsilon: -1}, "epsilon", "-1"},
+		{Config{Epsilon: 1}, "epsilon", "percent"},
 		{Config{Epsilon: 1e-9, Algorithm: NaiveI}, "epsilon", "counted"},
 		{Config{Delta: 1}, "delta", "between"},
 		{Config{Budget: -1}, "budget", "-1"},

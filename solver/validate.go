@@ -85,6 +85,14 @@ func (c Config) validateGoal() error {
 	case c.Budget < 0:
 		return configErrorf("budget", "must be above 0, not %d", c.Budget)
 	}
+	return c.Reward.validateEpsilon(c.Epsilon)
+}
+
+// validateEpsilon refuses one that any answer would meet, which is most often a percentage.
+func (r Reward) validateEpsilon(epsilon float64) error {
+	if epsilon >= r.width() {
+		return configErrorf("epsilon", "%g spans all rewards from %g to %g, so any answer would do; give it in the reward's own units, not in percent", epsilon, r.Min, r.Max)
+	}
 	return nil
 }
 

@@ -129,7 +129,7 @@ func (t *truth) looserEpsilons() []float64 {
 	first := max(1.5*t.epsilon(), smallest/2)
 	var epsilons []float64
 	for _, epsilon := range []float64{first, 2 * first, 4 * first} {
-		if epsilon < 0.99 {
+		if epsilon < 0.9 {
 			epsilons = append(epsilons, significant(epsilon*t.width, 2))
 		}
 	}

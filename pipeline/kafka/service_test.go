@@ -240,9 +240,10 @@ func TestExperimentOutlivesItsInstancesAndItsLog(t *testing.T) {
 
 	owner.stop()
 	other.status(name)
-	other.stop()
+	// A tick may still follow these ends, and deleting one that was never applied would rightly halt the partition.
 	ends, err := b.admin.ListEndOffsets(b.context(), b.config.Topics.Observations)
-	check(t, err)
+	check(t, errors.Join(err, other.log.Barrier(b.context())))
+	other.stop()
 	b.expire(home, ends[b.config.Topics.Observations][int32(home)].Offset)
 	last := b.runService()
 	for open := last.requests(name); len(open) > 0; open = last.requests(name) {

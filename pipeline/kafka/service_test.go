@@ -160,7 +160,7 @@ func TestExperimentOverTopicsAlone(t *testing.T) {
 		}
 		check(t, b.client.Flush(b.context()))
 	}
-	b.produce(0, "not JSON", "")
+	b.produce(0, "not JSON", "", strings.Repeat("huge", 200_000))
 
 	var result *pipeline.Status
 	for ctx := b.context(); result == nil; {
@@ -196,7 +196,7 @@ func TestExperimentOverTopicsAlone(t *testing.T) {
 	if accepted := s.status(name).Messages.Accepted; accepted != want.Samples || partitions != 5 {
 		t.Errorf("%d rewards were accepted for %d samples, on %d partitions", accepted, want.Samples, partitions)
 	}
-	if rejected := firstCopies(valuesOf(b.consume(b.config.Topics.Rejected))); len(rejected) != 2 {
+	if rejected := firstCopies(valuesOf(b.consume(b.config.Topics.Rejected))); len(rejected) != 3 {
 		t.Errorf("the rejected topic has %q", rejected)
 	}
 }

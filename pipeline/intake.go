@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/klauspost/compress/s2"
+
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
@@ -82,7 +84,12 @@ func (m *machine) forward(home int, place control.Place, message []byte) {
 }
 
 func (m *machine) sendForward(home int) {
-	for _, record := range m.key.Seal(home, &control.Command{Kind: control.Forward, Source: m.number, Messages: m.forwards[home]}) {
+	c := &control.Command{Kind: control.Forward, Source: m.number, Messages: m.forwards[home]}
+	// Rewards repeat most of their text, and each byte is signed, stored, sent and fetched.
+	if packed := s2.EncodeSnappy(nil, c.Messages); len(packed) < len(c.Messages)/2 {
+		c.Messages, c.Packed = nil, packed
+	}
+	for _, record := range m.key.Seal(home, c) {
 		m.batch.Send(state.Message{Topic: transport.Observations, Partition: home, Value: record})
 	}
 	delete(m.forwards, home)
@@ -96,6 +103,13 @@ func (m *machine) sendForwards() {
 
 // takeForwarded drops repeats by their place. That is enough, because every owner of the source sends in order.
 func (m *machine) takeForwarded(c *control.Command) {
+	if c.Packed != nil {
+		var err error
+		if c.Messages, err = s2.Decode(nil, c.Packed); err != nil {
+			m.batch.Fail(fmt.Errorf("the messages forwarded from partition %d: %w", c.Source, err))
+			return
+		}
+	}
 	last, started := m.head.Forwarded[c.Source]
 	for place, message := range c.Messages.All() {
 		if started && slices.Compare(place[:], last[:]) <= 0 {

@@ -40,6 +40,8 @@ type Command struct {
 	// Observe and Forward. Source is the partition that forwards them.
 	Messages Bundle `cbor:"9,keyasint,omitempty"`
 	Source   int    `cbor:"10,keyasint,omitempty"`
+	// Packed may stand for a Forward's Messages, as a Snappy block.
+	Packed []byte `cbor:"11,keyasint,omitempty"`
 
 	// Assign.
 	Unit  string `cbor:"12,keyasint,omitempty"`

@@ -83,7 +83,7 @@ func syntaxError(message []byte, cause error) error {
 	if len(bytes.TrimSpace(message)) == 0 {
 		return errors.New("the message is empty")
 	}
-	return fmt.Errorf("the message is not valid JSON: %.200s", cause)
+	return fmt.Errorf("the message is not valid JSON: %.200s", cause.Error())
 }
 
 // readFlat takes nearly every real message in a fifth of the time: valid JSON that holds only numbers and

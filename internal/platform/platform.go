@@ -1,7 +1,8 @@
 // Package platform plays the system that serves an experiment: an ad platform, or a trial's sites.
 //
 // It draws rewards from the spec's simulation block and speaks only the public messages. Every draw depends on the
-// seed and on what was asked, never on the time, so a repeat or a restart changes no result.
+// seed and on what was asked, never on the time, so a repeat or a restart changes no result. The exception is a
+// trial that reissues with several rounds in flight, where the service's secret draw decides which round a patient joins.
 package platform
 
 import (

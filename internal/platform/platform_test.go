@@ -66,7 +66,7 @@ func TestEveryConfigRunsToARightAnswer(t *testing.T) {
 					t.Errorf("the stream had %+v", m)
 				}
 			case "trial.yaml":
-				if m.Corrections != 1 || m.LateOutcomes > 0 || !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Imputed > 0 }) {
+				if m.Corrections != 1 || m.Late > 0 || !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Imputed > 0 }) {
 					t.Errorf("the trial had %+v and %+v", m, st.Arms)
 				}
 			}
@@ -84,7 +84,7 @@ func TestEveryKindOfSpecRunsAndRepeats(t *testing.T) {
 		"passive clicks":     rates + "sampling: passive\nattribution: {window: 7d}",
 		"valued conversions": brisk + costs + "attribution: {window: 1h}",
 		"assigned costs":     brisk + costs + "assignment: {fallback: best}",
-		"reissues":           brisk + rates + "missing: {after: 30d, then: reissue}",
+		"reissues":           rates + "rounds: {min_size: 150, growth: 0.5}\nmissing: {after: 30d, then: reissue}",
 		"millions of clicks": rates + "algorithm: naive-1\nepsilon: 0.001\nattribution: {window: 1h}",
 		"a very large trial": rates + "algorithm: naive-1\nepsilon: 0.001\nassignment: {conceal: true}",
 	} {

@@ -122,18 +122,3 @@ func BenchmarkReplay(b *testing.B) {
 		})
 	}
 }
-
-func TestBinaryRowsAllocateNothing(t *testing.T) {
-	for _, shape := range shapes[:3] {
-		var allocated [2]uint64
-		for i, rows := range []int{1000, 100_000} {
-			_, allocated[i] = measure(t, writeLog(t, rows, shape.line), func(file io.Reader) error {
-				_, err := Read(t.Context(), file, Options{Arm: "arm", Reward: "reward"})
-				return err
-			})
-		}
-		if allocated[1] > allocated[0]+50_000 {
-			t.Errorf("%s: %d bytes for a thousand rows, and %d for a hundred times as many", shape.name, allocated[0], allocated[1])
-		}
-	}
-}

@@ -1,4 +1,4 @@
-# A trial that looks for the best of three treatments in each of two groups of patients. See docs/trials.md.
+# A trial that looks for the best of three treatments in each of two groups of patients. See docs/guides/trials.md.
 name: remission-trial
 epsilon: 0.05       # The answer is within five points of the best remission rate.
 delta: 0.05

@@ -101,7 +101,7 @@ func TestTheGuidesRunAsWritten(t *testing.T) {
 	for page, config := range map[string]string{"ads.md": "clickstream.yaml", "trials.md": "trial.yaml"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
-			guide, err := os.ReadFile("../docs/" + page)
+			guide, err := os.ReadFile("../docs/guides/" + page)
 			check(t, err)
 			document, err := os.ReadFile("../configs/" + config)
 			check(t, err)

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// The program is the one in docs/library.md, so that page cannot go stale.
+// The program is the one in docs/guides/library.md, so that page cannot go stale.
 func TestAnotherModuleCanBringItsOwnMatroid(t *testing.T) {
 	const module = "github.com/bestbasis/bestbasis"
 	if _, err := exec.LookPath("go"); err != nil {
@@ -26,7 +26,7 @@ func TestAnotherModuleCanBringItsOwnMatroid(t *testing.T) {
 		}
 		return strings.ReplaceAll(string(text), "\r\n", "\n")
 	}
-	_, program, _ := strings.Cut(read("docs/library.md"), "```go\n")
+	_, program, _ := strings.Cut(read("docs/guides/library.md"), "```go\n")
 	program, _, _ = strings.Cut(program, "```")
 
 	// With this module's requirements and sums, the build needs no network.

@@ -8,7 +8,7 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// BenchmarkPaperCost gives the table of docs/algorithms.md: the best 10 arms, with means spread evenly over [0,1].
+// BenchmarkPaperCost gives the table of docs/concepts/algorithms.md: the best 10 arms, with means spread evenly over [0,1].
 func BenchmarkPaperCost(b *testing.B) {
 	for _, n := range []int{1000, 2000, 500_000} {
 		bench := benchOf(b, rand.New(rand.NewPCG(1, 1)))(matroid.Uniform(n, 10))

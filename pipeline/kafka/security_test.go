@@ -127,7 +127,7 @@ type grant struct {
 	operation kmsg.ACLOperation
 }
 
-// documentedGrants are those that docs/kafka.md lists as needed.
+// documentedGrants are those that docs/guides/kafka.md lists as needed.
 func documentedGrants(config Config) []grant {
 	grants := []grant{
 		{kmsg.ACLResourceTypeGroup, config.Group, kmsg.ACLOperationRead},

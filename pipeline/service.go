@@ -24,8 +24,8 @@ import (
 type Config struct {
 	// Store must stay open until Run returns.
 	Store *state.Store
-	// Log comes from package kafka. Without it the service keeps its own log in the store.
-	Log transport.Log
+	// Log comes from package kafka. Without it the service keeps its own journal in the store.
+	Log Log
 	// Logger defaults to slog's.
 	Logger *slog.Logger
 	// PeerClient calls the other instances that share the Log.
@@ -36,7 +36,7 @@ type Config struct {
 // A write is durable and applied when its method returns, and every later call sees it.
 type Service struct {
 	store  *state.Store
-	log    transport.Log
+	log    transport.Journal
 	logger *slog.Logger
 	peers  *http.Client
 

@@ -20,6 +20,7 @@ import (
 
 	"github.com/ThreeDotsLabs/watermill/message"
 
+	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -65,7 +66,7 @@ var errClosed = errors.New("the connection to Kafka is closed")
 
 // New returns the Log for a pipeline's Config, and the pipeline opens and closes it. New checks the settings,
 // and does not contact the cluster.
-func New(config Config) (transport.Log, error) {
+func New(config Config) (pipeline.Log, error) {
 	l, err := newTopicLog(config)
 	if err != nil {
 		return nil, err

@@ -8,7 +8,7 @@ import (
 
 const identitySetting = "log"
 
-// Adopt ties a new store to a log, and refuses one that is tied to another, whose offsets would mean nothing here.
+// Adopt ties a new store to a journal, and refuses one that is tied to another, whose offsets would mean nothing here.
 // The identity is shown to the operator, so it reads like "the Kafka cluster abc".
 func Adopt(store *state.Store, identity string) error {
 	found, err := store.Setting(identitySetting)

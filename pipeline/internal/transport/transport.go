@@ -1,4 +1,4 @@
-// Package transport is the seam between the pipeline and the log that drives it: Kafka, or a journal in the store.
+// Package transport is the seam between the pipeline and the journal that drives it, on Kafka or in the store.
 package transport
 
 import (
@@ -11,7 +11,7 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// The topics, as the pipeline calls them. A Log maps them to its own names.
+// The topics, as the pipeline calls them. A Journal maps them to its own names.
 const (
 	Observations = "observations"
 	Requests     = "requests"
@@ -30,11 +30,11 @@ const (
 // DefaultHomes is the number of partitions that experiments are spread over, unless the operator chooses.
 const DefaultHomes = 12
 
-// Log is an ordered, partitioned log, and the topics that the pipeline writes to.
+// Journal is the ordered, partitioned sequence of records that the pipeline applies, and the topics that it writes to.
 //
 // The pipeline calls Open, then Subscribe for Observations, once. To shut down it cancels the subscription's
 // context and calls Close, perhaps more than once. Close returns when every partition is released and no goroutine
-// of the Log is left. The store stays open until then.
+// of the Journal is left. The store stays open until then.
 //
 // Each message of the subscription carries one [Batch], and a partition has one unacknowledged at a time.
 // An ack means that the batch is committed. A nack means that the Host has halted the partition: deliver no more of
@@ -44,12 +44,12 @@ const DefaultHomes = 12
 // when the first message's context ends, or sooner; the pipeline then publishes them all again. What a failed call
 // leaves in a partition must be a prefix of its messages, since a home drops forwards that come out of order. Outside Observations,
 // a message that can never be sent is logged and skipped. The pipeline's messages stay under 900 kB.
-type Log interface {
+type Journal interface {
 	message.Publisher
 	message.Subscriber
 
-	// Open waits for the log, creates what is missing, and returns the layout that all instances agree on.
-	// It fails if ctx ends or if waiting cannot help. It must refuse a store that belongs to another log: see [Adopt].
+	// Open waits for the journal, creates what is missing, and returns the layout that all instances agree on.
+	// It fails if ctx ends or if waiting cannot help. It must refuse a store that belongs to another journal: see [Adopt].
 	Open(ctx context.Context, store *state.Store, host Host) (Layout, error)
 
 	// Barrier returns once every record that any partition of Observations held at the call has been applied and,
@@ -64,13 +64,13 @@ type Log interface {
 	// Owner returns the base URL of the other instance that owns a partition, or "" if there is none or it is not known.
 	Owner(ctx context.Context, partition int) string
 
-	// Health says cheaply why the log cannot be used now, or nil.
+	// Health says cheaply why the journal cannot be used now, or nil.
 	Health() error
 }
 
-// Host is the pipeline as a Log sees it. Calls for one partition come one at a time, apart from Flushed.
+// Host is the pipeline as a Journal sees it. Calls for one partition come one at a time, apart from Flushed.
 type Host interface {
-	// Claim loads a partition from the store and starts to send its outbox. The Log restores any snapshot before it,
+	// Claim loads a partition from the store and starts to send its outbox. The Journal restores any snapshot before it,
 	// and delivers records from the partition's state.Position after it. Partitions past Layout.Homes only forward.
 	// A Claim that fails has halted the partition.
 	Claim(partition int) error
@@ -86,7 +86,7 @@ type Host interface {
 	Flushed(partition int) int64
 }
 
-// Layout is fixed when a log is first used.
+// Layout is fixed when a journal is first used.
 type Layout struct {
 	// Homes is the number of partitions that experiments live on.
 	Homes int

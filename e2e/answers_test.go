@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 func TestEveryAlgorithmThroughServeAndDemo(t *testing.T) {
@@ -26,7 +26,7 @@ func TestEveryAlgorithmThroughServeAndDemo(t *testing.T) {
 			arms: [{id: ab, edge: [a, b]}, {id: bc, edge: [b, c]}, {id: ca, edge: [c, a]}, {id: cd, edge: [c, d]}, {id: da, edge: [d, a]}],
 			simulation: {means: {ab: 0.9, bc: 0.8, ca: 0.6, cd: 0.1, da: 0.35}}}`, algorithm, goal)
 		demo := start(t, nil, "demo", writeFile(t, "spec.yaml", document), "--json")
-		for _, st := range []*status.Status{newFeeder(s, document).finish(), demo.result()} {
+		for _, st := range []*api.Status{newFeeder(s, document).finish(), demo.result()} {
 			if wantProved(t, st, "ab", "bc", "da"); st.Algorithm != algorithm {
 				t.Errorf("%s ran in place of %s", st.Algorithm, algorithm)
 			}
@@ -58,7 +58,7 @@ func TestAnOutsideClientGetsTheRightAnswerHoweverMessyItIs(t *testing.T) {
 			var named struct{ Name string }
 			check(t, json.Unmarshal(document, &named))
 			s := serve(t, nil)
-			drive := func(flags ...string) *status.Status {
+			drive := func(flags ...string) *api.Status {
 				output, err := exec.CommandContext(t.Context(), "python3", append([]string{client, s.url, instance}, flags...)...).CombinedOutput()
 				if err != nil || !strings.Contains(string(output), "right") {
 					t.Fatalf("%v: %v: %s", flags, err, output)

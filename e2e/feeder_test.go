@@ -10,9 +10,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -20,20 +19,20 @@ import (
 type feeder struct {
 	t       *testing.T
 	service *service
-	spec    *spec.Spec
+	spec    *api.Spec
 	world   *simulate.World
 	kafka   *kgo.Client
 	// published holds each request as it first came.
 	published map[string]pipeline.Request
 	// result is what came on the results topic.
-	result *status.Status
+	result *api.Status
 }
 
 // newFeeder also creates the experiment.
 func newFeeder(s *service, document string) *feeder {
 	f := &feeder{t: s.t, service: s, published: map[string]pipeline.Request{}}
 	var err error
-	f.spec, err = spec.Parse([]byte(document), "")
+	f.spec, err = api.ParseSpec([]byte(document), "")
 	check(s.t, err)
 	f.world, err = simulate.NewWorld(f.spec, 0)
 	check(s.t, err)
@@ -49,7 +48,7 @@ func newFeeder(s *service, document string) *feeder {
 // An answer depends only on the arm and the round.
 func (f *feeder) next() (answers []object) {
 	for _, request := range f.requests() {
-		arm := slices.IndexFunc(f.spec.Arms, func(a spec.Arm) bool { return a.ID == request.Arm })
+		arm := slices.IndexFunc(f.spec.Arms, func(a api.Arm) bool { return a.ID == request.Arm })
 		totals := f.world.TotalsAt(uint64(request.Round*len(f.spec.Arms)+arm), 0, arm, request.Count)
 		answers = append(answers, object{
 			"experiment": f.spec.Name, "request": request.Request, "id": "all",
@@ -107,7 +106,7 @@ func (f *feeder) send(answers []object) error {
 }
 
 // finish feeds the experiment to its end.
-func (f *feeder) finish() *status.Status {
+func (f *feeder) finish() *api.Status {
 	for answers := f.next(); answers != nil; answers = f.next() {
 		check(f.t, f.send(answers))
 	}

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 // patience is how long a test waits for something that must happen. It is long, because tests share busy machines.
@@ -163,27 +163,27 @@ func (p *process) await(pattern string) string {
 }
 
 // result waits for a clean end, and reads what --json printed.
-func (p *process) result() *status.Status {
+func (p *process) result() *api.Status {
 	p.t.Helper()
 	if code := p.wait(); code != 0 {
 		p.t.Fatalf("%v ended with status %d", p.command.Args[1:], code)
 	}
-	st := new(status.Status)
+	st := new(api.Status)
 	check(p.t, json.Unmarshal([]byte(p.stdout.String()), st))
 	return st
 }
 
-func sameResult(t *testing.T, got, want *status.Status) {
+func sameResult(t *testing.T, got, want *api.Status) {
 	t.Helper()
-	result := func(st *status.Status) []any { return []any{st.State, st.Samples, st.Basis, st.Tolerance, st.Arms} }
+	result := func(st *api.Status) []any { return []any{st.State, st.Samples, st.Basis, st.Tolerance, st.Arms} }
 	if !reflect.DeepEqual(result(got), result(want)) {
 		t.Errorf("the result is\n%+v\nand should be\n%+v", result(got), result(want))
 	}
 }
 
-func wantProved(t *testing.T, st *status.Status, basis ...string) {
+func wantProved(t *testing.T, st *api.Status, basis ...string) {
 	t.Helper()
-	if st.State != status.Done || !slices.Equal(st.Basis, basis) {
+	if st.State != api.Done || !slices.Equal(st.Basis, basis) {
 		t.Errorf("%s with %v, and should be done with %v", st.State, st.Basis, basis)
 	}
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -160,16 +160,16 @@ func (s *service) create(document string) {
 	call[object](s, http.MethodPost, "/v1/experiments", document)
 }
 
-func (s *service) status(name string) *status.Status {
+func (s *service) status(name string) *api.Status {
 	s.t.Helper()
-	return call[*status.Status](s, http.MethodGet, "/v1/experiments/"+name, nil)
+	return call[*api.Status](s, http.MethodGet, "/v1/experiments/"+name, nil)
 }
 
-func (s *service) finalStatus(name string) (st *status.Status) {
+func (s *service) finalStatus(name string) (st *api.Status) {
 	s.t.Helper()
 	eventually(s.t, name+" to end", func() bool {
 		st = s.status(name)
-		return st.State != status.Running
+		return st.State != api.Running
 	})
 	return st
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 )
 
@@ -61,7 +61,7 @@ func TestJoin(t *testing.T) {
 		equal(t, "means", []float64{st.Arms[0].Mean, st.Arms[1].Mean}, []float64{0.12, 0.04})
 		m := st.Messages
 		equal(t, "counts", []int64{m.Conversions, m.SurplusExposures, m.LateConversions, m.OutsideConversions, m.UnmatchedConversions}, []int64{4, 1, 1, 3, 1})
-		equal(t, "warnings", st.Warnings, []status.Warning{})
+		equal(t, "warnings", st.Warnings, []api.Warning{})
 	})
 }
 
@@ -131,7 +131,7 @@ func delayedRun(r *rig, seed uint64, means map[string]float64) map[string]map[in
 	rng := rand.New(rand.NewPCG(seed, 1))
 	clicks := map[string]map[int]float64{"a": {}, "b": {}}
 	var pending []event
-	for now := time.Duration(0); r.status().State == status.Running; now += 35 * time.Minute {
+	for now := time.Duration(0); r.status().State == api.Running; now += 35 * time.Minute {
 		for _, q := range r.requests() {
 			// The fleet over-delivers.
 			for i := range q.Count + 2 {
@@ -161,7 +161,7 @@ func TestSlowClicksOfTheBetterArmCount(t *testing.T) {
 	bothWays(t, func(t *testing.T, r *rig) {
 		r.create(attributed + "rounds: {in_flight: 2, min_size: 100, growth: 0.3}")
 		clicks := delayedRun(r, 1, map[string]float64{"a": 0.35, "b": 0.2})
-		equal(t, "answer", []any{r.status().State, r.status().Basis}, []any{status.Done, []string{"a"}})
+		equal(t, "answer", []any{r.status().State, r.status().Basis}, []any{api.Done, []string{"a"}})
 		for _, round := range r.query(queryExport).Record.Rounds {
 			equal(t, "clicks", []float64{round.Draws[0].Sum, round.Draws[1].Sum}, []float64{clicks["a"][round.Number], clicks["b"][round.Number]})
 		}
@@ -210,7 +210,7 @@ func TestPassiveRoundsAreTheNextSoMany(t *testing.T) {
 		equal(t, "samples once the first 150 have settled", r.status().Samples, 100)
 		r.wait(30 * time.Minute)
 		st := r.status()
-		equal(t, "at the budget", []any{st.State, st.Samples, st.Rounds, st.Arms[0].Mean}, []any{status.Undecided, int64(250), 3, 63.0 / 125})
+		equal(t, "at the budget", []any{st.State, st.Samples, st.Rounds, st.Arms[0].Mean}, []any{api.Undecided, int64(250), 3, 63.0 / 125})
 
 		r.must(r.command(control.Command{Kind: control.Change, Budget: 350}))
 		equal(t, "repeats", serve(0, 260).Accepted, 0)
@@ -235,7 +235,7 @@ func TestPassiveImmediateRewards(t *testing.T) {
 		}
 		receipt := r.post(messages...)
 		st := r.status()
-		equal(t, "answer", []any{st.State, st.Basis, st.Samples}, []any{status.Done, []string{"a"}, int64(receipt.Accepted)})
+		equal(t, "answer", []any{st.State, st.Basis, st.Samples}, []any{api.Done, []string{"a"}, int64(receipt.Accepted)})
 		equal(t, "after the proof", receipt.Late > 1500, true)
 		equal(t, "repeats", r.post(messages...).Duplicate, 2000)
 	})
@@ -270,7 +270,7 @@ func TestLostConversionsPutTheResultInDoubt(t *testing.T) {
 	serve(r)
 	click(r, "a", 400, time.Minute)
 	r.wait(2 * time.Hour)
-	equal(t, "result", []any{r.status().State, len(r.status().Warnings), len(r.published()["results"])}, []any{status.Done, 0, 1})
+	equal(t, "result", []any{r.status().State, len(r.status().Warnings), len(r.published()["results"])}, []any{api.Done, 0, 1})
 	click(r, "b", 12, time.Minute)
 	click(r, "b", 15, time.Minute)
 	results := r.published()["results"]

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/solver"
@@ -24,7 +24,7 @@ func (e *experiment) check(o *observation.Observation) error {
 		return nil
 	case o.Kind == observation.Total:
 		return checkTotal(reward, o)
-	case reward.Kind == spec.Binary && o.Reward != 0 && o.Reward != 1:
+	case reward.Kind == api.Binary && o.Reward != 0 && o.Reward != 1:
 		return fmt.Errorf(`"reward" is %g, out of range: a binary reward is 0 or 1`, o.Reward)
 	case o.Reward < reward.Min || o.Reward > reward.Max:
 		return fmt.Errorf(`"reward" is %g, out of the range from %g to %g`, o.Reward, reward.Min, reward.Max)
@@ -32,9 +32,9 @@ func (e *experiment) check(o *observation.Observation) error {
 	return nil
 }
 
-func checkTotal(reward *spec.Reward, o *observation.Observation) error {
+func checkTotal(reward *api.Reward, o *observation.Observation) error {
 	n := float64(o.Count)
-	if reward.Kind == spec.Binary {
+	if reward.Kind == api.Binary {
 		if o.Sum != math.Trunc(o.Sum) || o.Sum < 0 || o.Sum > n {
 			return fmt.Errorf(`"sum" is %g, out of range: %d binary rewards add up to a whole number from 0 to %d`, o.Sum, o.Count, o.Count)
 		}
@@ -59,7 +59,7 @@ func checkTotal(reward *spec.Reward, o *observation.Observation) error {
 }
 
 // squaresRange is least when the rewards are all equal, and most when all but one are at an end of the range.
-func squaresRange(reward *spec.Reward, n, sum float64) (least, most float64) {
+func squaresRange(reward *api.Reward, n, sum float64) (least, most float64) {
 	low, high := reward.Min, reward.Max
 	tops := min(max((sum-n*low)/(high-low), 0), n)
 	whole := min(math.Floor(tops), n-1)
@@ -74,7 +74,7 @@ func (e *experiment) totals(sums fixed.Sums) solver.Totals {
 	}
 	reward, n := &e.spec.Reward, float64(sums.Count)
 	sum, squares := e.scale.Floats(sums)
-	if reward.Kind == spec.Bounded {
+	if reward.Kind == api.Bounded {
 		sum = min(max(sum, n*reward.Min), n*reward.Max)
 		least, most := squaresRange(reward, n, sum)
 		squares = max(min(squares, most), least)

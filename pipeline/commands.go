@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 )
 
@@ -74,7 +74,7 @@ func (m *machine) administer(c *control.Command) answer {
 }
 
 func (m *machine) create(c *control.Command) answer {
-	s := new(spec.Spec)
+	s := new(api.Spec)
 	if err := json.Unmarshal(c.Spec, s); err != nil {
 		m.batch.Fail(fmt.Errorf("the spec of %q cannot be read: %w", c.Name, err))
 		return answer{}

@@ -12,7 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
@@ -218,7 +218,7 @@ func simulateCluster(t *testing.T, messy bool, crashAt int) *cluster {
 func TestCrashAtEveryWrite(t *testing.T) {
 	t.Parallel()
 	want := simulateCluster(t, false, 0).results
-	equal(t, "undisturbed", []string{want["groups"].State, want["pair"].State}, []string{status.Done, status.Done})
+	equal(t, "undisturbed", []string{want["groups"].State, want["pair"].State}, []string{api.Done, api.Done})
 	writes := simulateCluster(t, true, 0).disk.writes
 	t.Logf("%d writes", writes)
 	for crashAt := range writes + 1 {

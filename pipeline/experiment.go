@@ -6,8 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/solver"
@@ -20,7 +19,7 @@ type experiment struct {
 	prefix  []byte
 	listing *listing
 
-	spec    *spec.Spec
+	spec    *api.Spec
 	matroid matroid.Matroid
 	solver  solver.Solver
 	scale   fixed.Scale
@@ -51,7 +50,7 @@ type experiment struct {
 
 	// report and diagnosed are kept from one change of the solver to the next.
 	report    *report
-	diagnosed []status.Warning
+	diagnosed []api.Warning
 	idleSince time.Time
 }
 
@@ -61,8 +60,8 @@ type listing struct {
 	Creation uint64  `cbor:"1,keyasint"`
 	Summary  Summary `cbor:"2,keyasint"`
 	// Starved joins the warnings at StarvedFrom, unless something arrives first.
-	Starved     *status.Warning `cbor:"3,keyasint,omitempty"`
-	StarvedFrom int64           `cbor:"4,keyasint,omitempty"`
+	Starved     *api.Warning `cbor:"3,keyasint,omitempty"`
+	StarvedFrom int64        `cbor:"4,keyasint,omitempty"`
 }
 
 // experimentHead is the small state that most batches change.
@@ -83,9 +82,9 @@ type experimentHead struct {
 	Failure   string `cbor:"9,keyasint,omitempty"`
 	Reminding bool   `cbor:"10,keyasint,omitempty"`
 
-	Messages      status.Messages `cbor:"11,keyasint"`
-	LastRejection string          `cbor:"12,keyasint,omitempty"`
-	Units         int64           `cbor:"13,keyasint,omitempty"`
+	Messages      api.Messages `cbor:"11,keyasint"`
+	LastRejection string       `cbor:"12,keyasint,omitempty"`
+	Units         int64        `cbor:"13,keyasint,omitempty"`
 	// Missing, Imputed and LateOutcomes go by arm.
 	Missing      map[int]int64      `cbor:"14,keyasint,omitempty"`
 	Imputed      map[int]int64      `cbor:"15,keyasint,omitempty"`
@@ -110,16 +109,16 @@ type experimentHead struct {
 
 func (e *experiment) key(kind byte, numbers ...uint64) []byte { return key(e.prefix, kind, numbers...) }
 
-func (e *experiment) passive() bool { return e.spec.Sampling == spec.Passive }
+func (e *experiment) passive() bool { return e.spec.Sampling == api.Passive }
 
-func (e *experiment) running() bool { return e.head.State == status.Running }
+func (e *experiment) running() bool { return e.head.State == api.Running }
 
 func experimentPrefix(l *listing) []byte {
 	return binary.BigEndian.AppendUint64([]byte{keyExperiment}, l.Creation)
 }
 
 // newExperiment starts a solver, or restores a saved one.
-func (m *machine) newExperiment(s *spec.Spec, l *listing, saved []byte) (e *experiment, err error) {
+func (m *machine) newExperiment(s *api.Spec, l *listing, saved []byte) (e *experiment, err error) {
 	e = &experiment{
 		m: m, name: s.Name, prefix: experimentPrefix(l), listing: l, spec: s, scale: fixed.For(s.Reward.Min, s.Reward.Max),
 		head:  experimentHead{Missing: map[int]int64{}, Imputed: map[int]int64{}, LateOutcomes: map[int]fixed.Sums{}, Conversions: map[int]conversionCounts{}},
@@ -146,7 +145,7 @@ func (m *machine) newExperiment(s *spec.Spec, l *listing, saved []byte) (e *expe
 // load fails the batch and returns nil if the experiment cannot be read.
 func (m *machine) load(name string, l *listing) *experiment {
 	prefix := experimentPrefix(l)
-	s := new(spec.Spec)
+	s := new(api.Spec)
 	var e *experiment
 	err := json.Unmarshal(m.batch.Get(key(prefix, subSpec)), s)
 	if err == nil {

@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/diagnose"
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -21,7 +20,7 @@ const (
 type progress struct {
 	Rounds  int              `cbor:"1,keyasint"`
 	Total   fixed.Sums       `cbor:"2,keyasint"`
-	History []status.Point   `cbor:"3,keyasint,omitempty"`
+	History []api.Point      `cbor:"3,keyasint,omitempty"`
 	Monitor diagnose.Monitor `cbor:"4,keyasint"`
 }
 
@@ -109,7 +108,7 @@ func (e *experiment) traceTolerance() {
 		}
 		p.History = p.History[:maxHistory/2]
 	}
-	p.History = append(p.History, status.Point{Samples: p.Total.Count, Tolerance: e.solver.Tolerance()})
+	p.History = append(p.History, api.Point{Samples: p.Total.Count, Tolerance: e.solver.Tolerance()})
 }
 
 // foldedRounds reads them all, in the order folded.
@@ -123,11 +122,11 @@ func (e *experiment) foldedRounds() []*foldedRound {
 	return rounds
 }
 
-func (e *experiment) recordRound(r *foldedRound) record.Round {
-	round := record.Round{Lane: r.Lane, Number: r.Number, Draws: make([]record.Draw, len(r.Draws))}
+func (e *experiment) recordRound(r *foldedRound) api.Round {
+	round := api.Round{Lane: r.Lane, Number: r.Number, Draws: make([]api.Draw, len(r.Draws))}
 	for i, t := range e.armTotals(r) {
 		d := r.Draws[i]
-		round.Draws[i] = record.Draw{
+		round.Draws[i] = api.Draw{
 			Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
 		}
 	}
@@ -135,7 +134,7 @@ func (e *experiment) recordRound(r *foldedRound) record.Round {
 }
 
 func (e *experiment) export() *Record {
-	exported := &Record{Spec: e.spec, Rounds: []record.Round{}, Result: e.status()}
+	exported := &Record{Spec: e.spec, Rounds: []api.Round{}, Result: e.status()}
 	for _, r := range e.foldedRounds() {
 		exported.Rounds = append(exported.Rounds, e.recordRound(r))
 	}

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -27,9 +27,9 @@ type standing struct {
 	Requested    int64
 	Tolerance    float64
 	Basis        []string
-	Arms         []status.Arm
-	LateOutcomes map[string]status.Outcomes `json:",omitempty"`
-	Messages     *status.Messages
+	Arms         []api.ArmStatus
+	LateOutcomes map[string]api.Outcomes `json:",omitempty"`
+	Messages     *api.Messages
 	Requests     []Request
 }
 

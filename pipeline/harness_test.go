@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
@@ -114,7 +114,7 @@ func (r *rig) must(a answer) answer {
 }
 
 func createCommand(document string) control.Command {
-	s := check(spec.Parse([]byte(document), ""))
+	s := check(api.ParseSpec([]byte(document), ""))
 	s.Simulation = nil
 	return control.Command{Kind: control.Create, Name: s.Name, Spec: check(json.Marshal(s)), Seed: 1}
 }

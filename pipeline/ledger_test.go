@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
@@ -103,7 +103,7 @@ func TestOrderAndRepeatsChangeNoBit(t *testing.T) {
 		r.create(twoGroups + "reward: {kind: bounded, min: -3, max: 7}\nrounds: {in_flight: 3, growth: 0.3}")
 		var held [][]byte
 		answered := map[string]bool{}
-		for r.status().State == status.Running {
+		for r.status().State == api.Running {
 			for _, q := range r.requests() {
 				if answered[q.Request] {
 					continue
@@ -158,7 +158,7 @@ func TestSlowGroupHoldsUpNoOther(t *testing.T) {
 		}
 	}
 	st := r.status()
-	equal(t, "state", []any{st.State, st.Arms[0].Count, st.Arms[3].Count > 20}, []any{status.Running, int64(0), true})
+	equal(t, "state", []any{st.State, st.Arms[0].Count, st.Arms[3].Count > 20}, []any{api.Running, int64(0), true})
 	cancels := 0
 	for _, message := range r.published()[transport.Requests] {
 		if message["type"] == "cancel" {
@@ -194,18 +194,18 @@ func TestRaisingALimitResumes(t *testing.T) {
 		means := map[string]float64{"a": 0.52, "b": 0.5}
 		r.create(twoArms + "budget: 200\nrounds: {growth: 0.5}")
 		st := r.finish(1, means)
-		equal(t, "at the budget", []any{st.State, st.Samples > 190 && st.Samples <= 200}, []any{status.Undecided, true})
+		equal(t, "at the budget", []any{st.State, st.Samples > 190 && st.Samples <= 200}, []any{api.Undecided, true})
 		if a := r.command(control.Command{Kind: control.Change, Budget: 100}); !errors.Is(a.Failure, ErrInvalid) {
 			t.Errorf("lowering the budget gave %v", a.Failure)
 		}
 		r.must(r.command(control.Command{Kind: control.Change, Budget: 500}))
-		equal(t, "resumed", []any{r.status().State, r.status().Arms}, []any{status.Running, st.Arms})
+		equal(t, "resumed", []any{r.status().State, r.status().Arms}, []any{api.Running, st.Arms})
 		st = r.finish(1, means)
-		equal(t, "at the new budget", []any{st.State, st.Samples > 490 && st.Samples <= 500}, []any{status.Undecided, true})
+		equal(t, "at the new budget", []any{st.State, st.Samples > 490 && st.Samples <= 500}, []any{api.Undecided, true})
 		equal(t, "a percentage", errors.Is(r.command(control.Command{Kind: control.Change, Epsilon: 5}).Failure, ErrInvalid), true)
 		r.must(r.command(control.Command{Kind: control.Change, Epsilon: 0.4}))
 		st = r.status()
-		equal(t, "with an epsilon", []any{st.State, st.Goal, st.Epsilon}, []any{status.Done, "pac", 0.4})
+		equal(t, "with an epsilon", []any{st.State, st.Goal, st.Epsilon}, []any{api.Done, "pac", 0.4})
 		equal(t, "results", len(r.published()[transport.Results]), 3)
 	})
 }
@@ -265,7 +265,7 @@ func TestOpenRequestsArePublishedDaily(t *testing.T) {
 			r.wait(time.Hour)
 			equal(t, "again", r.published()[transport.Requests], first[:1])
 		}
-		equal(t, "waiting", *r.status().Waiting, status.Waiting{Requests: 1, Places: 24, Since: epoch, Arms: []string{"a"}})
+		equal(t, "waiting", *r.status().Waiting, api.Waiting{Requests: 1, Places: 24, Since: epoch, Arms: []string{"a"}})
 	})
 }
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -26,7 +26,7 @@ func (e *experiment) begin(now int64) {
 
 // resume sets the experiment running, which it may not stay.
 func (e *experiment) resume() {
-	e.head.State, e.head.Withdrawn = status.Running, false
+	e.head.State, e.head.Withdrawn = api.Running, false
 	e.noteSolverChange()
 	e.dropUnwanted(slices.Sorted(maps.Keys(e.lanes))...)
 	for _, r := range e.rounds() {
@@ -58,14 +58,14 @@ func (e *experiment) endIfOver() {
 		e.end(string(s))
 	} else if !e.passive() && len(e.open) == 0 {
 		// The solver wants more, but reissues have spent the budget.
-		e.end(status.Undecided)
+		e.end(api.Undecided)
 	}
 }
 
 func (e *experiment) end(state string) {
 	e.head.State = state
 	// Rounds that the budget held back wait for it to be raised.
-	if state != status.Undecided {
+	if state != api.Undecided {
 		e.cancelAll()
 	}
 	e.reviewResult(true)
@@ -120,14 +120,14 @@ func (e *experiment) publishResult() {
 
 func (e *experiment) stop() {
 	if e.running() {
-		e.end(status.Stopped)
+		e.end(api.Stopped)
 	}
 }
 
 // abort stops an experiment whose solver has failed, so that it holds up no other.
 func (e *experiment) abort(cause error) {
 	e.head.Failure = cause.Error()
-	e.end(status.Stopped)
+	e.end(api.Stopped)
 }
 
 func (e *experiment) remove() {
@@ -157,7 +157,7 @@ func (e *experiment) change(budget int64, epsilon float64) answer {
 		return refuse(ErrInvalid, "budget: it is %d and can only be raised", h.Budget)
 	case epsilon != 0 && epsilon < h.Epsilon:
 		return refuse(ErrInvalid, "epsilon: it is %g and can only be raised", h.Epsilon)
-	case h.State == status.Done || h.State == status.Stopped:
+	case h.State == api.Done || h.State == api.Stopped:
 		return refuse(ErrConflict, "the experiment is %s, and only a running or undecided one can be changed", h.State)
 	case !ok:
 		return refuse(ErrConflict, "%s fixes its plan at the start; only adaptive can be given a new budget or epsilon", e.spec.Algorithm)
@@ -176,13 +176,13 @@ func (e *experiment) recheck() {
 	switch s := e.solver.State(); {
 	case e.running():
 		e.resume()
-	case e.head.State == status.Stopped:
+	case e.head.State == api.Stopped:
 		e.reviewResult(true)
 	case s == solver.Done:
 		e.head.Withdrawn = false
-		e.end(status.Done)
+		e.end(api.Done)
 	default:
-		e.head.Withdrawn = e.head.Withdrawn || e.head.State == status.Done
-		e.end(status.Undecided)
+		e.head.Withdrawn = e.head.Withdrawn || e.head.State == api.Done
+		e.end(api.Undecided)
 	}
 }

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
@@ -23,7 +23,7 @@ import (
 
 // Create starts the experiment that a YAML or JSON spec describes. If it exists with the same spec, created is false.
 func (s *Service) Create(ctx context.Context, document []byte) (st *Status, created bool, err error) {
-	parsed, err := spec.Parse(document, "")
+	parsed, err := api.ParseSpec(document, "")
 	if err != nil {
 		return nil, false, fail(ErrInvalid, "%v", err)
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/solver"
@@ -129,7 +129,7 @@ func (e *experiment) expireUnits(upto uint64) {
 		d := l.draw
 		switch {
 		case d.round.closed:
-		case rule.Then == spec.Impute:
+		case rule.Then == api.Impute:
 			d.Imputed++
 			e.head.Imputed[d.Arm]++
 			e.settle(d, l.reissue, 1, e.scale.One(*rule.Value))
@@ -177,7 +177,7 @@ func (e *experiment) worstCase(basis []int) *float64 {
 }
 
 func (e *experiment) better(a, b float64) bool {
-	if e.spec.Reward.Direction == spec.Minimize {
+	if e.spec.Reward.Direction == api.Minimize {
 		return a < b
 	}
 	return a > b

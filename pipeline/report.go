@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -63,8 +64,8 @@ func (m *machine) warnStarved(s *Summary, now time.Time) {
 	if e := m.loaded[s.Name]; e != nil && len(e.open) > maxWatched {
 		starved, from = e.starved()
 	}
-	s.Warnings = append([]status.Warning{}, s.Warnings...)
-	if starved != nil && s.State == status.Running && now.UnixMilli() >= from {
+	s.Warnings = append([]api.Warning{}, s.Warnings...)
+	if starved != nil && s.State == api.Running && now.UnixMilli() >= from {
 		s.Warnings = append(s.Warnings, *starved)
 	}
 }
@@ -80,17 +81,17 @@ func (e *experiment) status() *Status {
 	for arm, count := range e.head.Imputed {
 		st.Arms[arm].Imputed = count
 	}
-	st.LateOutcomes = map[string]status.Outcomes{}
+	st.LateOutcomes = map[string]api.Outcomes{}
 	for arm, sums := range e.head.LateOutcomes {
 		sum, _ := e.scale.Floats(sums)
-		st.LateOutcomes[st.Arms[arm].ID] = status.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
+		st.LateOutcomes[st.Arms[arm].ID] = api.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
 	}
 	st.History = slices.Clone(e.progress.History)
 	if n := len(st.History); n > 0 {
 		if st.History[n-1].Samples == st.Samples {
 			st.History = st.History[:n-1]
 		}
-		st.History = append(st.History, status.Point{Samples: st.Samples, Tolerance: st.Tolerance})
+		st.History = append(st.History, api.Point{Samples: st.Samples, Tolerance: st.Tolerance})
 	}
 	messages := e.head.Messages
 	st.Messages = &messages
@@ -100,8 +101,8 @@ func (e *experiment) status() *Status {
 	return &st
 }
 
-func (e *experiment) waiting() *status.Waiting {
-	w := new(status.Waiting)
+func (e *experiment) waiting() *api.Waiting {
+	w := new(api.Waiting)
 	var pending, since int64
 	for _, r := range e.rounds() {
 		if r.Since != 0 && (since == 0 || r.Since < since) {

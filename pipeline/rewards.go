@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 )
@@ -94,7 +94,7 @@ func (e *experiment) sums(o *observation.Observation) fixed.Sums {
 	switch {
 	case o.Kind == observation.Reward:
 		return e.scale.One(o.Reward)
-	case e.spec.Reward.Kind == spec.Binary:
+	case e.spec.Reward.Kind == api.Binary:
 		return e.scale.Total(o.Count, o.Sum, o.Sum)
 	}
 	return e.scale.Total(o.Count, o.Sum, o.SumSquares)

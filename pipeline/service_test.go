@@ -12,7 +12,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
@@ -67,7 +67,7 @@ func TestRestartChangesNothing(t *testing.T) {
 	s, _ := start(t, memoryStore(t))
 	mustCreate(t, s, twoGroups+"seed: 3")
 	want := feed(t, s, "groups", groupMeans, -1)
-	equal(t, "state", want.State, status.Done)
+	equal(t, "state", want.State, api.Done)
 	equal(t, "basis", want.Basis, []string{"x/b", "y/a"})
 
 	dir := t.TempDir()
@@ -78,7 +78,7 @@ func TestRestartChangesNothing(t *testing.T) {
 		got := feed(t, s, "groups", groupMeans, 7)
 		stop()
 		equal(t, "closing", store.Close(), nil)
-		if got.State != status.Running {
+		if got.State != api.Running {
 			sameResult(t, got, want)
 			return
 		}
@@ -100,7 +100,7 @@ func TestCreateListDelete(t *testing.T) {
 	mustCreate(t, s, twoGroups)
 	list := check(s.List(ctx))
 	equal(t, "names", []string{list[0].Name, list[1].Name}, []string{"groups", "pair"})
-	equal(t, "running", s.Stats().Experiments, map[string]int{status.Running: 2})
+	equal(t, "running", s.Stats().Experiments, map[string]int{api.Running: 2})
 
 	equal(t, "deleting", s.Delete(ctx, "pair"), nil)
 	if _, err := s.Status(ctx, "pair"); !errors.Is(err, ErrNotFound) {

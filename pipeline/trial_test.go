@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
@@ -131,12 +131,12 @@ func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 		r.report(units["a"], 1, 0)
 		r.report(units["b"], 0, 0)
 		done := r.status()
-		equal(t, "state", done.State, status.Done)
+		equal(t, "state", done.State, api.Done)
 
 		r.published()
 		equal(t, "corrections", r.report(units["b"], 1, 1).Accepted, 25)
 		st := r.status()
-		equal(t, "corrected", []any{st.State, st.Arms[1].Mean, hasWarning(st, "withdrawn"), len(r.requests())}, []any{status.Undecided, 1.0, true, 0})
+		equal(t, "corrected", []any{st.State, st.Arms[1].Mean, hasWarning(st, "withdrawn"), len(r.requests())}, []any{api.Undecided, 1.0, true, 0})
 		results := r.published()[transport.Results]
 		equal(t, "results", []any{len(results), results[0]["state"]}, []any{1, "undecided"})
 
@@ -146,7 +146,7 @@ func TestCorrectionCanUndoTheCertificate(t *testing.T) {
 
 		r.report(units["b"], 1, 3)
 		r.must(r.command(control.Command{Kind: control.Change}))
-		equal(t, "resumed", []any{r.status().State, len(r.requests())}, []any{status.Running, 2})
+		equal(t, "resumed", []any{r.status().State, len(r.requests())}, []any{api.Running, 2})
 	})
 }
 
@@ -162,8 +162,8 @@ func TestOutcomesAfterTheEndAreReported(t *testing.T) {
 		equal(t, "again", r.report(units["b"][25:29], 1, 0).Duplicate, 4)
 		r.report(units["b"][25:26], 0, 1)
 		st := r.status()
-		equal(t, "result", []any{st.State, st.Samples, st.Tolerance}, []any{status.Done, int64(50), done.Tolerance})
-		equal(t, "reported", []any{st.LateOutcomes["b"], hasWarning(st, "late_outcomes")}, []any{status.Outcomes{Count: 4, Mean: 0.75}, true})
+		equal(t, "result", []any{st.State, st.Samples, st.Tolerance}, []any{api.Done, int64(50), done.Tolerance})
+		equal(t, "reported", []any{st.LateOutcomes["b"], hasWarning(st, "late_outcomes")}, []any{api.Outcomes{Count: 4, Mean: 0.75}, true})
 	})
 }
 
@@ -175,7 +175,7 @@ func TestImputeFillsInTheWorstReward(t *testing.T) {
 		units := r.enrol("")
 		r.report(append(units["a"][3:], units["b"]...), 0, 0)
 		r.wait(29 * day)
-		equal(t, "waiting", *r.status().Waiting, status.Waiting{Outcomes: 3, Since: epoch, Arms: []string{"a"}})
+		equal(t, "waiting", *r.status().Waiting, api.Waiting{Outcomes: 3, Since: epoch, Arms: []string{"a"}})
 		r.report(units["a"][:1], 0, 0)
 		r.wait(day)
 		equal(t, "after the deadline", r.report(units["a"][1:2], 0, 0).Late, 1)
@@ -200,7 +200,7 @@ func TestReissueAsksForReplacements(t *testing.T) {
 		r.report(r.enrol("")["a"], 1, 0)
 
 		st := r.status()
-		equal(t, "result", []any{st.State, st.Samples, st.Arms[0].Missing, st.Arms[1].Missing}, []any{status.Done, int64(60), int64(16), int64(15)})
+		equal(t, "result", []any{st.State, st.Samples, st.Arms[0].Missing, st.Arms[1].Missing}, []any{api.Done, int64(60), int64(16), int64(15)})
 		// Had the missing outcomes gone the other way, the arms would be level.
 		found, doubt := warning(st, "missing")
 		equal(t, "worst case", []any{st.Tolerance, *st.WorstCaseTolerance > 0.2, found && doubt}, []any{0.0, true, true})
@@ -212,7 +212,7 @@ func TestReissuesStayWithinTheBudget(t *testing.T) {
 		r.create(twoArms + "budget: 101\nrounds: {min_size: 20, in_flight: 2}\nmissing: {after: 1d, then: reissue}")
 		enrolled := 0
 		run := func() {
-			for r.status().State == status.Running {
+			for r.status().State == api.Running {
 				units := r.enrol("")
 				for _, unit := range append(units["a"], units["b"]...) {
 					if enrolled++; enrolled%3 > 0 {
@@ -223,11 +223,11 @@ func TestReissuesStayWithinTheBudget(t *testing.T) {
 			}
 		}
 		run()
-		equal(t, "at the budget", []any{r.status().State, enrolled > 95 && enrolled <= 101}, []any{status.Undecided, true})
+		equal(t, "at the budget", []any{r.status().State, enrolled > 95 && enrolled <= 101}, []any{api.Undecided, true})
 		r.must(r.command(control.Command{Kind: control.Change, Budget: 200}))
 		run()
 		st := r.status()
-		equal(t, "at the new budget", []any{st.State, enrolled > 195 && enrolled <= 200}, []any{status.Undecided, true})
+		equal(t, "at the new budget", []any{st.State, enrolled > 195 && enrolled <= 200}, []any{api.Undecided, true})
 		equal(t, "units accounted for", st.Samples+st.Arms[0].Missing+st.Arms[1].Missing, int64(enrolled))
 	})
 }
@@ -261,5 +261,5 @@ func TestConcealedPlacesGoBackToTheBudget(t *testing.T) {
 		r.post(totalFor(1, requests[0], means[requests[0].Arm]))
 	}
 	st := r.status()
-	equal(t, "spent", []any{st.State, st.Samples > 990, st.Requested}, []any{status.Undecided, true, st.Samples})
+	equal(t, "spent", []any{st.State, st.Samples > 990, st.Requested}, []any{api.Undecided, true, st.Samples})
 }

@@ -4,67 +4,29 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 type (
 	// Status is all that is known of an experiment. Its JSON form is also the result message.
-	Status = status.Status
+	Status = api.Status
 	// Summary is an experiment's line in a list.
-	Summary = status.Summary
+	Summary = api.Summary
 	// Record is an experiment's spec, rounds and result.
-	Record = record.Record
+	Record = api.Record
+	// Request asks a platform for samples of an arm.
+	Request = api.Request
+	// RequestPage lists open requests, the oldest first.
+	RequestPage = api.RequestPage
+	// Receipt says what became of some observations.
+	Receipt = api.Receipt
+	// Rejection says why an observation changed nothing.
+	Rejection = api.Rejection
+	// Assignment is a unit's arm.
+	Assignment = api.Assignment
+	// Change raises an experiment's limits.
+	Change = api.Change
 )
-
-// Request asks a platform for Count samples of an arm.
-type Request struct {
-	Type       string `json:"type"`
-	Experiment string `json:"experiment"`
-	Request    string `json:"request"`
-	Round      int    `json:"round"`
-	Arm        string `json:"arm"`
-	Count      int64  `json:"count"`
-	// Remaining counts the places not yet taken. Published requests leave it out.
-	Remaining int64 `json:"remaining,omitempty"`
-}
-
-// RequestPage lists open requests, the oldest first.
-type RequestPage struct {
-	Requests []Request `json:"requests"`
-	// Next is the cursor of the following page, or empty on the last.
-	Next string `json:"next"`
-	// State is the experiment's, so that a feeder can tell a pause from the end.
-	State string `json:"state"`
-	// Concealed says that a feeder must not see the requests.
-	Concealed bool `json:"concealed,omitempty"`
-}
-
-// Receipt says what became of some observations.
-type Receipt struct {
-	Accepted  int         `json:"accepted"`
-	Duplicate int         `json:"duplicate"`
-	Late      int         `json:"late"`
-	Rejected  []Rejection `json:"rejected"`
-}
-
-// Rejection says why the observation at Index changed nothing.
-type Rejection struct {
-	Index  int    `json:"index"`
-	Reason string `json:"reason"`
-}
-
-// Assignment is a unit's arm, which is nil if it has none. Only the outcome of a counted unit is used.
-type Assignment struct {
-	Arm     *string `json:"arm"`
-	Counted bool    `json:"counted"`
-}
-
-// Change raises an experiment's limits. Zero leaves a value as it is.
-type Change struct {
-	Budget  int64   `json:"budget,omitempty"`
-	Epsilon float64 `json:"epsilon,omitempty"`
-}
 
 // Stats describes this instance, for metrics. The counters run from its start.
 type Stats struct {

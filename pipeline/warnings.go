@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -31,11 +31,11 @@ func total(byArm map[int]int64) (sum int64) {
 	return sum
 }
 
-func (e *experiment) warnings(s *Summary) []status.Warning {
-	warnings := []status.Warning{}
+func (e *experiment) warnings(s *Summary) []api.Warning {
+	warnings := []api.Warning{}
 	add := func(when, doubt bool, code, format string, args ...any) {
 		if when {
-			warnings = append(warnings, status.Warning{Code: code, Message: fmt.Sprintf(format, args...), Doubt: doubt})
+			warnings = append(warnings, api.Warning{Code: code, Message: fmt.Sprintf(format, args...), Doubt: doubt})
 		}
 	}
 	const doubt, note = true, false
@@ -68,7 +68,7 @@ func (e *experiment) warnings(s *Summary) []status.Warning {
 	add(e.tied(s), note, "tied",
 		"No swap can gain more than %s, so the closest arms may be tied, and then an exact goal never ends. Set an epsilon, or stop.", status.Bound(s.Tolerance))
 	if e.diagnosed == nil {
-		e.diagnosed = append([]status.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
+		e.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
 	}
 	return append(warnings, e.diagnosed...)
 }
@@ -99,8 +99,8 @@ func (e *experiment) tied(s *Summary) bool {
 }
 
 // starved finds a request that the platform seems not to serve, and the time from which to say so.
-func (e *experiment) starved() (warning *status.Warning, from int64) {
-	if e.spec.Sampling == spec.Passive {
+func (e *experiment) starved() (warning *api.Warning, from int64) {
+	if e.spec.Sampling == api.Passive {
 		return nil, 0
 	}
 	var worst *request
@@ -130,7 +130,7 @@ func (e *experiment) starved() (warning *status.Warning, from int64) {
 	if worst == nil {
 		return nil, 0
 	}
-	return &status.Warning{Code: "starved", Message: fmt.Sprintf(
+	return &api.Warning{Code: "starved", Message: fmt.Sprintf(
 		"The request for %.80q in round %d has %d of its %d samples, and holds up its round. Check that the platform serves this arm.",
 		e.spec.Arms[worst.ref.arm].ID, worst.ref.round, worst.Taken, worst.Count)}, from
 }

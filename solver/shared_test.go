@@ -7,8 +7,9 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -31,7 +32,7 @@ func TestHeldOutInstances(t *testing.T) {
 	runs := float64(*heldOutRuns)
 	logRatios := 0.0
 	for _, b := range baselines {
-		sp, err := spec.Load(filepath.Join(dir, b.name+".json"))
+		sp, err := specfile.Load(filepath.Join(dir, b.name+".json"))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -57,7 +58,7 @@ func TestHeldOutInstances(t *testing.T) {
 	}
 }
 
-func runSpec(t *testing.T, sp *spec.Spec, seed uint64) (report solver.Report, rounds int, right bool) {
+func runSpec(t *testing.T, sp *api.Spec, seed uint64) (report solver.Report, rounds int, right bool) {
 	t.Helper()
 	m, err := sp.Matroid()
 	if err != nil {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/status"
 )
 
 func init() { commands = append(commands, newCreateCommand) }
@@ -32,7 +32,7 @@ func newCreateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var st status.Status
+		var st api.Status
 		code, err := service.Call(cmd.Context(), http.MethodPost, "/v1/experiments", document, &st)
 		if err != nil {
 			return err

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/configs"
 	"github.com/bestbasis/bestbasis/internal/platform"
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 	"github.com/bestbasis/bestbasis/state"
@@ -73,7 +73,7 @@ func newDemoCommand() *cobra.Command {
 	return command
 }
 
-func demoSpec(cmd *cobra.Command, args []string, name string) (s *spec.Spec, story string, err error) {
+func demoSpec(cmd *cobra.Command, args []string, name string) (s *api.Spec, story string, err error) {
 	if len(args) > 0 {
 		if cmd.Flags().Changed("scenario") {
 			return nil, "", errors.New("give a SPEC or --scenario, not both")
@@ -90,15 +90,15 @@ func demoSpec(cmd *cobra.Command, args []string, name string) (s *spec.Spec, sto
 	}
 	document, err := configs.Demos.ReadFile(scenario.file)
 	if err == nil {
-		s, err = spec.Parse(document, scenario.file)
+		s, err = api.ParseSpec(document, scenario.file)
 	}
 	return s, scenario.story, err
 }
 
 // platformFlags adds what demo and platform share, and returns the function that builds the platform.
-func platformFlags(command *cobra.Command) func(s *spec.Spec, pace time.Duration) (*platform.Platform, error) {
+func platformFlags(command *cobra.Command) func(s *api.Spec, pace time.Duration) (*platform.Platform, error) {
 	seed := command.Flags().Uint64("seed", 0, "fixes the rewards (default: the spec's seed, or 1)")
-	return func(s *spec.Spec, pace time.Duration) (*platform.Platform, error) {
+	return func(s *api.Spec, pace time.Duration) (*platform.Platform, error) {
 		if pace < 0 {
 			return nil, inputError{errors.New("--pace cannot be negative")}
 		}
@@ -113,7 +113,7 @@ func platformFlags(command *cobra.Command) func(s *spec.Spec, pace time.Duration
 	}
 }
 
-func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Duration) (*status.Status, error) {
+func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Duration) (*api.Status, error) {
 	stderr := cmd.ErrOrStderr()
 	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	store, err := state.Open(data, state.Options{Logger: logger})
@@ -135,11 +135,11 @@ func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Du
 }
 
 // demoProgress redraws one line on a terminal. Anywhere else it adds a line whenever the samples have grown fourfold.
-func demoProgress(w io.Writer) (report func(*status.Status), finish func()) {
+func demoProgress(w io.Writer) (report func(*api.Status), finish func()) {
 	bar := terminal.NewProgress(w, "", 0)
 	var shown int64
 	first := true
-	return func(st *status.Status) {
+	return func(st *api.Status) {
 		if first && st.Samples > 0 {
 			fmt.Fprintf(w, "Resuming after %s samples.\n", status.Count(st.Samples))
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
@@ -25,7 +26,7 @@ func newListCommand() *cobra.Command {
 	show := jsonFlag(command)
 	return remote(command, func(cmd *cobra.Command, service *client.Client, _ []string) error {
 		var list struct {
-			Experiments []status.Summary `json:"experiments"`
+			Experiments []api.Summary `json:"experiments"`
 		}
 		if _, err := service.Call(cmd.Context(), http.MethodGet, "/v1/experiments", nil, &list); err != nil {
 			return err
@@ -44,7 +45,7 @@ func newListCommand() *cobra.Command {
 	})
 }
 
-func summaryRow(s status.Summary) []string {
+func summaryRow(s api.Summary) []string {
 	state, warnings := s.State, "-"
 	if len(status.Doubts(s)) > 0 {
 		state += ", in doubt"

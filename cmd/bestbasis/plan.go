@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
 )
 
 func init() { commands = append(commands, planCommand) }
@@ -50,14 +50,14 @@ func planCommand() *cobra.Command {
 	return command
 }
 
-func readPace(s *spec.Spec, traffic []string, delay string) (simulate.Pace, error) {
+func readPace(s *api.Spec, traffic []string, delay string) (simulate.Pace, error) {
 	var pace simulate.Pace
 	for _, text := range traffic {
 		if err := pace.AddTraffic(text); err != nil {
 			return pace, fmt.Errorf("--traffic %q: %w", text, err)
 		}
 	}
-	var wait spec.Duration
+	var wait api.Duration
 	if s.Attribution != nil {
 		wait = s.Attribution.Window + s.Attribution.Grace
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -38,7 +38,7 @@ func newRaiseCommand() *cobra.Command {
 		if err != nil {
 			return inputError{errors.New("--epsilon needs a finite number")}
 		}
-		var st status.Status
+		var st api.Status
 		if _, err := service.Call(cmd.Context(), http.MethodPatch, client.Experiment(args[0]), body, &st); err != nil {
 			return err
 		}

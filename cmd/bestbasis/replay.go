@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bestbasis/bestbasis/internal/replay"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -118,7 +118,7 @@ func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
 		}
 	}
 	if c.spec != "" {
-		if c.options.Spec, err = spec.Load(c.spec); err != nil {
+		if c.options.Spec, err = specfile.Load(c.spec); err != nil {
 			return nil, err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -22,11 +23,11 @@ const weeklyTotals = "slot,ad,clicks,views\ntop,red,1180,40000\ntop,blue,910,400
 func TestReplayPrintsJSONAndWritesAReport(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "ads.html")
 	code, stdout, stderr := runWithInput(t, weeklyTotals, "replay", "-", "--arm", "ad", "--group", "slot", "--reward", "clicks", "--trials", "views", "--json", "--report", page)
-	var st status.Status
+	var st api.Status
 	if err := json.Unmarshal([]byte(stdout), &st); code != 0 || err != nil {
 		t.Fatalf("exit %d, %v: %s", code, err, stderr)
 	}
-	if st.State != status.Done || strings.Join(st.Basis, " ") != "side/blue top/red" || st.Samples != 140000 || st.Needed == nil {
+	if st.State != api.Done || strings.Join(st.Basis, " ") != "side/blue top/red" || st.Samples != 140000 || st.Needed == nil {
 		t.Error(stdout)
 	}
 	if html, err := os.ReadFile(page); err != nil || !strings.Contains(string(html), status.Headline(&st)) {
@@ -54,7 +55,7 @@ func TestReplayExitsWithTwoForBadInput(t *testing.T) {
 }
 
 func TestVerifyExitCodes(t *testing.T) {
-	file, err := os.ReadFile("../../internal/record/testdata/format-1.json")
+	file, err := os.ReadFile("../../api/testdata/format-1.json")
 	if err != nil {
 		t.Fatal(err)
 	}

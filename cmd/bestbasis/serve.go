@@ -19,8 +19,9 @@ import (
 	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/settings"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/pipeline/httpapi"
 	"github.com/bestbasis/bestbasis/pipeline/kafka"
@@ -70,14 +71,14 @@ Secrets have no flag. Set them in that file or in these variables, or add _FILE 
 type instance struct {
 	*settings.Settings
 	log                *slog.Logger
-	specs              []*spec.Spec
+	specs              []*api.Spec
 	serverTLS, peerTLS *tls.Config
 }
 
 // readFiles finds the faults in what the user gave before anything is started or written.
 func (i *instance) readFiles(specFiles []string) (err error) {
 	for _, file := range specFiles {
-		s, err := spec.Load(file)
+		s, err := specfile.Load(file)
 		if err != nil {
 			return err
 		}

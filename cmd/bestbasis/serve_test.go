@@ -20,11 +20,11 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
 	"github.com/bestbasis/bestbasis/internal/settings"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -80,7 +80,7 @@ func expectCommand(t *testing.T, code int, text string, args ...string) string {
 }
 
 // feedOverHTTP answers up to so many rounds of an experiment from its simulation.
-func feedOverHTTP(t *testing.T, service *client.Client, s *spec.Spec, rounds int) *simulate.World {
+func feedOverHTTP(t *testing.T, service *client.Client, s *api.Spec, rounds int) *simulate.World {
 	t.Helper()
 	world, err := simulate.NewWorld(s, 1)
 	for ; err == nil && rounds > 0; rounds-- {
@@ -102,14 +102,14 @@ func feedOverHTTP(t *testing.T, service *client.Client, s *spec.Spec, rounds int
 	return world
 }
 
-func armNumber(s *spec.Spec, id string) int {
-	return slices.IndexFunc(s.Arms, func(arm spec.Arm) bool { return arm.ID == id })
+func armNumber(s *api.Spec, id string) int {
+	return slices.IndexFunc(s.Arms, func(arm api.Arm) bool { return arm.ID == id })
 }
 
-func loadExample(t *testing.T, name string) (*spec.Spec, string) {
+func loadExample(t *testing.T, name string) (*api.Spec, string) {
 	t.Helper()
 	file := "../../configs/" + name + ".yaml"
-	s, err := spec.Load(file)
+	s, err := specfile.Load(file)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -118,16 +118,16 @@ func loadExample(t *testing.T, name string) (*spec.Spec, string) {
 
 func TestEachConstraintsExampleEndsInAVerifiedRightAnswer(t *testing.T) {
 	service, _ := serveInProcess(t)
-	for _, name := range []string{spec.Uniform, spec.Partition, spec.Laminar, spec.Graphic, spec.Transversal, spec.Linear} {
+	for _, name := range []string{api.Uniform, api.Partition, api.Laminar, api.Graphic, api.Transversal, api.Linear} {
 		s, file := loadExample(t, name)
 		expectCommand(t, 0, name+" constraint", "validate", file)
 		s.Seed = new(uint64(1))
 		seeded, _ := json.Marshal(s)
-		if _, err := service.Call(t.Context(), "POST", "/v1/experiments", seeded, new(status.Status)); err != nil {
+		if _, err := service.Call(t.Context(), "POST", "/v1/experiments", seeded, new(api.Status)); err != nil {
 			t.Fatal(err)
 		}
 		world := feedOverHTTP(t, service, s, 10_000)
-		var st status.Status
+		var st api.Status
 		if err := json.Unmarshal([]byte(expectCommand(t, 0, `"state":"done"`, "status", s.Name, "--json")), &st); err != nil {
 			t.Fatal(err)
 		}
@@ -147,7 +147,7 @@ func TestEachConstraintsExampleEndsInAVerifiedRightAnswer(t *testing.T) {
 func TestCommandsForARunningService(t *testing.T) {
 	t.Setenv("BESTBASIS_TOKEN", "operator")
 	_, stop := serveInProcess(t)
-	_, file := loadExample(t, spec.Partition)
+	_, file := loadExample(t, api.Partition)
 	expectCommand(t, 0, "There are no experiments", "list")
 	expectCommand(t, 0, "Created spring-ads", "create", file)
 	expectCommand(t, 0, "already exists", "create", file)
@@ -214,7 +214,7 @@ func TestEveryHelpHasAnExample(t *testing.T) {
 }
 
 func TestARestoredBackupCarriesOn(t *testing.T) {
-	s, file := loadExample(t, spec.Uniform)
+	s, file := loadExample(t, api.Uniform)
 	backup, restored := filepath.Join(t.TempDir(), "backup"), t.TempDir()
 	finish := func(service *client.Client) string {
 		feedOverHTTP(t, service, s, 3)
@@ -237,7 +237,7 @@ func TestARestoredBackupCarriesOn(t *testing.T) {
 
 func TestServeRefusesBadInput(t *testing.T) {
 	serve := []string{"serve", "--listen", "127.0.0.1:0", "--data", t.TempDir()}
-	_, file := loadExample(t, spec.Uniform)
+	_, file := loadExample(t, api.Uniform)
 	namesake := filepath.Join(t.TempDir(), "namesake.yaml")
 	_ = os.WriteFile(namesake, []byte("name: newsletter-stories\nconstraint: {type: uniform, k: 1}\narms: [{id: a}, {id: b}]"), 0o600)
 	expectCommand(t, 2, "newsletter-stories", append(serve, file, namesake)...)
@@ -254,7 +254,7 @@ func TestServeSpeaksTLS(t *testing.T) {
 	_ = os.WriteFile(both, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600)
 	serveInProcess(t, "--tls-cert-file", both, "--tls-key-file", both)
-	_, file := loadExample(t, spec.Uniform)
+	_, file := loadExample(t, api.Uniform)
 	expectCommand(t, 1, "--ca-file", "list")
 	expectCommand(t, 0, "https://", "create", file, "--ca-file", both)
 }
@@ -262,7 +262,7 @@ func TestServeSpeaksTLS(t *testing.T) {
 func TestServeIsHealthyButNotReadyWhileTheBrokerIsDown(t *testing.T) {
 	broker := httptest.NewUnstartedServer(nil) // It takes connections and says nothing.
 	defer broker.Close()
-	_, file := loadExample(t, spec.Uniform)
+	_, file := loadExample(t, api.Uniform)
 	service, _ := serveInProcess(t, file, "--brokers", broker.Listener.Addr().String())
 	service.Patience = 0
 	if _, err := service.Call(t.Context(), http.MethodGet, "/healthz", nil, &struct{}{}); err != nil {

@@ -8,8 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -65,8 +66,8 @@ func (f *simulationFlags) register(command *cobra.Command, runs int, runsHelp st
 	command.Flags().BoolVar(&f.asJSON, "json", false, "print JSON")
 }
 
-func (f *simulationFlags) load(cmd *cobra.Command, path string) (*spec.Spec, *simulate.World, error) {
-	s, err := spec.Load(path)
+func (f *simulationFlags) load(cmd *cobra.Command, path string) (*api.Spec, *simulate.World, error) {
+	s, err := specfile.Load(path)
 	if err != nil {
 		return nil, nil, inputError{err}
 	}

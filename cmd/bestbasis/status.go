@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
@@ -31,9 +32,9 @@ func newStatusCommand() *cobra.Command {
 		if *interval <= 0 {
 			return inputError{errors.New("--interval must be above 0")}
 		}
-		var shown *status.Status
+		var shown *api.Status
 		for reachable := true; ; {
-			st := new(status.Status)
+			st := new(api.Status)
 			_, err := service.Call(cmd.Context(), http.MethodGet, client.Experiment(args[0]), nil, st)
 			switch {
 			case err != nil && (shown == nil || isCallersFault(err)):
@@ -42,7 +43,7 @@ func newStatusCommand() *cobra.Command {
 				// A watch outlasts a restart of the service.
 				fmt.Fprintf(cmd.ErrOrStderr(), "Still trying: %v\n", err)
 			case err == nil && !reflect.DeepEqual(st, shown):
-				if err := show(st, func(out io.Writer) { printWatched(out, st, *watch) }); err != nil || !*watch || st.State != status.Running {
+				if err := show(st, func(out io.Writer) { printWatched(out, st, *watch) }); err != nil || !*watch || st.State != api.Running {
 					return err
 				}
 				shown = st
@@ -58,11 +59,11 @@ func newStatusCommand() *cobra.Command {
 }
 
 // printWatched redraws a terminal. To a file it gives one line for each change, and the whole status at the end.
-func printWatched(out io.Writer, st *status.Status, watching bool) {
+func printWatched(out io.Writer, st *api.Status, watching bool) {
 	switch {
 	case watching && terminal.IsTerminal(out):
 		fmt.Fprint(out, "\x1b[H\x1b[2J")
-	case watching && st.State == status.Running:
+	case watching && st.State == api.Running:
 		line := fmt.Sprintf("%s  %s samples. %s", time.Now().Format(time.TimeOnly), status.Count(st.Samples), status.Headline(st))
 		for _, doubt := range status.Doubts(st.Summary) {
 			line += " Warning: " + doubt.Message

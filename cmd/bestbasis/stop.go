@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -22,7 +22,7 @@ func newStopCommand() *cobra.Command {
 	}
 	show := jsonFlag(command)
 	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) error {
-		var st status.Status
+		var st api.Status
 		if _, err := service.Call(cmd.Context(), http.MethodPost, client.Experiment(args[0])+"/stop", nil, &st); err != nil {
 			return err
 		}

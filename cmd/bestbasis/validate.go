@@ -7,7 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 	"github.com/bestbasis/bestbasis/matroid"
@@ -53,9 +54,9 @@ func newValidateCommand() *cobra.Command {
 	return command
 }
 
-func readSpecArgument(cmd *cobra.Command, name string) (*spec.Spec, error) {
+func readSpecArgument(cmd *cobra.Command, name string) (*api.Spec, error) {
 	if name == "-" {
-		return spec.Read(cmd.InOrStdin(), "standard input")
+		return specfile.Read(cmd.InOrStdin(), "standard input")
 	}
-	return spec.Load(name)
+	return specfile.Load(name)
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
@@ -29,7 +29,7 @@ cannot be read.`,
 				return inputError{err}
 			}
 			defer input.Close()
-			r, err := record.Read(input)
+			r, err := api.ReadRecord(input)
 			if err != nil {
 				return inputError{fmt.Errorf("%s: %w", args[0], err)}
 			}

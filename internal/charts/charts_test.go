@@ -5,23 +5,23 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
-func sample(arms, chosen int) *status.Status {
-	st := &status.Status{Summary: status.Summary{State: status.Done, Delta: 0.05, Samples: int64(100 * arms)}}
+func sample(arms, chosen int) *api.Status {
+	st := &api.Status{Summary: api.Summary{State: api.Done, Delta: 0.05, Samples: int64(100 * arms)}}
 	for i := range arms {
 		mean := 0.75 - 0.5*float64(i)/float64(arms)
-		st.Arms = append(st.Arms, status.Arm{ID: fmt.Sprint("arm-", i), Count: 100, Mean: mean, Low: mean - 0.25, High: mean + 0.25})
+		st.Arms = append(st.Arms, api.ArmStatus{ID: fmt.Sprint("arm-", i), Count: 100, Mean: mean, Low: mean - 0.25, High: mean + 0.25})
 		if i < chosen {
 			st.Basis = append(st.Basis, st.Arms[i].ID)
 		}
 	}
-	st.History = []status.Point{{Samples: st.Samples / 4, Tolerance: 1}, {Samples: st.Samples / 2, Tolerance: 0.1}}
+	st.History = []api.Point{{Samples: st.Samples / 4, Tolerance: 1}, {Samples: st.Samples / 2, Tolerance: 0.1}}
 	return st
 }
 
-func drawAll(st *status.Status) string {
+func drawAll(st *api.Status) string {
 	return string(Intervals(st) + Samples(st, nil) + Tolerance(st))
 }
 
@@ -68,10 +68,10 @@ func TestEveryArmIsDrawnUpToTheLimit(t *testing.T) {
 func TestDegenerateValuesDrawNoNaN(t *testing.T) {
 	flat := sample(50, 1)
 	for i := range flat.Arms {
-		flat.Arms[i] = status.Arm{ID: flat.Arms[i].ID, Count: int64(i % 2)}
+		flat.Arms[i] = api.ArmStatus{ID: flat.Arms[i].ID, Count: int64(i % 2)}
 	}
-	flat.History = []status.Point{{}, {Samples: 1}}
-	for _, st := range []*status.Status{{}, {Arms: []status.Arm{{ID: "a", High: 1}}}, flat} {
+	flat.History = []api.Point{{}, {Samples: 1}}
+	for _, st := range []*api.Status{{}, {Arms: []api.ArmStatus{{ID: "a", High: 1}}}, flat} {
 		if page := drawAll(st); strings.Contains(page, "NaN") || strings.Contains(page, "Inf") || strings.Contains(page, "Zgotmpl") {
 			t.Error(page)
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -18,7 +19,7 @@ const (
 )
 
 type intervalRow struct {
-	status.Arm
+	api.ArmStatus
 	Chosen          bool
 	From, To, Point percent
 	// CutLow and CutHigh say that the interval runs off the axis.
@@ -31,7 +32,7 @@ type intervalRows struct {
 }
 
 // newIntervalRows gives arms an axis of their own. The first so many are chosen.
-func newIntervalRows(arms []status.Arm, chosen int) (r intervalRows) {
+func newIntervalRows(arms []api.ArmStatus, chosen int) (r intervalRows) {
 	if len(arms) == 0 {
 		return r
 	}
@@ -46,7 +47,7 @@ func newIntervalRows(arms []status.Arm, chosen int) (r intervalRows) {
 
 // Intervals draws each arm's mean and interval, the chosen arms first. With many arms it draws those on either side
 // of the cut, and a curve of them all.
-func Intervals(st *status.Status) template.HTML {
+func Intervals(st *api.Status) template.HTML {
 	chosen, rivals := status.Ranked(st)
 	if len(st.Arms) == 0 {
 		return ""
@@ -75,7 +76,7 @@ func Intervals(st *status.Status) template.HTML {
 }
 
 // fitArms spans the intervals, but lets a few very wide ones run off rather than squeeze the rest.
-func fitArms(arms []status.Arm) axis {
+func fitArms(arms []api.ArmStatus) axis {
 	var widths []float64
 	for _, arm := range arms {
 		if arm.Count > 0 {
@@ -105,9 +106,9 @@ type overview struct {
 	Across, Up   []tick
 }
 
-func newOverview(st *status.Status, picked int) *overview {
-	_, arms := status.Ranked(&status.Status{Summary: st.Summary, Arms: st.Arms})
-	if arms = slices.DeleteFunc(arms, func(a status.Arm) bool { return a.Count == 0 }); len(arms) < 2 {
+func newOverview(st *api.Status, picked int) *overview {
+	_, arms := status.Ranked(&api.Status{Summary: st.Summary, Arms: st.Arms})
+	if arms = slices.DeleteFunc(arms, func(a api.ArmStatus) bool { return a.Count == 0 }); len(arms) < 2 {
 		return nil
 	}
 	inBasis := make(map[string]bool, len(st.Basis))

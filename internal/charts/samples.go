@@ -5,7 +5,7 @@ import (
 	"html/template"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 const mostBars = 20
@@ -19,7 +19,7 @@ type bar struct {
 
 // Samples draws where the samples went, for the arms that took the most. In a replay, needed gives what an adaptive
 // experiment would have taken of each of st.Arms, and is drawn in front. Otherwise it is nil.
-func Samples(st *status.Status, needed []int64) template.HTML {
+func Samples(st *api.Status, needed []int64) template.HTML {
 	if st.Samples == 0 || len(st.Arms) == 0 {
 		return render("empty", "No samples yet.")
 	}

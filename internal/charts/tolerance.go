@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -13,10 +14,10 @@ import (
 const logHeight = 0.86
 
 // Tolerance draws how the certified tolerance fell as samples came in, against the goal.
-func Tolerance(st *status.Status) template.HTML {
+func Tolerance(st *api.Status) template.HTML {
 	points := slices.Clone(st.History)
 	if len(points) == 0 || points[len(points)-1].Samples < st.Samples {
-		points = append(points, status.Point{Samples: st.Samples, Tolerance: st.Tolerance})
+		points = append(points, api.Point{Samples: st.Samples, Tolerance: st.Tolerance})
 	}
 	if len(points) < 2 {
 		return render("empty", "The curve starts after the second round.")
@@ -48,9 +49,9 @@ func Tolerance(st *status.Status) template.HTML {
 }
 
 // fitDecades spans whole powers of ten around the positive tolerances and the goal.
-func fitDecades(points []status.Point, epsilon float64) axis {
+func fitDecades(points []api.Point, epsilon float64) axis {
 	low, high := math.Inf(1), 0.0
-	for _, p := range append(points, status.Point{Tolerance: epsilon}) {
+	for _, p := range append(points, api.Point{Tolerance: epsilon}) {
 		if p.Tolerance > 0 {
 			low, high = min(low, p.Tolerance), max(high, p.Tolerance)
 		}

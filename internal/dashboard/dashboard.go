@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/charts"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
@@ -46,7 +47,7 @@ var pages = template.Must(template.New("").Funcs(template.FuncMap{
 	"verdict": status.Verdict, "doubts": status.Doubts,
 	"guarantee": status.Guarantee, "basisLabel": status.BasisLabel, "confidence": status.Confidence,
 	"intervals": charts.Intervals, "tolerance": charts.Tolerance,
-	"samples": func(st *status.Status) template.HTML { return charts.Samples(st, nil) },
+	"samples": func(st *api.Status) template.HTML { return charts.Samples(st, nil) },
 	"date":    func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") },
 }).Parse(markup))
 
@@ -67,20 +68,20 @@ type frame struct {
 }
 
 // List shows the experiments: those still running first, and then the newest.
-func List(w io.Writer, visit Visit, summaries []status.Summary) error {
-	ended := func(s status.Summary) int {
-		if s.State == status.Running {
+func List(w io.Writer, visit Visit, summaries []api.Summary) error {
+	ended := func(s api.Summary) int {
+		if s.State == api.Running {
 			return 0
 		}
 		return 1
 	}
-	ordered := slices.SortedFunc(slices.Values(summaries), func(a, b status.Summary) int {
+	ordered := slices.SortedFunc(slices.Values(summaries), func(a, b api.Summary) int {
 		return cmp.Or(ended(a)-ended(b), b.Created.Compare(a.Created), strings.Compare(a.Name, b.Name))
 	})
 	return pages.ExecuteTemplate(w, "list", struct {
 		frame
-		Page page[status.Summary]
-	}{frame{visit, "Experiments", true}, paginate(ordered, visit.Query, func(s status.Summary) string { return s.Name })})
+		Page page[api.Summary]
+	}{frame{visit, "Experiments", true}, paginate(ordered, visit.Query, func(s api.Summary) string { return s.Name })})
 }
 
 // SignIn asks for the operator's token, and then leads to an experiment, or to the list if that is "".

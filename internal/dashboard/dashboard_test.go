@@ -7,22 +7,22 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 func TestUsersTextStaysText(t *testing.T) {
 	const markup = `"'><img src=x>`
-	st := &status.Status{
-		Summary:  status.Summary{Name: "t", State: status.Done, Samples: 1, Warnings: []status.Warning{{Message: markup}, {Message: markup, Doubt: true}}},
+	st := &api.Status{
+		Summary:  api.Summary{Name: "t", State: api.Done, Samples: 1, Warnings: []api.Warning{{Message: markup}, {Message: markup, Doubt: true}}},
 		Basis:    []string{markup},
-		Arms:     []status.Arm{{ID: markup, Count: 1, Missing: 1}},
-		Contests: []status.Contest{{Chosen: markup, Rival: markup}},
-		Waiting:  &status.Waiting{Arms: []string{markup}},
+		Arms:     []api.ArmStatus{{ID: markup, Count: 1, Missing: 1}},
+		Contests: []api.Contest{{Chosen: markup, Rival: markup}},
+		Waiting:  &api.Waiting{Arms: []string{markup}},
 	}
 	visit := Visit{Origin: markup, Query: url.Values{"q": {markup}}}
 	var out strings.Builder
 	for _, err := range []error{
-		Experiment(&out, visit, st), List(&out, visit, nil), List(&out, Visit{}, []status.Summary{st.Summary}),
+		Experiment(&out, visit, st), List(&out, visit, nil), List(&out, Visit{}, []api.Summary{st.Summary}),
 		SignIn(&out, markup, markup), Problem(&out, visit, 404, markup),
 	} {
 		if err != nil {
@@ -35,20 +35,20 @@ func TestUsersTextStaysText(t *testing.T) {
 }
 
 func TestThePageSaysWhatHoldsARunUp(t *testing.T) {
-	spent := status.Summary{Name: "t", State: status.Undecided, Algorithm: "adaptive", Samples: 4000, Budget: 4000}
+	spent := api.Summary{Name: "t", State: api.Undecided, Algorithm: "adaptive", Samples: 4000, Budget: 4000}
 	corrected := spent
-	corrected.Warnings = []status.Warning{{Code: "withdrawn", Doubt: true}}
-	waiting := func(age time.Duration) status.Status {
-		return status.Status{Summary: status.Summary{State: status.Running}, Waiting: &status.Waiting{Since: time.Now().Add(-age)}}
+	corrected.Warnings = []api.Warning{{Code: "withdrawn", Doubt: true}}
+	waiting := func(age time.Duration) api.Status {
+		return api.Status{Summary: api.Summary{State: api.Running}, Waiting: &api.Waiting{Since: time.Now().Add(-age)}}
 	}
 	for _, c := range []struct {
-		status status.Status
+		status api.Status
 		text   string
 		shown  bool
 	}{
-		{status.Status{Summary: spent, Remaining: 12_345}, "bestbasis raise t --budget 29000<", true},
-		{status.Status{Summary: spent}, "bestbasis raise t --budget 6000<", true},
-		{status.Status{Summary: corrected}, "has run out", false},
+		{api.Status{Summary: spent, Remaining: 12_345}, "bestbasis raise t --budget 29000<", true},
+		{api.Status{Summary: spent}, "bestbasis raise t --budget 6000<", true},
+		{api.Status{Summary: corrected}, "has run out", false},
 		{waiting(0), "has waited", false},
 		{waiting(3*time.Hour + time.Minute), "has waited 3 hours", true},
 		{waiting(100 * time.Hour), "has waited 4 days", true},

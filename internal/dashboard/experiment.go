@@ -7,19 +7,20 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
 const mostChips = 24
 
 type armRow struct {
-	status.Arm
+	api.ArmStatus
 	Chosen bool
 }
 
 type experimentView struct {
 	frame
-	Status *status.Status
+	Status *api.Status
 	// Chips are the first arms of the basis, which has MoreChosen besides.
 	Chips      []string
 	MoreChosen int
@@ -30,7 +31,7 @@ type experimentView struct {
 }
 
 // Experiment shows how one experiment is going.
-func Experiment(w io.Writer, visit Visit, st *status.Status) error {
+func Experiment(w io.Writer, visit Visit, st *api.Status) error {
 	view := experimentView{
 		frame: frame{visit, st.Name, true}, Status: st, Progress: status.Progress(st),
 		Chips: st.Basis[:min(len(st.Basis), mostChips)], MoreChosen: max(0, len(st.Basis)-mostChips),
@@ -50,8 +51,8 @@ func (v experimentView) Expected() int64 { return v.Status.Samples + v.Status.Re
 
 // OutOfBudget is false for the other way to be undecided, which is a correction that undid the certificate.
 func (v experimentView) OutOfBudget() bool {
-	return v.Status.State == status.Undecided && v.Status.Budget > 0 &&
-		!slices.ContainsFunc(v.Status.Warnings, func(w status.Warning) bool { return w.Code == "withdrawn" })
+	return v.Status.State == api.Undecided && v.Status.Budget > 0 &&
+		!slices.ContainsFunc(v.Status.Warnings, func(w api.Warning) bool { return w.Code == "withdrawn" })
 }
 
 // LargerBudget is a round number with twice the room that the run seems to need, since that is a rough guess.

@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -25,7 +24,7 @@ type losses struct {
 	Variance float64 `json:"variance,omitempty"`
 }
 
-func (w *missingWatch) add(s *spec.Spec, round []record.Draw) {
+func (w *missingWatch) add(s *api.Spec, round []api.Draw) {
 	lost := map[string]float64{}
 	for _, d := range round {
 		if n := d.Missing + d.Imputed; n > 0 {
@@ -64,7 +63,7 @@ func (l losses) surprise() float64 {
 	return (l.Variance+gap)*math.Log1p(gap/l.Variance) - gap
 }
 
-func (w *missingWatch) message(s *spec.Spec) string {
+func (w *missingWatch) message(s *api.Spec) string {
 	worst, threshold := -1, math.Log(missingOdds*float64(len(s.Arms)))
 	for arm, l := range w.Arms {
 		if surprise := l.surprise(); surprise > threshold {

@@ -2,11 +2,7 @@
 // Its tests only warn. They never change what is sampled or answered.
 package diagnose
 
-import (
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
-)
+import "github.com/bestbasis/bestbasis/api"
 
 // The codes of the warnings.
 const (
@@ -24,18 +20,18 @@ type Monitor struct {
 }
 
 // Add takes one folded round.
-func (m *Monitor) Add(s *spec.Spec, round []record.Draw) {
+func (m *Monitor) Add(s *api.Spec, round []api.Draw) {
 	m.Order.add(s, round)
 	m.Missing.add(s, round)
-	if s.Sampling == spec.Passive {
+	if s.Sampling == api.Passive {
 		m.Split.add(s, round)
 	}
 }
 
 // Warnings gives at most one warning of each code. All put the guarantee in doubt.
-func (m *Monitor) Warnings(s *spec.Spec) []status.Warning {
-	var warnings []status.Warning
-	for _, w := range []status.Warning{
+func (m *Monitor) Warnings(s *api.Spec) []api.Warning {
+	var warnings []api.Warning
+	for _, w := range []api.Warning{
 		{Code: OrderChanged, Message: m.Order.message(s), Doubt: true},
 		{Code: SplitChanged, Message: m.Split.message(s), Doubt: true},
 		{Code: MissingDiffers, Message: m.Missing.message(s), Doubt: true},
@@ -48,8 +44,8 @@ func (m *Monitor) Warnings(s *spec.Spec) []status.Warning {
 }
 
 // field is the same for arms that may compete for a place. The groups of a plain partition never do.
-func field(s *spec.Spec, arm int) string {
-	if s.Constraint.Type == spec.Partition && s.Constraint.Total == 0 {
+func field(s *api.Spec, arm int) string {
+	if s.Constraint.Type == api.Partition && s.Constraint.Total == 0 {
 		return s.Arms[arm].Group
 	}
 	return ""

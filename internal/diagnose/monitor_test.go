@@ -13,8 +13,7 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -87,23 +86,23 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func newSpec(arms, top int) *spec.Spec {
-	s := &spec.Spec{Name: "s", Constraint: spec.Constraint{Type: spec.Uniform, K: top}}
+func newSpec(arms, top int) *api.Spec {
+	s := &api.Spec{Name: "s", Constraint: api.Constraint{Type: api.Uniform, K: top}}
 	for arm := range arms {
-		s.Arms = append(s.Arms, spec.Arm{ID: fmt.Sprint("arm-", arm)})
+		s.Arms = append(s.Arms, api.Arm{ID: fmt.Sprint("arm-", arm)})
 	}
 	must(0, s.Normalize())
 	return s
 }
 
 // play runs the real solver, and hands each folded round to watch.
-func (c scenario) play(seed uint64, watch func(*spec.Spec, []record.Draw)) {
+func (c scenario) play(seed uint64, watch func(*api.Spec, []api.Draw)) {
 	s, random := newSpec(c.arms, c.top), rand.New(rand.NewPCG(seed, 77))
 	if s.Seed, s.Budget = &seed, c.budget; c.bounded {
-		s.Reward.Kind = spec.Bounded
+		s.Reward.Kind = api.Bounded
 	}
 	if c.share != nil {
-		s.Sampling = spec.Passive
+		s.Sampling = api.Passive
 	}
 	binomial := func(n int64, p float64) int64 {
 		if n == 0 || p >= 1 {
@@ -124,12 +123,12 @@ func (c scenario) play(seed uint64, watch func(*spec.Spec, []record.Draw)) {
 				plan.Draws, left, weight = append(plan.Draws, solver.Draw{Arm: arm, Count: count}), left-count, weight-c.share(arm, served)
 			}
 		}
-		var round []record.Draw
+		var round []api.Draw
 		var totals []solver.Totals
 		var observed []solver.ArmTotals
 		now := served
 		for _, p := range plan.Draws {
-			d := record.Draw{Arm: p.Arm, Count: p.Count, Sum: float64(binomial(p.Count, c.mean(p.Arm, now)))}
+			d := api.Draw{Arm: p.Arm, Count: p.Count, Sum: float64(binomial(p.Count, c.mean(p.Arm, now)))}
 			if d.SumSquares = d.Sum; c.bounded { // A reward is 0.25 or 0.75.
 				d.Sum, d.SumSquares = float64(p.Count)/4+d.Sum/2, float64(p.Count)/16+d.Sum/2
 			}
@@ -156,7 +155,7 @@ func TestAlarmRates(t *testing.T) {
 		for seed := range *runs {
 			var m Monitor
 			var wrong, right bool
-			c.play(uint64(seed), func(s *spec.Spec, round []record.Draw) {
+			c.play(uint64(seed), func(s *api.Spec, round []api.Draw) {
 				m.Add(s, round)
 				right = false
 				for _, w := range m.Warnings(s) {
@@ -180,7 +179,7 @@ func TestAlarmRates(t *testing.T) {
 func TestStoredStateCarriesOnAlike(t *testing.T) {
 	for _, c := range scenarios[len(scenarios)-5:] {
 		var kept, stored Monitor
-		c.play(1, func(s *spec.Spec, round []record.Draw) {
+		c.play(1, func(s *api.Spec, round []api.Draw) {
 			text := must(json.Marshal(stored))
 			stored = Monitor{}
 			must(0, json.Unmarshal(text, &stored))
@@ -192,9 +191,9 @@ func TestStoredStateCarriesOnAlike(t *testing.T) {
 	}
 }
 
-func evenRound(from, to int, sum func(arm int, served float64) float64) (round []record.Draw) {
+func evenRound(from, to int, sum func(arm int, served float64) float64) (round []api.Draw) {
 	for arm := from; arm < to; arm++ {
-		round = append(round, record.Draw{Arm: arm, Count: 1000, Sum: sum(arm, 0)})
+		round = append(round, api.Draw{Arm: arm, Count: 1000, Sum: sum(arm, 0)})
 	}
 	return round
 }
@@ -229,11 +228,11 @@ func TestUnequalCountsAndSleepAreNoFlip(t *testing.T) {
 		if (i%2 == 1) == (i < 100) {
 			counts = []int64{9000, 1000, 5000}
 		}
-		var round []record.Draw
+		var round []api.Draw
 		for arm, count := range counts {
-			round = append(round, record.Draw{Arm: arm, Count: count, Sum: rate * float64(count)})
+			round = append(round, api.Draw{Arm: arm, Count: count, Sum: rate * float64(count)})
 		}
-		m.Add(s, slices.DeleteFunc(round, func(d record.Draw) bool { return d.Count == 0 }))
+		m.Add(s, slices.DeleteFunc(round, func(d api.Draw) bool { return d.Count == 0 }))
 	}
 	if w := m.Warnings(s); w != nil {
 		t.Errorf("got %v", w)
@@ -242,14 +241,14 @@ func TestUnequalCountsAndSleepAreNoFlip(t *testing.T) {
 
 func TestGroupsAreNotComparedWithEachOther(t *testing.T) {
 	s := newSpec(2, 1)
-	s.Sampling, s.Arms[0].Group, s.Arms[1].Group = spec.Passive, "mild", "severe"
+	s.Sampling, s.Arms[0].Group, s.Arms[1].Group = api.Passive, "mild", "severe"
 	warnings := func() int {
 		var m Monitor
-		m.Add(s, []record.Draw{{Arm: 0, Count: 9000, Sum: 900, Missing: 900}, {Arm: 1, Count: 1000, Sum: 500}})
-		m.Add(s, []record.Draw{{Arm: 0, Count: 1000, Sum: 500, Imputed: 100}, {Arm: 1, Count: 9000, Sum: 900}})
+		m.Add(s, []api.Draw{{Arm: 0, Count: 9000, Sum: 900, Missing: 900}, {Arm: 1, Count: 1000, Sum: 500}})
+		m.Add(s, []api.Draw{{Arm: 0, Count: 1000, Sum: 500, Imputed: 100}, {Arm: 1, Count: 9000, Sum: 900}})
 		return len(m.Warnings(s))
 	}
-	if s.Constraint = (spec.Constraint{Type: spec.Partition}); warnings() != 0 {
+	if s.Constraint = (api.Constraint{Type: api.Partition}); warnings() != 0 {
 		t.Error("separate groups raise a warning")
 	}
 	if s.Arms[1].Group = "mild"; warnings() != 3 {

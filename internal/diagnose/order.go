@@ -5,8 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -60,7 +59,7 @@ func (p period) mean() float64 { return p.Sum / p.Weight }
 
 func (p period) variance() float64 { return max(0, p.Squares/p.Weight-p.mean()*p.mean()) }
 
-func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
+func (o *orderWatch) add(s *api.Spec, round []api.Draw) {
 	if o.Rounds>>o.Merges == mostPeriods {
 		o.merge()
 	}
@@ -76,7 +75,7 @@ func (o *orderWatch) add(s *spec.Spec, round []record.Draw) {
 	for i, w := range o.Watched {
 		slots[w.Arm] = i
 	}
-	var newcomers []record.Draw
+	var newcomers []api.Draw
 	for _, d := range round {
 		if slot, known := slots[d.Arm]; known && d.Count > 0 {
 			o.Watched[slot].add(now, scaled(s.Reward, d, stamp))
@@ -116,11 +115,11 @@ func (o *orderWatch) vacancies(now int) []int {
 }
 
 // scaled fills in a round's stamp, which has its weight and its hash, with one arm's draw.
-func scaled(r spec.Reward, d record.Draw, p period) period {
+func scaled(r api.Reward, d api.Draw, p period) period {
 	n, span := float64(d.Count), r.Max-r.Min
 	p.Noise = p.Weight * p.Weight / n
 	p.Sum = p.Weight / n * (d.Sum - n*r.Min) / span
-	if p.Squares = p.Sum; r.Kind == spec.Bounded {
+	if p.Squares = p.Sum; r.Kind == api.Bounded {
 		p.Squares = p.Weight / n * (d.SumSquares - 2*r.Min*d.Sum + n*r.Min*r.Min) / span / span
 	}
 	return p
@@ -184,7 +183,7 @@ func strongestFlip(a, b watched, sideZ, epsilon float64) (best flip) {
 	return best
 }
 
-func (o *orderWatch) message(s *spec.Spec) string {
+func (o *orderWatch) message(s *api.Spec) string {
 	fields := map[string][]watched{}
 	var order []string
 	pairs := 0

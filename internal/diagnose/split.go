@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 const (
@@ -34,7 +33,7 @@ type shift struct {
 	After  float64 `json:"after"`
 }
 
-func (w *splitWatch) add(s *spec.Spec, round []record.Draw) {
+func (w *splitWatch) add(s *api.Spec, round []api.Draw) {
 	if w.Shift != nil {
 		return
 	}
@@ -59,7 +58,7 @@ func (w *splitWatch) add(s *spec.Spec, round []record.Draw) {
 	}
 }
 
-func (w *splitWatch) strongestShift(s *spec.Spec) *shift {
+func (w *splitWatch) strongestShift(s *api.Spec) *shift {
 	totals := map[string][2]float64{}
 	for arm := range w.Recent {
 		t := totals[field(s, arm)]
@@ -92,7 +91,7 @@ func divergence(p, q float64) float64 {
 	return term(p, q) + term(1-p, 1-q)
 }
 
-func (w *splitWatch) message(s *spec.Spec) string {
+func (w *splitWatch) message(s *api.Spec) string {
 	if w.Shift == nil {
 		return ""
 	}

@@ -8,8 +8,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -33,7 +32,7 @@ type Demo struct {
 	// Pace is a pause before each batch.
 	Pace time.Duration
 	// Progress, if set, hears the status before each batch.
-	Progress func(*status.Status)
+	Progress func(*api.Status)
 	Logger   *slog.Logger
 }
 
@@ -48,7 +47,7 @@ type run struct {
 }
 
 // Demo runs the experiment to its end on an embedded service, or resumes it if the store holds it.
-func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st *status.Status, err error) {
+func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st *api.Status, err error) {
 	r := &run{Platform: p.hurried(), service: pipeline.New(pipeline.Config{Store: store, Logger: demo.Logger})}
 	ctx, cancel := context.WithCancel(ctx)
 	ended := make(chan error)
@@ -71,7 +70,7 @@ func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st 
 		if err := r.enrolPending(ctx); err != nil {
 			return nil, err
 		}
-		if st, err = r.settled(ctx); err != nil || st.State != status.Running {
+		if st, err = r.settled(ctx); err != nil || st.State != api.Running {
 			return st, err
 		}
 		if demo.Progress != nil {
@@ -90,13 +89,13 @@ func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st 
 func (p *Platform) hurried() *Platform {
 	quick, s := *p, *p.spec
 	s.Seed = &p.seed
-	s.DedupeWindow = max(s.DedupeWindow, spec.Duration(time.Hour))
+	s.DedupeWindow = max(s.DedupeWindow, api.Duration(time.Hour))
 	if s.Attribution != nil {
-		s.Attribution = &spec.Attribution{Window: spec.Duration(demoWindow)}
+		s.Attribution = &api.Attribution{Window: api.Duration(demoWindow)}
 	}
 	if s.Missing != nil {
 		s.Missing = new(*s.Missing)
-		s.Missing.After = spec.Duration(demoDeadline)
+		s.Missing.After = api.Duration(demoDeadline)
 	}
 	quick.spec = &s
 	return &quick
@@ -122,7 +121,7 @@ func (r *run) begin(ctx context.Context, store *state.Store) error {
 }
 
 // settled waits until no window is open and no outcome is awaited.
-func (r *run) settled(ctx context.Context) (*status.Status, error) {
+func (r *run) settled(ctx context.Context) (*api.Status, error) {
 	for {
 		st, err := r.service.Status(ctx, r.spec.Name)
 		if err != nil || st.Waiting == nil || st.Waiting.Windows+st.Waiting.Outcomes == 0 {
@@ -136,7 +135,7 @@ func (r *run) settled(ctx context.Context) (*status.Status, error) {
 
 // serve sends the next batch, once so many samples have been folded.
 func (r *run) serve(ctx context.Context, folded int64) error {
-	if r.spec.Sampling == spec.Passive {
+	if r.spec.Sampling == api.Passive {
 		// After a restart this repeats the round that was filling, and the service drops what it has.
 		first, count := max(r.sent, folded), min(max(leastTraffic, folded/2), mostEvents)
 		r.sent = first + count

@@ -11,8 +11,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -34,7 +33,7 @@ type Kafka struct {
 // CheckKafka says why the experiment cannot be served from the requests topic.
 func (p *Platform) CheckKafka() error {
 	switch s := p.spec; {
-	case s.Sampling == spec.Passive:
+	case s.Sampling == api.Passive:
 		return errors.New("a passive experiment makes no requests; try it with demo")
 	case s.Assignment != nil && s.Assignment.Conceal:
 		return errors.New("an experiment with assignment.conceal publishes no requests; try it with demo")
@@ -52,14 +51,14 @@ type feed struct {
 	starts map[int]int64
 	served int64
 	// result is the last one, unless a request has come since. latest is when the later of the two was made.
-	result *status.Status
+	result *api.Status
 	latest time.Time
 }
 
 // Serve answers requests until the experiment has a result, which is nil if ctx ends first.
 // It waits for the broker and its topics, and outlasts their outages.
 // A request's offset is committed after its answer is written, and the service drops an answer that it has had.
-func (p *Platform) Serve(ctx context.Context, config Kafka) (*status.Status, error) {
+func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error) {
 	transport := new(kafka.Transport)
 	defer transport.CloseIdleConnections()
 	f := &feed{Platform: p, Kafka: config, starts: map[int]int64{}, writer: &kafka.Writer{
@@ -194,7 +193,7 @@ func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, ask
 		case request.Type == "cancel":
 			cancelled[request.Request] = true
 		case request.Type == "result" && !record.Time.Before(f.latest):
-			if result := new(status.Status); json.Unmarshal(record.Value, result) == nil {
+			if result := new(api.Status); json.Unmarshal(record.Value, result) == nil {
 				f.result, f.latest = result, record.Time
 			}
 		}

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -32,7 +32,7 @@ type notebook struct {
 	name  string
 }
 
-func openNotebook(store *state.Store, experiments []status.Summary, name string, document []byte) (*notebook, error) {
+func openNotebook(store *state.Store, experiments []api.Summary, name string, document []byte) (*notebook, error) {
 	for _, experiment := range experiments {
 		saved, err := store.Setting(notebookKey(experiment.Name))
 		if err != nil {
@@ -44,7 +44,7 @@ func openNotebook(store *state.Store, experiments []status.Summary, name string,
 	}
 	hash := sha256.Sum256(document)
 	book := &notebook{Format: notebookFormat, Spec: hash[:], store: store, name: name}
-	if !slices.ContainsFunc(experiments, func(s status.Summary) bool { return s.Name == name }) {
+	if !slices.ContainsFunc(experiments, func(s api.Summary) bool { return s.Name == name }) {
 		return book, book.save()
 	}
 	saved, err := store.Setting(notebookKey(name))

@@ -13,8 +13,8 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -24,7 +24,7 @@ const mostEvents = 200_000
 
 // Platform answers the requests of one experiment.
 type Platform struct {
-	spec  *spec.Spec
+	spec  *api.Spec
 	world *simulate.World
 	seed  uint64
 	arms  map[string]int
@@ -32,7 +32,7 @@ type Platform struct {
 }
 
 // New fails if the spec has no simulation block.
-func New(s *spec.Spec, seed uint64) (*Platform, error) {
+func New(s *api.Spec, seed uint64) (*Platform, error) {
 	world, err := simulate.NewWorld(s, seed)
 	if err != nil {
 		return nil, err

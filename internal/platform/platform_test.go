@@ -15,8 +15,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -36,7 +35,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func parse(document string) *Platform { return must(New(must(spec.Parse([]byte(document), "")), 1)) }
+func parse(document string) *Platform { return must(New(must(api.ParseSpec([]byte(document), "")), 1)) }
 
 func newStore(t *testing.T) *state.Store {
 	store := must(state.Open("", state.Options{Logger: slog.New(slog.DiscardHandler)}))
@@ -44,10 +43,10 @@ func newStore(t *testing.T) *state.Store {
 	return store
 }
 
-func runRight(t *testing.T, p *Platform) *status.Status {
+func runRight(t *testing.T, p *Platform) *api.Status {
 	t.Helper()
 	st := must(p.Demo(t.Context(), newStore(t), Demo{Logger: slog.New(slog.DiscardHandler)}))
-	if st.State != status.Done || !p.Right(st.Basis) {
+	if st.State != api.Done || !p.Right(st.Basis) {
 		t.Errorf("%s with %v", st.State, st.Basis)
 	}
 	return st
@@ -66,7 +65,7 @@ func TestEveryConfigRunsToARightAnswer(t *testing.T) {
 					t.Errorf("the stream had %+v", m)
 				}
 			case "trial.yaml":
-				if m.Corrections != 1 || m.Late > 0 || !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return a.Imputed > 0 }) {
+				if m.Corrections != 1 || m.Late > 0 || !slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return a.Imputed > 0 }) {
 					t.Errorf("the trial had %+v and %+v", m, st.Arms)
 				}
 			}
@@ -135,7 +134,7 @@ func TestTheClickStreamHasTheTrueRatesAndMisleadingDelays(t *testing.T) {
 func TestAWrongAnswerIsCalledWrong(t *testing.T) {
 	for arm, want := range map[string]string{"a": "is WRONG", "b": "is right"} {
 		var printed strings.Builder
-		parse(threeArms+rates).Print(&printed, &status.Status{Summary: status.Summary{State: status.Done}, Basis: []string{arm}})
+		parse(threeArms+rates).Print(&printed, &api.Status{Summary: api.Summary{State: api.Done}, Basis: []string{arm}})
 		if !strings.Contains(printed.String(), want) {
 			t.Errorf("for %s it printed %s", arm, &printed)
 		}
@@ -173,7 +172,7 @@ func TestANotebookOpensInItsOwnFormatOnly(t *testing.T) {
 		if err := store.SetSetting("demo/three", []byte(saved)); err != nil {
 			t.Fatal(err)
 		}
-		return openNotebook(store, []status.Summary{{Name: "three"}}, "three", nil)
+		return openNotebook(store, []api.Summary{{Name: "three"}}, "three", nil)
 	}
 	if book := must(open(saved)); book.Enrolled != 75 || book.Waves != 2 || book.Cohorts[0][0].Count != 25 {
 		t.Errorf("it read %+v", book)

@@ -8,20 +8,21 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
 // Print writes a status in full, and judges it by the true means.
-func (p *Platform) Print(w io.Writer, st *status.Status) {
+func (p *Platform) Print(w io.Writer, st *api.Status) {
 	terminal.PrintStatus(w, st)
-	if st.State == status.Done {
+	if st.State == api.Done {
 		fmt.Fprintf(w, "\n%s\n", p.judgement(st))
 	}
 }
 
-func (p *Platform) judgement(st *status.Status) string {
+func (p *Platform) judgement(st *api.Status) string {
 	if p.Right(st.Basis) {
 		return "By the true means, which the solver never saw, the answer is right."
 	}
@@ -29,20 +30,20 @@ func (p *Platform) judgement(st *status.Status) string {
 }
 
 // PrintBrief writes the result of a small experiment on click rates, and shows where the samples went.
-func (p *Platform) PrintBrief(ctx context.Context, w io.Writer, st *status.Status) {
+func (p *Platform) PrintBrief(ctx context.Context, w io.Writer, st *api.Status) {
 	const barWidth, comparisons = 24, 20
-	if st.State != status.Done || len(st.Warnings) > 0 {
+	if st.State != api.Done || len(st.Warnings) > 0 {
 		p.Print(w, st)
 		return
 	}
-	group := func(a status.Arm) int {
+	group := func(a api.ArmStatus) int {
 		name := p.spec.Arms[p.arms[a.ID]].Group
-		return slices.IndexFunc(st.Arms, func(first status.Arm) bool { return p.spec.Arms[p.arms[first.ID]].Group == name })
+		return slices.IndexFunc(st.Arms, func(first api.ArmStatus) bool { return p.spec.Arms[p.arms[first.ID]].Group == name })
 	}
-	arms := slices.SortedStableFunc(slices.Values(st.Arms), func(a, b status.Arm) int {
+	arms := slices.SortedStableFunc(slices.Values(st.Arms), func(a, b api.ArmStatus) int {
 		return cmp.Or(group(a)-group(b), cmp.Compare(b.Mean, a.Mean))
 	})
-	most := slices.MaxFunc(arms, func(a, b status.Arm) int { return cmp.Compare(a.Count, b.Count) }).Count
+	most := slices.MaxFunc(arms, func(a, b api.ArmStatus) int { return cmp.Compare(a.Count, b.Count) }).Count
 	rows := [][]string{{"", "ad", "clicks", "true", "samples", ""}}
 	for _, arm := range arms {
 		mark := ""

@@ -10,8 +10,9 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
 const mostArms = 1_000_000
@@ -54,7 +55,7 @@ const (
 	rewardCell
 )
 
-func collect(ctx context.Context, input io.Reader, o *Options, s *spec.Spec) (*collector, error) {
+func collect(ctx context.Context, input io.Reader, o *Options, s *api.Spec) (*collector, error) {
 	c, err := newCollector(o, s)
 	if err != nil {
 		return nil, err
@@ -81,7 +82,7 @@ func collect(ctx context.Context, input io.Reader, o *Options, s *spec.Spec) (*c
 	}
 }
 
-func newCollector(o *Options, s *spec.Spec) (c *collector, err error) {
+func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 	c = &collector{byID: map[string]*tally{}, byCell: map[string]*tally{}, closed: o.Spec != nil}
 	c.columns = []logfile.Column{{Name: o.Arm, Flag: "--arm"}, {Name: o.Reward, Flag: "--reward", Numeric: true}}
 	if o.Trials != "" {
@@ -179,8 +180,8 @@ func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
 	}
 	arm := c.byID[id]
 	switch {
-	case len(id) > spec.MaxIDLength:
-		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes an id of over %d bytes; is --arm the right column?", spec.MaxIDLength))
+	case len(id) > strict.MaxIDLength:
+		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes an id of over %d bytes; is --arm the right column?", strict.MaxIDLength))
 	case len(c.byCell) >= mostArms:
 		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("is past the limit of %d arms; is --arm the right column?", mostArms))
 	case arm == nil:

@@ -6,9 +6,9 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/internal/logfile"
-	"github.com/bestbasis/bestbasis/internal/record"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -24,20 +24,20 @@ const (
 
 var roundedID = regexp.MustCompile(`(^|/)\d([.,]\d+)?[Ee]\+[12]\d$`)
 
-func note(code, format string, args ...any) status.Warning {
-	return status.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
+func note(code, format string, args ...any) api.Warning {
+	return api.Warning{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
 // doubts lists the signs that the log breaks the guarantee's assumptions.
-func (l *Log) doubts() []status.Warning {
+func (l *Log) doubts() []api.Warning {
 	var worst *tally
 	worstRatio := leastDispersion
-	round := make([]record.Draw, len(l.arms))
+	round := make([]api.Draw, len(l.arms))
 	for i, arm := range l.arms {
 		if ratio, chance := arm.spread.excess(); ratio > worstRatio && chance < dispersionChance/float64(len(l.arms)) {
 			worst, worstRatio = arm, ratio
 		}
-		round[i] = record.Draw{Arm: i, Count: arm.rewards.size(), Missing: arm.missing}
+		round[i] = api.Draw{Arm: i, Count: arm.rewards.size(), Missing: arm.missing}
 	}
 	var monitor diagnose.Monitor
 	monitor.Add(l.spec, round)
@@ -59,7 +59,7 @@ func roughly(x float64) string {
 	return fmt.Sprintf("%.1f", x)
 }
 
-func (l *Log) missingNotes() []status.Warning {
+func (l *Log) missingNotes() []api.Warning {
 	var missing int64
 	var empty []string
 	for _, arm := range l.arms {
@@ -67,7 +67,7 @@ func (l *Log) missingNotes() []status.Warning {
 			empty = append(empty, arm.id)
 		}
 	}
-	var notes []status.Warning
+	var notes []api.Warning
 	if missing > 0 {
 		notes = append(notes, note(missingCode, "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
 			"the worst-case tolerance does not.", status.Count(missing)))
@@ -80,8 +80,8 @@ func (l *Log) missingNotes() []status.Warning {
 }
 
 // nameNotes reports arms that the log and the spec do not share, and names that may be slips.
-func nameNotes(rows *collector) []status.Warning {
-	var notes []status.Warning
+func nameNotes(rows *collector) []api.Warning {
+	var notes []api.Warning
 	report := func(code, format string, ids []string) {
 		if ids != nil {
 			notes = append(notes, note(code, format, logfile.List(ids, mostListed)))
@@ -114,8 +114,8 @@ func nameNotes(rows *collector) []status.Warning {
 	return notes
 }
 
-func fileNotes(rows *collector) []status.Warning {
-	var notes []status.Warning
+func fileNotes(rows *collector) []api.Warning {
+	var notes []api.Warning
 	for _, message := range rows.reader.Notes(slices.Collect(maps.Keys(rows.byID))) {
 		notes = append(notes, note("file", "%s", message))
 	}
@@ -132,7 +132,7 @@ func fileNotes(rows *collector) []status.Warning {
 }
 
 // uncontestedNotes names groups that are chosen whole while others are not, as happens to a misspelt one.
-func (l *Log) uncontestedNotes(st *status.Status) []status.Warning {
+func (l *Log) uncontestedNotes(st *api.Status) []api.Warning {
 	if l.options.Spec != nil || l.options.Group == "" || len(st.Basis) == len(st.Arms) {
 		return nil
 	}
@@ -144,12 +144,12 @@ func (l *Log) uncontestedNotes(st *status.Status) []status.Warning {
 	if len(sizes) == 0 {
 		return nil
 	}
-	return []status.Warning{note("no_contest", "Every arm of these groups fits in the answer, so they had nothing to compare: %s.",
+	return []api.Warning{note("no_contest", "Every arm of these groups fits in the answer, so they had nothing to compare: %s.",
 		logfile.List(slices.Sorted(maps.Keys(sizes)), mostListed))}
 }
 
 // outcomeNotes explains a figure that is absent, or a verdict that took no evidence.
-func (l *Log) outcomeNotes(st *status.Status, run *solverRun) []status.Warning {
+func (l *Log) outcomeNotes(st *api.Status, run *solverRun) []api.Warning {
 	var reused []string
 	for i, arm := range st.Arms {
 		if run != nil && run.byArm[i] > arm.Count {
@@ -158,17 +158,17 @@ func (l *Log) outcomeNotes(st *status.Status, run *solverRun) []status.Warning {
 	}
 	switch {
 	case len(st.Basis) == len(st.Arms):
-		return []status.Warning{note("no_contest", "Every arm fits in the answer, so there was nothing to compare.")}
+		return []api.Warning{note("no_contest", "Every arm fits in the answer, so there was nothing to compare.")}
 	case run != nil && run.shortfall != "" && l.paper():
-		return []status.Warning{note("ran_out", "%s did not finish: %s. The best guess and its tolerance come from the adaptive test on every row.",
+		return []api.Warning{note("ran_out", "%s did not finish: %s. The best guess and its tolerance come from the adaptive test on every row.",
 			l.spec.Algorithm, run.shortfall)}
 	case run != nil && run.shortfall != "":
-		return []status.Warning{note("ran_out", "There is no figure for what an adaptive experiment would have needed: %s.", run.shortfall)}
+		return []api.Warning{note("ran_out", "There is no figure for what an adaptive experiment would have needed: %s.", run.shortfall)}
 	case len(reused) > 0:
-		return []status.Warning{note("rows_reused", "An adaptive experiment would have wanted more of some arms than the log has, "+
+		return []api.Warning{note("rows_reused", "An adaptive experiment would have wanted more of some arms than the log has, "+
 			"so the figure for what it needed uses their rows again: %s. The verdict does not.", logfile.List(reused, mostListed))}
-	case st.State != status.Done && st.Remaining == 0:
-		return []status.Warning{note("no_estimate", "There is no telling how many more rows would settle it: some rivals are level, or have too few rewards. "+
+	case st.State != api.Done && st.Remaining == 0:
+		return []api.Warning{note("no_estimate", "There is no telling how many more rows would settle it: some rivals are level, or have too few rewards. "+
 			"If a near tie would do, say how near with --epsilon.")}
 	}
 	return nil

@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -30,7 +30,7 @@ type Options struct {
 	Range   string   // LO:HI.
 	Decimal string   // "point" or "comma".
 
-	Spec           *spec.Spec
+	Spec           *api.Spec
 	Top            *int
 	Minimize       bool
 	Epsilon, Delta *float64
@@ -45,16 +45,16 @@ const fixedSeed = 1
 
 // template is the spec with the flags applied. Without Options.Spec it has a stand-in arm, so that the flags
 // are checked before the log is read.
-func (o *Options) template() (*spec.Spec, error) {
-	s := &spec.Spec{Name: experimentName(o.Source), Arms: []spec.Arm{{ID: "?"}}, Constraint: spec.Constraint{Type: spec.Uniform, K: 1}}
+func (o *Options) template() (*api.Spec, error) {
+	s := &api.Spec{Name: experimentName(o.Source), Arms: []api.Arm{{ID: "?"}}, Constraint: api.Constraint{Type: api.Uniform, K: 1}}
 	if o.Spec != nil {
 		*s = *o.Spec
 	}
 	// What says how live outcomes arrive has no bearing on a log.
-	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = spec.Active, nil, nil, nil, nil
+	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = api.Active, nil, nil, nil, nil
 	s.Seed = cmp.Or(o.Seed, s.Seed, new(uint64(fixedSeed)))
 	if o.Minimize {
-		s.Reward.Direction = spec.Minimize
+		s.Reward.Direction = api.Minimize
 	}
 	if o.Delta != nil {
 		if s.Delta = *o.Delta; !(s.Delta > 0 && s.Delta < 1) {
@@ -71,17 +71,17 @@ func (o *Options) template() (*spec.Spec, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.Reward.Kind, s.Reward.Min, s.Reward.Max = spec.Bounded, low, high
+		s.Reward.Kind, s.Reward.Min, s.Reward.Max = api.Bounded, low, high
 	}
 	switch {
 	case o.Top != nil && o.Spec != nil:
 		return nil, errors.New("--top cannot go with --spec, whose constraint says how many arms to choose")
 	case o.Top != nil && *o.Top < 1:
 		return nil, fmt.Errorf("--top: give 1 or more, not %d", *o.Top)
-	case o.Trials != "" && s.Reward.Kind == spec.Bounded && (s.Reward.Min != 0 || s.Reward.Max != 1):
+	case o.Trials != "" && s.Reward.Kind == api.Bounded && (s.Reward.Min != 0 || s.Reward.Max != 1):
 		return nil, errors.New("--trials counts successes, so it cannot go with a range; other rewards need a row for each unit")
 	case o.Trials != "":
-		s.Reward.Kind = spec.Binary
+		s.Reward.Kind = api.Binary
 	}
 	err := s.Normalize()
 	if err != nil && o.Epsilon != nil && strings.HasPrefix(err.Error(), "epsilon:") {
@@ -108,29 +108,29 @@ func experimentName(source string) string {
 }
 
 // fitSpec gives the template the log's arms, unless it has its own, and returns a tally for each of its arms.
-func (o *Options) fitSpec(s *spec.Spec, log *collector) ([]*tally, error) {
+func (o *Options) fitSpec(s *api.Spec, log *collector) ([]*tally, error) {
 	if o.Spec != nil {
 		return matchArms(s, log)
 	}
 	arms := log.sorted()
-	s.Arms = make([]spec.Arm, len(arms))
+	s.Arms = make([]api.Arm, len(arms))
 	for i, arm := range arms {
-		s.Arms[i] = spec.Arm{ID: arm.id, Group: arm.group}
+		s.Arms[i] = api.Arm{ID: arm.id, Group: arm.group}
 	}
 	top := *cmp.Or(o.Top, new(1))
 	if s.Constraint.K = top; o.Group != "" {
-		s.Constraint = spec.Constraint{Type: spec.Partition, Capacity: &spec.Capacity{Each: top}}
+		s.Constraint = api.Constraint{Type: api.Partition, Capacity: &api.Capacity{Each: top}}
 	} else if top > len(arms) {
 		return nil, fmt.Errorf("--top: %d is more than the %d arms in the log", top, len(arms))
 	}
 	// Rewards of only 0 and 1 come from a yes-or-no column, unless a range says otherwise.
 	if slices.ContainsFunc(arms, func(arm *tally) bool { return len(arm.rewards.between) > 0 }) {
-		s.Reward.Kind = spec.Bounded
+		s.Reward.Kind = api.Bounded
 	}
 	return arms, s.Normalize()
 }
 
-func matchArms(s *spec.Spec, log *collector) ([]*tally, error) {
+func matchArms(s *api.Spec, log *collector) ([]*tally, error) {
 	arms, ids, found := make([]*tally, len(s.Arms)), make([]string, len(s.Arms)), false
 	for i, arm := range s.Arms {
 		ids[i], arms[i] = arm.ID, log.byID[logfile.Name(arm.ID)]

@@ -11,7 +11,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
@@ -19,23 +19,23 @@ import (
 
 // Result is what a log shows.
 type Result struct {
-	Status *status.Status
+	Status *api.Status
 	// NeededByArm splits Status.Needed over Status.Arms. It is nil when that is.
 	NeededByArm []int64
 
 	options Options
-	spec    *spec.Spec
+	spec    *api.Spec
 }
 
 // Log is a log that has been read, with the question to put to it.
 type Log struct {
 	options Options
-	spec    *spec.Spec
+	spec    *api.Spec
 	matroid matroid.Matroid
 	// arms has a tally for each arm of the spec.
 	arms    []*tally
 	samples int64
-	notes   []status.Warning
+	notes   []api.Warning
 }
 
 // Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
@@ -91,9 +91,9 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	if st.WorstCaseTolerance, err = l.worstCase(report); err != nil {
 		return nil, err
 	}
-	if i := slices.IndexFunc(st.Warnings, func(w status.Warning) bool { return w.Code == missingCode }); i >= 0 {
+	if i := slices.IndexFunc(st.Warnings, func(w api.Warning) bool { return w.Code == missingCode }); i >= 0 {
 		// The proof leans on the missing rewards only if the worst of them would undo it.
-		st.Warnings[i].Doubt = st.State == status.Done && *st.WorstCaseTolerance > st.Epsilon
+		st.Warnings[i].Doubt = st.State == api.Done && *st.WorstCaseTolerance > st.Epsilon
 	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
 	if !l.paper() && report.State == solver.Done {
@@ -178,7 +178,7 @@ func (l *Log) worstCase(report solver.Report) (*float64, error) {
 	}
 	urns := l.urns(fixedSeed, 0)
 	for i, arm := range l.arms {
-		if _, chosen := slices.BinarySearch(report.Basis, i); chosen == (l.spec.Reward.Direction == spec.Maximize) {
+		if _, chosen := slices.BinarySearch(report.Basis, i); chosen == (l.spec.Reward.Direction == api.Maximize) {
 			urns[i].lows += arm.missing
 		} else {
 			urns[i].highs += arm.missing
@@ -189,12 +189,12 @@ func (l *Log) worstCase(report solver.Report) (*float64, error) {
 }
 
 // history traces the tolerance over growing random shares of the log. It ends at the verdict's.
-func (l *Log) history(ctx context.Context, final solver.Report) ([]status.Point, error) {
+func (l *Log) history(ctx context.Context, final solver.Report) ([]api.Point, error) {
 	// Each point costs a test of every arm.
 	steps := int64(max(6, min(32, 200_000/len(l.arms))))
 	urns := l.urns(fixedSeed, 0)
 	round := make([]solver.ArmTotals, len(urns))
-	var points []status.Point
+	var points []api.Point
 	for step := int64(1); step < steps && ctx.Err() == nil; step++ {
 		for arm, sum := range round {
 			// Shares grow as squares, because the curve is steepest at the start.
@@ -206,8 +206,8 @@ func (l *Log) history(ctx context.Context, final solver.Report) ([]status.Point,
 			return nil, err
 		}
 		if report.Samples > 0 && (points == nil || report.Samples > points[len(points)-1].Samples) {
-			points = append(points, status.Point{Samples: report.Samples, Tolerance: report.Tolerance})
+			points = append(points, api.Point{Samples: report.Samples, Tolerance: report.Tolerance})
 		}
 	}
-	return append(points, status.Point{Samples: final.Samples, Tolerance: final.Tolerance}), ctx.Err()
+	return append(points, api.Point{Samples: final.Samples, Tolerance: final.Tolerance}), ctx.Err()
 }

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -27,7 +27,7 @@ func judge(text string, o Options) (*Result, error) {
 	return log.Judge(context.Background())
 }
 
-func mustJudge(t *testing.T, text string, o Options) *status.Status {
+func mustJudge(t *testing.T, text string, o Options) *api.Status {
 	t.Helper()
 	result, err := judge(text, o)
 	if err != nil {
@@ -36,7 +36,7 @@ func mustJudge(t *testing.T, text string, o Options) *status.Status {
 	return result.Status
 }
 
-func codes(st *status.Status) string {
+func codes(st *api.Status) string {
 	var codes []string
 	for _, w := range st.Warnings {
 		codes = append(codes, w.Code)
@@ -49,9 +49,9 @@ func rows(arm string, ones, zeros int) string {
 	return strings.Repeat(arm+",1\n", ones) + strings.Repeat(arm+",0\n", zeros)
 }
 
-func mustParse(t *testing.T, text string) *spec.Spec {
+func mustParse(t *testing.T, text string) *api.Spec {
 	t.Helper()
-	s, err := spec.Parse([]byte("name: s\n"+text), "spec")
+	s, err := api.ParseSpec([]byte("name: s\n"+text), "spec")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -112,7 +112,7 @@ func TestNeitherOrderNorSeedChangesTheVerdict(t *testing.T) {
 		if got.Needed, got.Rounds, got.History = want.Needed, want.Rounds, want.History; !reflect.DeepEqual(got, want) {
 			t.Errorf("another seed: %+v\nwant %+v", got, want)
 		}
-		if done := gap > 0.1; (want.State == status.Done) != done || (want.Needed != nil) != done {
+		if done := gap > 0.1; (want.State == api.Done) != done || (want.Needed != nil) != done {
 			t.Errorf("gap %v: state %s, needed %v", gap, want.State, want.Needed)
 		}
 	}
@@ -128,7 +128,7 @@ func TestEqualArmsAreSeldomCalled(t *testing.T) {
 			text += fmt.Sprintf("%d,%d,%d\n", line%3, binomial(random, trials, 0.01), trials)
 		}
 		st := mustJudge(t, text, Options{Trials: "n"})
-		if st.State == status.Done {
+		if st.State == api.Done {
 			called++
 		}
 		alarms += len(status.Doubts(st.Summary))
@@ -152,7 +152,7 @@ func TestTotalsEqualTheirRows(t *testing.T) {
 		}
 	}
 	huge := mustJudge(t, "arm,reward,n\na,1001000000,100000000000\nb,1000000000,100000000000\n", Options{Trials: "n"})
-	if huge.State != status.Done || huge.Samples != 2e11 {
+	if huge.State != api.Done || huge.Samples != 2e11 {
 		t.Errorf("%+v", huge)
 	}
 }
@@ -166,7 +166,7 @@ func TestNeededOutlastsASmallArm(t *testing.T) {
 	if err != nil || run.shortfall != "" || run.byArm[1] <= 20 || run.samples != run.byArm[0]+run.byArm[1] {
 		t.Fatalf("%+v, %v", run, err)
 	}
-	st := &status.Status{Arms: []status.Arm{{ID: "large", Count: 1e6}, {ID: "small", Count: 20}}}
+	st := &api.Status{Arms: []api.ArmStatus{{ID: "large", Count: 1e6}, {ID: "small", Count: 20}}}
 	if notes := log.outcomeNotes(st, run); len(notes) != 1 || !strings.Contains(notes[0].Message, `their rows again: "small".`) {
 		t.Errorf("got %v", notes)
 	}
@@ -177,7 +177,7 @@ func TestMissingRewardsAreNeverZeros(t *testing.T) {
 	filled := rows("a", 300, 300) + rows("b", 300, 300) // In either direction, the worst case is a tie.
 	for _, minimize := range []bool{false, true} {
 		st := mustJudge(t, log, Options{Minimize: minimize})
-		if a := st.Arms[0]; a.Count != 500 || a.Mean != 0.6 || a.Missing != 100 || st.State != status.Done || codes(st) != "missing" || !st.Warnings[0].Doubt {
+		if a := st.Arms[0]; a.Count != 500 || a.Mean != 0.6 || a.Missing != 100 || st.State != api.Done || codes(st) != "missing" || !st.Warnings[0].Doubt {
 			t.Errorf("%+v", st)
 		}
 		if want := mustJudge(t, "arm,reward\n"+filled, Options{}).Tolerance; want == 0 || math.Abs(*st.WorstCaseTolerance-want) > 1e-6 {
@@ -257,7 +257,7 @@ func TestGroupsAndFilters(t *testing.T) {
 	text := "slot,wave,arm,reward\n" + rows("top,1,no", 90, 10) + rows("top,1.0,007", 10, 90) + rows("side,2,1.10", 90, 10) + rows("side,2,1.1", 10, 90) +
 		rows("top,3,007", 500, 0) + "test,1,,junk\n"
 	st := mustJudge(t, text, Options{Group: "slot", Where: []string{"wave=1", "Wave=2", "slot!=test"}})
-	if st.State != status.Done || !slices.Equal(st.Basis, []string{"side/1.10", "top/no"}) || st.Samples != 400 {
+	if st.State != api.Done || !slices.Equal(st.Basis, []string{"side/1.10", "top/no"}) || st.Samples != 400 {
 		t.Errorf("%+v", st)
 	}
 }

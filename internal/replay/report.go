@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/charts"
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -37,7 +37,7 @@ func (r *Result) WriteReport(w io.Writer) error {
 	}
 	return reportPage.Execute(w, map[string]any{
 		"Status": st, "Source": source, "Question": r.question(),
-		"Proved":   st.State == status.Done && status.Doubts(st.Summary) == nil,
+		"Proved":   st.State == api.Done && status.Doubts(st.Summary) == nil,
 		"Headline": status.Headline(st), "Guarantee": status.Guarantee(st.Summary), "Label": status.BasisLabel(st.Summary),
 		"Facts": status.Facts(st), "Chosen": len(chosen),
 		"Named": chosen[:min(len(chosen), mostNamed)], "Unnamed": int64(max(0, len(chosen)-mostNamed)),
@@ -58,7 +58,7 @@ func (r *Result) question() []status.Fact {
 	reward := o.Reward + ", 0 or 1"
 	if o.Trials != "" {
 		reward = o.Reward + " out of " + o.Trials
-	} else if s.Reward.Kind == spec.Bounded {
+	} else if s.Reward.Kind == api.Bounded {
 		reward = fmt.Sprintf("%s, from %v to %v", o.Reward, s.Reward.Min, s.Reward.Max)
 	}
 	goal := s.Goal

@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -50,14 +50,14 @@ type entry struct {
 	numbers [2]number
 }
 
-func newValues(o *Options, reward spec.Reward) (*values, error) {
+func newValues(o *Options, reward api.Reward) (*values, error) {
 	words, err := newVocabulary(o.Values)
 	if err != nil {
 		return nil, err
 	}
 	v := &values{
 		columns: [2]string{o.Reward, o.Trials}, low: reward.Min, high: reward.Max, words: words, known: map[string]number{},
-		ranged: reward.Kind == spec.Bounded, binary: o.Spec != nil && reward.Kind == spec.Binary,
+		ranged: reward.Kind == api.Bounded, binary: o.Spec != nil && reward.Kind == api.Binary,
 	}
 	for word := range words {
 		_, plain := parsePlain([]byte(word), '.')

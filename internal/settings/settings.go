@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/kafka"
 )
 
@@ -38,13 +38,13 @@ type Settings struct {
 
 // Kafka mirrors kafka.Config, whose defaults apply.
 type Kafka struct {
-	Brokers        List          `json:"brokers" flag:"brokers" help:"use the Kafka cluster at ~HOST:PORT,...~ (default: run embedded, with no broker)"`
-	Advertise      string        `json:"advertise" flag:"advertise" help:"the ~ADDRESS~ at which other instances reach this one (default: the one it listens on)"`
-	AcceptLoss     List          `json:"accept_loss" flag:"accept-loss" help:"let a halted partition go on, with the ~TOKEN~ from its message"`
-	Group          string        `json:"group" help:"the consumer ~GROUP~ (default bestbasis)"`
-	Partitions     int           `json:"partitions" help:"give new topics ~N~ partitions (default 12)"`
-	Replication    int           `json:"replication" help:"give new topics ~N~ replicas (default: the broker's)"`
-	SessionTimeout spec.Duration `json:"session_timeout" help:"take over from an instance that is silent for this ~DURATION~ (default 10s)"`
+	Brokers        List         `json:"brokers" flag:"brokers" help:"use the Kafka cluster at ~HOST:PORT,...~ (default: run embedded, with no broker)"`
+	Advertise      string       `json:"advertise" flag:"advertise" help:"the ~ADDRESS~ at which other instances reach this one (default: the one it listens on)"`
+	AcceptLoss     List         `json:"accept_loss" flag:"accept-loss" help:"let a halted partition go on, with the ~TOKEN~ from its message"`
+	Group          string       `json:"group" help:"the consumer ~GROUP~ (default bestbasis)"`
+	Partitions     int          `json:"partitions" help:"give new topics ~N~ partitions (default 12)"`
+	Replication    int          `json:"replication" help:"give new topics ~N~ replicas (default: the broker's)"`
+	SessionTimeout api.Duration `json:"session_timeout" help:"take over from an instance that is silent for this ~DURATION~ (default 10s)"`
 	Topics         struct {
 		Requests     string `json:"requests" help:"the ~TOPIC~ of requests (default bestbasis.requests)"`
 		Observations string `json:"observations" help:"the ~TOPIC~ of observations (default bestbasis.observations)"`

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 )
 
@@ -128,7 +128,7 @@ func (s setting) override(flag *pflag.Flag, variables map[string]string) error {
 	case text == "":
 		return nil
 	}
-	if err := spec.SetScalar(s.value, text); err != nil {
+	if err := strict.SetScalar(s.value, text); err != nil {
 		return fmt.Errorf("%s: %w", source, err)
 	}
 	return nil
@@ -173,14 +173,14 @@ func (s *Settings) readFile(path string) (given map[string]bool, err error) {
 	if err != nil {
 		return nil, err
 	}
-	err = spec.Decode(data, path, s, func(keys map[string]bool) error {
+	err = strict.Decode(data, path, s, func(keys map[string]bool) error {
 		given = keys
 		return nil
 	})
-	if errors.Is(err, spec.ErrEmpty) {
+	if errors.Is(err, strict.ErrEmpty) {
 		return nil, nil
 	}
-	if fault, ok := errors.AsType[*spec.Error](err); ok {
+	if fault, ok := errors.AsType[*strict.Error](err); ok {
 		fault.Reason = quotedValue.ReplaceAllStringFunc(fault.Reason, func(match string) string {
 			return map[byte]string{'a': "anchor", 'k': "key; use"}[match[0]]
 		})
@@ -205,7 +205,7 @@ func Misspelt(environment []string) (notes []string) {
 		if !ours || slices.Contains(known, name) || strings.HasPrefix(name, "TEST_") {
 			continue
 		}
-		if hint := spec.Suggest(name, known); hint != "" {
+		if hint := strict.Suggest(name, known); hint != "" {
 			notes = append(notes, full+" is not a setting"+strings.Replace(hint, `"`, `"`+variablePrefix, 1))
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"container/heap"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -44,7 +44,7 @@ type flight struct {
 	withdrawn bool
 }
 
-func newClock(s *spec.Spec, pace Pace) *clock {
+func newClock(s *api.Spec, pace Pace) *clock {
 	c := &clock{delay: pace.Delay, sources: []*source{{rate: pace.Traffic}}, sourceOf: make([]*source, len(s.Arms))}
 	byGroup := map[string]*source{}
 	for i, arm := range s.Arms {

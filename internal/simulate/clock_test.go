@@ -4,11 +4,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-var twoGroups = &spec.Spec{Arms: []spec.Arm{{ID: "a", Group: "mild"}, {ID: "b", Group: "severe"}, {ID: "c", Group: "mild"}}}
+var twoGroups = &api.Spec{Arms: []api.Arm{{ID: "a", Group: "mild"}, {ID: "b", Group: "severe"}, {ID: "c", Group: "mild"}}}
 
 func roundOf(counts ...int64) (round solver.Round) {
 	for arm, count := range counts {

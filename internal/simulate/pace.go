@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 // Pace says how fast units come and how long their outcomes take. The zero Pace takes no time.
@@ -64,7 +64,7 @@ func (p Pace) Timed() bool { return p.Delay > 0 || p.Limited() }
 func (p Pace) Limited() bool { return p.Traffic > 0 || len(p.ByGroup) > 0 }
 
 // check refuses traffic for a group that does not exist, and traffic that leaves an arm with none.
-func (p Pace) check(s *spec.Spec) error {
+func (p Pace) check(s *api.Spec) error {
 	unknown := maps.Clone(p.ByGroup)
 	for _, arm := range s.Arms {
 		delete(unknown, arm.Group)
@@ -81,7 +81,7 @@ func (p Pace) check(s *spec.Spec) error {
 }
 
 // evenRate is the most units a day that can be split evenly over all arms, or 0 for no limit.
-func (p Pace) evenRate(s *spec.Spec) float64 {
+func (p Pace) evenRate(s *api.Spec) float64 {
 	sources, sharing := newClock(s, p).sourceOf, map[*source]float64{}
 	for _, from := range sources {
 		sharing[from]++

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -45,7 +45,7 @@ type EpsilonOption struct {
 
 // RoundsOption is the cost of the spec with other rounds.
 type RoundsOption struct {
-	Settings spec.Rounds `json:"settings"`
+	Settings api.Rounds `json:"settings"`
 	// Soonest marks the cheapest of the options that finish about as soon as any, and are certified about as often.
 	Soonest bool `json:"soonest"`
 	Result
@@ -70,7 +70,7 @@ func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
 		}
 	}
 	for _, epsilon := range t.looserEpsilons() {
-		looser := t.variant(func(s *spec.Spec) {
+		looser := t.variant(func(s *api.Spec) {
 			if s.Epsilon = epsilon; solver.Goal(s.Goal) == solver.Exact {
 				s.Goal = string(solver.PAC)
 			}
@@ -88,7 +88,7 @@ func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
 }
 
 // variant is the same world under a changed goal or pace.
-func (t *truth) variant(change func(*spec.Spec)) *truth {
+func (t *truth) variant(change func(*api.Spec)) *truth {
 	other, s := *t, *t.spec
 	change(&s)
 	other.spec = &s
@@ -143,18 +143,18 @@ func (t *truth) roundsOptions(ctx context.Context, written Result, options Optio
 	own := t.spec.Rounds
 	own.InFlight = max(1, own.InFlight)
 	list := []RoundsOption{{Settings: own, Result: written}}
-	try := func(settings spec.Rounds) (Result, error) {
+	try := func(settings api.Rounds) (Result, error) {
 		if settings == own {
 			return written, nil
 		}
 		label := fmt.Sprintf("min_size %d, in_flight %d", settings.MinSize, settings.InFlight)
-		cost, err := t.variant(func(s *spec.Spec) { s.Rounds = settings }).run(ctx, label, t.Method(), options)
+		cost, err := t.variant(func(s *api.Spec) { s.Rounds = settings }).run(ctx, label, t.Method(), options)
 		list = append(list, RoundsOption{Settings: settings, Result: cost})
 		return cost, err
 	}
 	var finest Result
 	for _, looks := range []float64{0, 30, 10, 5} {
-		settings := spec.Rounds{InFlight: 1}
+		settings := api.Rounds{InFlight: 1}
 		if looks > 0 {
 			if finest.MeanRounds < looks {
 				continue

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
@@ -113,7 +113,7 @@ func (p *Plan) printRounds(w io.Writer) {
 	}
 }
 
-func settingsText(s spec.Rounds) string {
+func settingsText(s api.Rounds) string {
 	if s.MinSize == 0 {
 		return fmt.Sprintf("in_flight: %d", s.InFlight)
 	}

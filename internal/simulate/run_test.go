@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -150,7 +150,7 @@ func TestThePapersAlgorithmsSolveTheDocumentedInstances(t *testing.T) {
 		t.Fatal("no instances: ", err)
 	}
 	for _, path := range paths {
-		s, err := spec.Load(path)
+		s, err := specfile.Load(path)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -24,7 +24,7 @@ type World struct {
 
 // truth is what all runs of a spec share.
 type truth struct {
-	spec    *spec.Spec
+	spec    *api.Spec
 	matroid matroid.Matroid
 	means   []float64 // Scaled to [0,1].
 	merits  []float64 // The means, turned so that higher is better.
@@ -33,7 +33,7 @@ type truth struct {
 }
 
 // NewWorld builds the world of a normalized spec. The same seed and calls give the same rewards.
-func NewWorld(s *spec.Spec, seed uint64) (*World, error) {
+func NewWorld(s *api.Spec, seed uint64) (*World, error) {
 	if s.Simulation == nil {
 		return nil, ErrNoMeans
 	}
@@ -46,7 +46,7 @@ func NewWorld(s *spec.Spec, seed uint64) (*World, error) {
 		t.means = append(t.means, (s.Simulation.Means[arm.ID]-s.Reward.Min)/t.width)
 	}
 	t.merits = slices.Clone(t.means)
-	if s.Reward.Direction == spec.Minimize {
+	if s.Reward.Direction == api.Minimize {
 		for i, mean := range t.means {
 			t.merits[i] = 1 - mean
 		}

@@ -9,19 +9,19 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
 // topK describes a choice of k arms named a, b, c and so on. The two texts add lines to the spec and to its simulation.
-func topK(t testing.TB, k int, means []float64, more, simulation string) *spec.Spec {
+func topK(t testing.TB, k int, means []float64, more, simulation string) *api.Spec {
 	t.Helper()
 	arms, truth := "", ""
 	for i, mean := range means {
 		arms += fmt.Sprintf("{id: %c}, ", 'a'+i)
 		truth += fmt.Sprintf("%c: %v, ", 'a'+i, mean)
 	}
-	s, err := spec.Parse(fmt.Appendf(nil, "name: test\nconstraint: {type: uniform, k: %d}\narms: [%s]\n%s\nsimulation:\n  means: {%s}\n  %s\n",
+	s, err := api.ParseSpec(fmt.Appendf(nil, "name: test\nconstraint: {type: uniform, k: %d}\narms: [%s]\n%s\nsimulation:\n  means: {%s}\n  %s\n",
 		k, arms, more, truth, simulation), "test")
 	if err != nil {
 		t.Fatal(err)
@@ -29,7 +29,7 @@ func topK(t testing.TB, k int, means []float64, more, simulation string) *spec.S
 	return s
 }
 
-func worldOf(t testing.TB, s *spec.Spec) *World {
+func worldOf(t testing.TB, s *api.Spec) *World {
 	t.Helper()
 	w, err := NewWorld(s, 1)
 	if err != nil {

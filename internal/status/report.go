@@ -1,24 +1,24 @@
 package status
 
 import (
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
 // Describe starts a summary with what the spec says.
-func Describe(s *spec.Spec) Summary {
-	return Summary{
+func Describe(s *api.Spec) api.Summary {
+	return api.Summary{
 		Name: s.Name, Algorithm: s.Algorithm, Goal: s.Goal, Epsilon: s.Epsilon, Delta: s.Delta,
-		Direction: s.Reward.Direction, Budget: s.Budget, Warnings: []Warning{},
+		Direction: s.Reward.Direction, Budget: s.Budget, Warnings: []api.Warning{},
 	}
 }
 
 // FromReport words a solver's report in the spec's names.
-func FromReport(s *spec.Spec, report solver.Report) Status {
-	st := Status{
+func FromReport(s *api.Spec, report solver.Report) api.Status {
+	st := api.Status{
 		Summary:   Describe(s),
 		Basis:     make([]string, len(report.Basis)),
-		Arms:      make([]Arm, len(report.Arms)),
+		Arms:      make([]api.ArmStatus, len(report.Arms)),
 		Remaining: report.Remaining,
 	}
 	st.State, st.Samples, st.Tolerance = string(report.State), report.Samples, report.Tolerance
@@ -26,10 +26,10 @@ func FromReport(s *spec.Spec, report solver.Report) Status {
 		st.Basis[i] = s.Arms[arm].ID
 	}
 	for i, e := range report.Arms {
-		st.Arms[i] = Arm{ID: s.Arms[i].ID, Count: e.Count, Mean: e.Mean, Low: e.Low, High: e.High}
+		st.Arms[i] = api.ArmStatus{ID: s.Arms[i].ID, Count: e.Count, Mean: e.Mean, Low: e.Low, High: e.High}
 	}
 	for _, c := range report.Contests {
-		st.Contests = append(st.Contests, Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
+		st.Contests = append(st.Contests, api.Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
 	}
 	return st
 }

@@ -1,3 +1,4 @@
+// Package status words what the service, the demo and a replay tell about an experiment.
 package status
 
 import (
@@ -8,15 +9,16 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/digits"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
 // Verdict says in a sentence what is proved. It names no arm: see Headline.
-func Verdict(s Summary) string { return verdict(s, "the chosen set", "the best guess") }
+func Verdict(s api.Summary) string { return verdict(s, "the chosen set", "the best guess") }
 
 // Headline is Verdict with the answer named, where it is short enough to read.
-func Headline(st *Status) string {
+func Headline(st *api.Status) string {
 	const mostNamed = 4
 	if len(st.Basis) == 0 || len(st.Basis) > mostNamed {
 		return Verdict(st.Summary)
@@ -29,8 +31,8 @@ func Headline(st *Status) string {
 	return verdict(st.Summary, chosen, guess)
 }
 
-func verdict(s Summary, chosen, guess string) string {
-	if s.State == Done {
+func verdict(s api.Summary, chosen, guess string) string {
+	if s.State == api.Done {
 		lead := "Proved"
 		if len(Doubts(s)) > 0 {
 			lead = "Passed the test, but in doubt"
@@ -41,7 +43,7 @@ func verdict(s Summary, chosen, guess string) string {
 		}
 		return fmt.Sprintf("%s: %s %s, with %s confidence.", lead, chosen, claim, Confidence(s.Delta))
 	}
-	lead := map[string]string{Running: "Still running", Undecided: "Undecided", Stopped: "Stopped early"}[s.State]
+	lead := map[string]string{api.Running: "Still running", api.Undecided: "Undecided", api.Stopped: "Stopped early"}[s.State]
 	if s.Samples == 0 {
 		return lead + ": no samples have been counted."
 	}
@@ -51,7 +53,7 @@ func verdict(s Summary, chosen, guess string) string {
 	return fmt.Sprintf("%s: no winner is proved; %s %s.", lead, guess, within(s, Bound(s.Tolerance)))
 }
 
-func within(s Summary, tolerance string) string {
+func within(s api.Summary, tolerance string) string {
 	if s.Goal == string(solver.Average) {
 		return "is within " + tolerance + " of the best on average"
 	}
@@ -59,9 +61,9 @@ func within(s Summary, tolerance string) string {
 }
 
 // Guarantee says why the verdict can be trusted, and on what that rests.
-func Guarantee(s Summary) string {
+func Guarantee(s api.Summary) string {
 	better := "Higher"
-	if s.Direction == spec.Minimize {
+	if s.Direction == api.Minimize {
 		better = "Lower"
 	}
 	return fmt.Sprintf("%s rewards are better. A claim like this is wrong at most %s of the time, however often you look, "+
@@ -70,8 +72,8 @@ func Guarantee(s Summary) string {
 }
 
 // Doubts lists the warnings that must be shown beside the verdict.
-func Doubts(s Summary) []Warning {
-	var doubts []Warning
+func Doubts(s api.Summary) []api.Warning {
+	var doubts []api.Warning
 	for _, w := range s.Warnings {
 		if w.Doubt {
 			doubts = append(doubts, w)
@@ -81,8 +83,8 @@ func Doubts(s Summary) []Warning {
 }
 
 // BasisLabel is the heading of the basis, which is only a guess until it is proved.
-func BasisLabel(s Summary) string {
-	if s.State == Done {
+func BasisLabel(s api.Summary) string {
+	if s.State == api.Done {
 		return "Chosen"
 	}
 	return "Best guess"
@@ -120,13 +122,7 @@ func Bound(x float64) string {
 }
 
 // Count writes a whole number with thousands separators.
-func Count(n int64) string {
-	text := strconv.FormatInt(n, 10)
-	for i := len(text) - 3; i > 0 && text[i-1] != '-'; i -= 3 {
-		text = text[:i] + "," + text[i:]
-	}
-	return text
-}
+func Count(n int64) string { return digits.Grouped(n) }
 
 // About writes an estimated count to two significant digits.
 func About(n int64) string {
@@ -138,15 +134,15 @@ func About(n int64) string {
 }
 
 // Ranked splits the arms into those of the basis and their rivals, each with the best mean first.
-func Ranked(st *Status) (chosen, rivals []Arm) {
+func Ranked(st *api.Status) (chosen, rivals []api.ArmStatus) {
 	inBasis := make(map[string]bool, len(st.Basis))
 	for _, id := range st.Basis {
 		inBasis[id] = true
 	}
 	arms := slices.Clone(st.Arms)
-	slices.SortStableFunc(arms, func(a, b Arm) int {
+	slices.SortStableFunc(arms, func(a, b api.ArmStatus) int {
 		byMean := cmp.Compare(b.Mean, a.Mean)
-		if st.Direction == spec.Minimize {
+		if st.Direction == api.Minimize {
 			byMean = -byMean
 		}
 		return cmp.Or(cmp.Compare(min(b.Count, 1), min(a.Count, 1)), byMean)
@@ -165,7 +161,7 @@ func Ranked(st *Status) (chosen, rivals []Arm) {
 type Fact struct{ Name, Value string }
 
 // Facts words what was spent, what is certified and what remains.
-func Facts(st *Status) []Fact {
+func Facts(st *api.Status) []Fact {
 	samples := Count(st.Samples)
 	if st.Budget > 0 {
 		samples += " of a budget of " + Count(st.Budget)
@@ -178,14 +174,14 @@ func Facts(st *Status) []Fact {
 	if st.WorstCaseTolerance != nil {
 		facts = append(facts, Fact{"Worst-case tolerance", Bound(*st.WorstCaseTolerance) + ", whatever the missing outcomes were"})
 	}
-	if st.State != Done && st.Remaining > 0 {
+	if st.State != api.Done && st.Remaining > 0 {
 		facts = append(facts, Fact{"To settle it", "about " + About(st.Remaining) + " more samples, or an epsilon of about " + Bound(st.Tolerance)})
 	}
 	return facts
 }
 
 // Progress words what a live experiment waits for, and what became of its messages.
-func Progress(st *Status) []Fact {
+func Progress(st *api.Status) []Fact {
 	var facts []Fact
 	add := func(name, value string) {
 		if value != "" {

@@ -1,19 +1,23 @@
 package status
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/bestbasis/bestbasis/api"
+)
 
 func TestHeadlineClaimsOnlyWhatIsProved(t *testing.T) {
-	doubt := []Warning{{Code: "order", Doubt: true}}
-	for want, s := range map[string]Summary{
-		"Proved: “a” is the best, with 95% confidence.":                                     {State: Done, Goal: "exact"},
-		"Proved: “a” is within 0.001 of the best, with 95% confidence.":                     {State: Done, Goal: "pac", Epsilon: 0.001},
-		"Proved: “a” is within 2 of the best on average, with 95% confidence.":              {State: Done, Goal: "average", Epsilon: 2},
-		"Passed the test, but in doubt: “a” is the best, with 95% confidence.":              {State: Done, Goal: "exact", Warnings: doubt},
-		"Undecided: no winner is proved; the best guess, “a”, is within 0.124 of the best.": {State: Undecided, Samples: 9, Tolerance: 0.12301},
-		"Still running: no samples have been counted.":                                      {State: Running},
+	doubt := []api.Warning{{Code: "order", Doubt: true}}
+	for want, s := range map[string]api.Summary{
+		"Proved: “a” is the best, with 95% confidence.":                                     {State: api.Done, Goal: "exact"},
+		"Proved: “a” is within 0.001 of the best, with 95% confidence.":                     {State: api.Done, Goal: "pac", Epsilon: 0.001},
+		"Proved: “a” is within 2 of the best on average, with 95% confidence.":              {State: api.Done, Goal: "average", Epsilon: 2},
+		"Passed the test, but in doubt: “a” is the best, with 95% confidence.":              {State: api.Done, Goal: "exact", Warnings: doubt},
+		"Undecided: no winner is proved; the best guess, “a”, is within 0.124 of the best.": {State: api.Undecided, Samples: 9, Tolerance: 0.12301},
+		"Still running: no samples have been counted.":                                      {State: api.Running},
 	} {
 		s.Delta = 0.05
-		if got := Headline(&Status{Summary: s, Basis: []string{"a"}}); got != want {
+		if got := Headline(&api.Status{Summary: s, Basis: []string{"a"}}); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -15,7 +16,7 @@ const (
 )
 
 // PrintStatus writes the verdict, its doubts, a table of the leading arms, and what remains to be done.
-func PrintStatus(w io.Writer, st *status.Status) {
+func PrintStatus(w io.Writer, st *api.Status) {
 	verdict := Safe(status.Headline(st)) + "\n"
 	var notes string
 	for _, warning := range st.Warnings {
@@ -35,15 +36,15 @@ func PrintStatus(w io.Writer, st *status.Status) {
 
 type column struct {
 	heading string
-	cell    func(status.Arm) string
+	cell    func(api.ArmStatus) string
 }
 
 // occasionalColumns are left out when all their cells are 0.
-func occasionalColumns(st *status.Status) []column {
+func occasionalColumns(st *api.Status) []column {
 	return []column{
-		{"missing", func(a status.Arm) string { return status.Count(a.Missing) }},
-		{"imputed", func(a status.Arm) string { return status.Count(a.Imputed) }},
-		{"late (mean)", func(a status.Arm) string {
+		{"missing", func(a api.ArmStatus) string { return status.Count(a.Missing) }},
+		{"imputed", func(a api.ArmStatus) string { return status.Count(a.Imputed) }},
+		{"late (mean)", func(a api.ArmStatus) string {
 			late := st.LateOutcomes[a.ID]
 			if late.Count == 0 {
 				return "0"
@@ -53,18 +54,18 @@ func occasionalColumns(st *status.Status) []column {
 	}
 }
 
-func armTable(st *status.Status) string {
+func armTable(st *api.Status) string {
 	if len(st.Arms) == 0 {
 		return ""
 	}
 	columns := slices.DeleteFunc(occasionalColumns(st), func(c column) bool {
-		return !slices.ContainsFunc(st.Arms, func(a status.Arm) bool { return c.cell(a) != "0" })
+		return !slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return c.cell(a) != "0" })
 	})
 	rows := [][]string{{"", "arm", "samples", "mean", "low", "high"}}
 	for _, c := range columns {
 		rows[0] = append(rows[0], c.heading)
 	}
-	add := func(mark string, arms []status.Arm, most int) {
+	add := func(mark string, arms []api.ArmStatus, most int) {
 		for _, a := range arms[:min(len(arms), most)] {
 			mean := "-"
 			if a.Count > 0 {
@@ -90,8 +91,8 @@ func armTable(st *status.Status) string {
 	return Table(rows, 2) + legend + "\n"
 }
 
-func contestTable(st *status.Status) string {
-	if st.State == status.Done || st.Samples == 0 || len(st.Contests) == 0 {
+func contestTable(st *api.Status) string {
+	if st.State == api.Done || st.Samples == 0 || len(st.Contests) == 0 {
 		return ""
 	}
 	rows := [][]string{{"closest contests", "rival", "lead", "rival may be better by"}}
@@ -101,7 +102,7 @@ func contestTable(st *status.Status) string {
 	return Table(rows, 2)
 }
 
-func facts(st *status.Status) string {
+func facts(st *api.Status) string {
 	var rows [][]string
 	for _, fact := range append(status.Facts(st), status.Progress(st)...) {
 		rows = append(rows, []string{fact.Name, fact.Value})

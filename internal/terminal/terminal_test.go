@@ -6,16 +6,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/api"
 )
 
 func TestNamesCannotDriveTheTerminal(t *testing.T) {
 	const name = "a\x1b[2J\r\n\u009b\u202eb"
 	var out strings.Builder
-	PrintStatus(&out, &status.Status{
-		Summary: status.Summary{State: status.Undecided, Samples: 1, Warnings: []status.Warning{{Message: name, Doubt: true}}},
-		Basis:   []string{name}, Arms: []status.Arm{{ID: name}}, Contests: []status.Contest{{Chosen: name}},
-		Waiting: &status.Waiting{Arms: []string{name}},
+	PrintStatus(&out, &api.Status{
+		Summary: api.Summary{State: api.Undecided, Samples: 1, Warnings: []api.Warning{{Message: name, Doubt: true}}},
+		Basis:   []string{name}, Arms: []api.ArmStatus{{ID: name}}, Contests: []api.Contest{{Chosen: name}},
+		Waiting: &api.Waiting{Arms: []string{name}},
 	})
 	if got := strings.Count(out.String(), `a\x1b[2J\r\n\u009b\u202eb`); got != 5 {
 		t.Errorf("the name is spelled out %d times, want 5:\n%s", got, &out)
@@ -26,9 +26,9 @@ func TestNamesCannotDriveTheTerminal(t *testing.T) {
 }
 
 func TestManyArmsFitAScreenOrTwo(t *testing.T) {
-	st := &status.Status{Summary: status.Summary{State: status.Done, Samples: 1}, Basis: []string{"arm-3"}}
+	st := &api.Status{Summary: api.Summary{State: api.Done, Samples: 1}, Basis: []string{"arm-3"}}
 	for i := range 10000 {
-		st.Arms = append(st.Arms, status.Arm{ID: fmt.Sprint("arm-", i), Count: 1, Mean: float64(i)})
+		st.Arms = append(st.Arms, api.ArmStatus{ID: fmt.Sprint("arm-", i), Count: 1, Mean: float64(i)})
 	}
 	var out strings.Builder
 	PrintStatus(&out, st)
@@ -60,7 +60,7 @@ func TestProgressInAFileIsAFewPlainLines(t *testing.T) {
 }
 
 func TestOnlyColumnsInUseAreShown(t *testing.T) {
-	got := armTable(&status.Status{Arms: []status.Arm{{ID: "a", Missing: 3}, {ID: "b"}}, LateOutcomes: map[string]status.Outcomes{"b": {Count: 2, Mean: 0.5}}})
+	got := armTable(&api.Status{Arms: []api.ArmStatus{{ID: "a", Missing: 3}, {ID: "b"}}, LateOutcomes: map[string]api.Outcomes{"b": {Count: 2, Mean: 0.5}}})
 	if !strings.Contains(got, "high  missing  late (mean)\n") || !strings.Contains(got, "  0      2 (0.5)\n") {
 		t.Error(got)
 	}

@@ -30,7 +30,7 @@ const (
 	sessionLength = 12 * time.Hour
 )
 
-func (a *api) admit(r *http.Request, route route) error {
+func (a *httpAPI) admit(r *http.Request, route route) error {
 	if err := a.crossOrigin.Check(r); err != nil {
 		return refuse(http.StatusForbidden, "a page on another site may not call this service")
 	}
@@ -48,7 +48,7 @@ func (a *api) admit(r *http.Request, route route) error {
 	return refuse(http.StatusUnauthorized, "this needs a token, in the header Authorization: Bearer TOKEN")
 }
 
-func (a *api) roleOf(r *http.Request) role {
+func (a *httpAPI) roleOf(r *http.Request) role {
 	if a.Token == "" && a.FeedToken == "" {
 		return operator
 	}
@@ -75,7 +75,7 @@ func sameSecret(given, secret string) bool {
 
 // checkHost stops DNS rebinding, in which another site points its own name at this address and so becomes same-origin.
 // With a token there is nothing to gain that way.
-func (a *api) checkHost(r *http.Request) error {
+func (a *httpAPI) checkHost(r *http.Request) error {
 	if a.Token != "" {
 		return nil
 	}
@@ -91,14 +91,14 @@ func (a *api) checkHost(r *http.Request) error {
 }
 
 // session is an expiry time signed with the token. So every instance accepts it, and changing the token ends it.
-func (a *api) session(expiry int64) string {
+func (a *httpAPI) session(expiry int64) string {
 	text := strconv.FormatInt(expiry, 10)
 	mac := hmac.New(sha256.New, []byte(a.Token))
 	mac.Write([]byte("dashboard session until " + text))
 	return text + "." + hex.EncodeToString(mac.Sum(nil))
 }
 
-func (a *api) validSession(cookie *http.Cookie) bool {
+func (a *httpAPI) validSession(cookie *http.Cookie) bool {
 	text, _, _ := strings.Cut(cookie.Value, ".")
 	expiry, err := strconv.ParseInt(text, 10, 64)
 	return err == nil && time.Now().Unix() < expiry && sameSecret(cookie.Value, a.session(expiry))
@@ -111,7 +111,7 @@ func setSession(w http.ResponseWriter, r *http.Request, value string, maxAge int
 	})
 }
 
-func (a *api) signIn(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) signIn(w http.ResponseWriter, r *http.Request) error {
 	r.Body = http.MaxBytesReader(w, r.Body, a.limits.smallBody)
 	if !sameSecret(strings.TrimSpace(r.PostFormValue("token")), a.Token) {
 		a.Logger.Warn("a sign-in failed", "from", r.RemoteAddr)
@@ -128,7 +128,7 @@ func (a *api) signIn(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (a *api) signOut(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) signOut(w http.ResponseWriter, r *http.Request) error {
 	setSession(w, r, "", -1)
 	return toDashboard(w, r)
 }

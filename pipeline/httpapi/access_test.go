@@ -49,7 +49,7 @@ func TestWhoMayCallWhat(t *testing.T) {
 
 func TestOnlyTheseRoutesNeedNoToken(t *testing.T) {
 	var open []string
-	for _, route := range new(api).routes() {
+	for _, route := range new(httpAPI).routes() {
 		if route.needs == anyone {
 			open = append(open, route.path)
 		}

@@ -14,7 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/bestbasis/bestbasis/internal/record"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -36,7 +36,7 @@ func TestAnExperimentFromCreationToDeletion(t *testing.T) {
 	s.expect(200, "Proved: the chosen set is the best", "GET /experiments/t", "")
 	for _, format := range []string{"json", "csv"} {
 		exported := s.expect(200, "", "GET /v1/experiments/t/export?format="+format, "")
-		if r, err := record.Read(strings.NewReader(exported.body)); err != nil || len(r.Rounds) == 0 {
+		if r, err := api.ReadRecord(strings.NewReader(exported.body)); err != nil || len(r.Rounds) == 0 {
 			t.Errorf("%s export: %v", format, err)
 		}
 	}

@@ -21,8 +21,9 @@ import (
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -130,7 +131,7 @@ func (b tab) look(name string) {
 }
 
 // simulated creates an experiment, and returns a function that plays up to so many of its rounds.
-func (s *site) simulated(experiment *spec.Spec) (play func(rounds int)) {
+func (s *site) simulated(experiment *api.Spec) (play func(rounds int)) {
 	experiment.Seed = new(uint64(1))
 	text, _ := json.Marshal(experiment)
 	s.expect(201, "", "POST /v1/experiments", string(text), asOperator)
@@ -158,11 +159,11 @@ func TestBrowserFollowsAnExperiment(t *testing.T) {
 	b.await("No experiments yet")
 	b.look("empty")
 
-	ads, err := spec.Load("../../configs/partition.yaml")
+	ads, err := specfile.Load("../../configs/partition.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
-	ads.Rounds = spec.Rounds{MinSize: 1000, Growth: 0.1}
+	ads.Rounds = api.Rounds{MinSize: 1000, Growth: 0.1}
 	play := b.simulated(ads)
 	b.await("spring-ads")
 	b.do(chromedp.Navigate(b.URL + "/experiments/spring-ads"))
@@ -192,14 +193,14 @@ func TestBrowserFollowsAnExperiment(t *testing.T) {
 
 func TestBrowserShowsTenThousandArmsAsText(t *testing.T) {
 	const markup = `<img src=x onerror=alert(1)>`
-	many := &spec.Spec{Name: "catalogue", Epsilon: 0.02, Constraint: spec.Constraint{Type: spec.Uniform, K: 100},
-		Rounds: spec.Rounds{MinSize: 3_000_000}, Simulation: &spec.Simulation{Means: map[string]float64{}}}
+	many := &api.Spec{Name: "catalogue", Epsilon: 0.02, Constraint: api.Constraint{Type: api.Uniform, K: 100},
+		Rounds: api.Rounds{MinSize: 3_000_000}, Simulation: &api.Simulation{Means: map[string]float64{}}}
 	for i := range 10_000 {
 		id := fmt.Sprint("item-", i)
 		if i == 0 {
 			id = markup + strings.Repeat("W", 900)
 		}
-		many.Arms, many.Simulation.Means[id] = append(many.Arms, spec.Arm{ID: id}), 0.05+0.9/(1+float64(i)/200)
+		many.Arms, many.Simulation.Means[id] = append(many.Arms, api.Arm{ID: id}), 0.05+0.9/(1+float64(i)/200)
 	}
 	if err := many.Normalize(); err != nil {
 		t.Fatal(err)

@@ -42,7 +42,7 @@ func codeOf(err error) int {
 	return http.StatusInternalServerError
 }
 
-func (a *api) writeError(w http.ResponseWriter, r *http.Request, err error) {
+func (a *httpAPI) writeError(w http.ResponseWriter, r *http.Request, err error) {
 	code, message := codeOf(err), err.Error()
 	switch code {
 	case http.StatusUnauthorized:

@@ -11,14 +11,14 @@ import (
 	"net/http"
 	"unicode/utf8"
 
-	"github.com/bestbasis/bestbasis/internal/record"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
 const largeSpec = 1 << 20
 
-func (a *api) create(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) create(w http.ResponseWriter, r *http.Request) error {
 	return a.withBody(w, r, a.limits.specBody, func(document []byte) error {
 		if len(document) > largeSpec {
 			select {
@@ -44,7 +44,7 @@ func (a *api) create(w http.ResponseWriter, r *http.Request) error {
 }
 
 func explainInvalidSpec(r *http.Request, document []byte, err error) error {
-	if err.Error() == spec.ErrEmpty.Error() {
+	if err.Error() == strict.ErrEmpty.Error() {
 		err = fmt.Errorf("the spec %w", err)
 	}
 	if r.Header.Get("Content-Type") == "application/x-www-form-urlencoded" &&
@@ -54,7 +54,7 @@ func explainInvalidSpec(r *http.Request, document []byte, err error) error {
 	return err
 }
 
-func (a *api) list(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) list(w http.ResponseWriter, r *http.Request) error {
 	summaries, err := a.service.List(r.Context())
 	if err != nil {
 		return err
@@ -72,21 +72,21 @@ func reply(w http.ResponseWriter) func(any, error) error {
 	}
 }
 
-func (a *api) status(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) status(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(a.service.Status(r.Context(), r.PathValue("name")))
 }
 
-func (a *api) stop(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) stop(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(a.service.Stop(r.Context(), r.PathValue("name")))
 }
 
-func (a *api) delete(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) delete(w http.ResponseWriter, r *http.Request) error {
 	name := r.PathValue("name")
 	return reply(w)(map[string]string{"deleted": name}, a.service.Delete(r.Context(), name))
 }
 
 // decode reads a small JSON body as a spec is read: a misspelt key is refused, and a number may stand for a name.
-func (a *api) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
+func (a *httpAPI) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
 	return a.withBody(w, r, a.limits.smallBody, func(body []byte) error {
 		// A guess at the encoding could give a unit another id than its outcome has.
 		if !utf8.Valid(body) {
@@ -96,19 +96,19 @@ func (a *api) decode(w http.ResponseWriter, r *http.Request, target any, check f
 		if err := json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), new(json.RawMessage)); err != nil {
 			return refuse(http.StatusUnprocessableEntity, "the body is not valid JSON: %v", err)
 		}
-		if err := spec.Decode(body, "the body", target, check); err != nil {
+		if err := strict.Decode(body, "the body", target, check); err != nil {
 			return refuse(http.StatusUnprocessableEntity, "%v", err)
 		}
 		return nil
 	})
 }
 
-func (a *api) change(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) change(w http.ResponseWriter, r *http.Request) error {
 	var change pipeline.Change
 	err := a.decode(w, r, &change, func(given map[string]bool) error {
 		// To the service a zero means no change, which is not what its writer meant.
 		if given["budget"] && change.Budget <= 0 || given["epsilon"] && change.Epsilon <= 0 {
-			return &spec.Error{Reason: "budget and epsilon can only be raised"}
+			return &strict.Error{Reason: "budget and epsilon can only be raised"}
 		}
 		return nil
 	})
@@ -118,7 +118,7 @@ func (a *api) change(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(a.service.Change(r.Context(), r.PathValue("name"), change))
 }
 
-func (a *api) assign(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) assign(w http.ResponseWriter, r *http.Request) error {
 	var body struct {
 		Unit  string `json:"unit"`
 		Group string `json:"group"`
@@ -129,7 +129,7 @@ func (a *api) assign(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(a.service.Assign(r.Context(), r.PathValue("name"), body.Unit, body.Group))
 }
 
-func (a *api) requests(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) requests(w http.ResponseWriter, r *http.Request) error {
 	page, err := a.service.Requests(r.Context(), r.PathValue("name"), r.URL.Query().Get("cursor"))
 	if err != nil {
 		return err
@@ -152,13 +152,13 @@ func (a *api) requests(w http.ResponseWriter, r *http.Request) error {
 	}{requests, page})
 }
 
-func (a *api) observe(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) observe(w http.ResponseWriter, r *http.Request) error {
 	return a.withBody(w, r, a.limits.observationsBody, func(body []byte) error {
 		return a.withRoomForReceipt(body, func() error { return a.applyBatch(w, r, body) })
 	})
 }
 
-func (a *api) applyBatch(w http.ResponseWriter, r *http.Request, body []byte) error {
+func (a *httpAPI) applyBatch(w http.ResponseWriter, r *http.Request, body []byte) error {
 	receipt, err := a.service.Observe(r.Context(), body)
 	if errors.Is(err, pipeline.ErrInvalid) {
 		// Bad messages come back in the receipt, so this is a body with too many.
@@ -173,11 +173,11 @@ func (a *api) applyBatch(w http.ResponseWriter, r *http.Request, body []byte) er
 	return writeJSON(w, http.StatusOK, receipt)
 }
 
-func (a *api) export(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) export(w http.ResponseWriter, r *http.Request) error {
 	format := cmp.Or(r.URL.Query().Get("format"), "json")
-	write, contentType := record.WriteJSON, "application/json"
+	write, contentType := (*api.Record).WriteJSON, "application/json"
 	if format == "csv" {
-		write, contentType = record.WriteCSV, "text/csv; charset=utf-8"
+		write, contentType = (*api.Record).WriteCSV, "text/csv; charset=utf-8"
 	} else if format != "json" {
 		return refuse(http.StatusUnprocessableEntity, "format %.40q is not json or csv", format)
 	}
@@ -185,10 +185,10 @@ func (a *api) export(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return a.download(w, exported.Spec.Name+"."+format, contentType, func(out io.Writer) error { return write(out, exported) })
+	return a.download(w, exported.Spec.Name+"."+format, contentType, func(out io.Writer) error { return write(exported, out) })
 }
 
-func (a *api) backup(w http.ResponseWriter, _ *http.Request) error {
+func (a *httpAPI) backup(w http.ResponseWriter, _ *http.Request) error {
 	if a.Backup == nil {
 		return refuse(http.StatusNotFound, "this service offers no backup")
 	}
@@ -196,7 +196,7 @@ func (a *api) backup(w http.ResponseWriter, _ *http.Request) error {
 }
 
 // download streams a file. If that fails midway it breaks the connection, so that a part cannot pass for the whole.
-func (a *api) download(w http.ResponseWriter, name, contentType string, write func(io.Writer) error) error {
+func (a *httpAPI) download(w http.ResponseWriter, name, contentType string, write func(io.Writer) error) error {
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 	out := &watchedWriter{Writer: w}

@@ -67,7 +67,7 @@ func runService(t testing.TB, dir string, fs vfs.FS) (*pipeline.Service, *state.
 type site struct {
 	*httptest.Server
 	t   testing.TB
-	api *api
+	api *httpAPI
 }
 
 func start(t testing.TB, config Config) *site {

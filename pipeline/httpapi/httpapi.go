@@ -54,7 +54,7 @@ func NewServer(service *pipeline.Service, config Config) *http.Server {
 	return newAPI(service, config, defaultLimits).server()
 }
 
-type api struct {
+type httpAPI struct {
 	Config
 	service     backend
 	limits      limits
@@ -67,9 +67,9 @@ type api struct {
 	heavy chan struct{}
 }
 
-func newAPI(service backend, config Config, limits limits) *api {
+func newAPI(service backend, config Config, limits limits) *httpAPI {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
-	return &api{
+	return &httpAPI{
 		Config: config, service: service, limits: limits, metrics: newMetrics(service),
 		crossOrigin: http.NewCrossOriginProtection(), holdUntil: time.Now().Add(limits.startupHold), heavy: make(chan struct{}, 1),
 	}
@@ -82,7 +82,7 @@ type route struct {
 	handle       func(http.ResponseWriter, *http.Request) error
 }
 
-func (a *api) routes() []route {
+func (a *httpAPI) routes() []route {
 	return []route{
 		{"POST", "/v1/experiments", operator, a.create},
 		{"GET", "/v1/experiments", viewer, a.list},
@@ -110,7 +110,7 @@ func (a *api) routes() []route {
 	}
 }
 
-func (a *api) server() *http.Server {
+func (a *httpAPI) server() *http.Server {
 	mux := http.NewServeMux()
 	methods := map[string][]string{}
 	for _, route := range a.routes() {
@@ -136,7 +136,7 @@ func (a *api) server() *http.Server {
 	}
 }
 
-func (a *api) handler(route route) http.Handler {
+func (a *httpAPI) handler(route route) http.Handler {
 	return http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
 		began := time.Now()
 		w := &pacedWriter{ResponseWriter: plain, patience: a.limits.patience}
@@ -165,7 +165,7 @@ func (a *api) handler(route route) http.Handler {
 	})
 }
 
-func (a *api) starting() bool {
+func (a *httpAPI) starting() bool {
 	select {
 	case <-a.Started:
 		return false
@@ -174,7 +174,7 @@ func (a *api) starting() bool {
 	}
 }
 
-func (a *api) holdDuringStartup(ctx context.Context) {
+func (a *httpAPI) holdDuringStartup(ctx context.Context) {
 	if a.starting() {
 		select {
 		case <-a.Started:
@@ -184,11 +184,11 @@ func (a *api) holdDuringStartup(ctx context.Context) {
 	}
 }
 
-func (a *api) healthy(w http.ResponseWriter, _ *http.Request) error {
+func (a *httpAPI) healthy(w http.ResponseWriter, _ *http.Request) error {
 	return writeJSON(w, http.StatusOK, map[string]string{"status": "ok"})
 }
 
-func (a *api) ready(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) ready(w http.ResponseWriter, r *http.Request) error {
 	err := a.service.Ready()
 	if err == nil && a.starting() {
 		err = errors.New("starting")
@@ -203,7 +203,7 @@ func (a *api) ready(w http.ResponseWriter, r *http.Request) error {
 	return refuse(http.StatusServiceUnavailable, "not ready")
 }
 
-func (a *api) peer(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) peer(w http.ResponseWriter, r *http.Request) error {
 	body := a.pace(w, r)
 	defer body.Close()
 	forwarded := *r

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
 // receiptBytes is about what a message costs on top of its text, if it is rejected: its reason, kept and then encoded.
@@ -30,7 +30,7 @@ type limits struct {
 }
 
 var defaultLimits = limits{
-	specBody: spec.MaxBytes, observationsBody: 64 << 20, smallBody: 64 << 10, allBodies: 512 << 20,
+	specBody: strict.MaxBytes, observationsBody: 64 << 20, smallBody: 64 << 10, allBodies: 512 << 20,
 	patience: 15 * time.Second, bytesPerSecond: 16 << 10, startupHold: 5 * time.Second,
 }
 
@@ -46,7 +46,7 @@ type pacedBody struct {
 	ended    bool
 }
 
-func (a *api) pace(w http.ResponseWriter, r *http.Request) *pacedBody {
+func (a *httpAPI) pace(w http.ResponseWriter, r *http.Request) *pacedBody {
 	return &pacedBody{
 		source: r.Body, control: http.NewResponseController(w), limits: a.limits, buffered: &a.buffered,
 		began: time.Now(), ended: r.Body == http.NoBody,
@@ -80,7 +80,7 @@ func (b *pacedBody) Close() error {
 
 // withRoomForReceipt charges a batch for its messages as well as its bytes, since a million tiny bad ones make a huge receipt.
 // The charge leaves room for the largest batch to pass alone, with small ones beside it.
-func (a *api) withRoomForReceipt(body []byte, use func() error) error {
+func (a *httpAPI) withRoomForReceipt(body []byte, use func() error) error {
 	separators := max(bytes.Count(body, []byte(",")), bytes.Count(body, []byte("\n"))+bytes.Count(body, []byte("\r")))
 	charge := min(int64(separators)*receiptBytes, a.limits.allBodies/2)
 	defer a.buffered.Add(-charge)
@@ -91,7 +91,7 @@ func (a *api) withRoomForReceipt(body []byte, use func() error) error {
 }
 
 // withBody reads a body of at most limit bytes, and counts it as buffered until use returns.
-func (a *api) withBody(w http.ResponseWriter, r *http.Request, limit int64, use func(body []byte) error) error {
+func (a *httpAPI) withBody(w http.ResponseWriter, r *http.Request, limit int64, use func(body []byte) error) error {
 	tooLarge := func() error {
 		return refuse(http.StatusRequestEntityTooLarge, "the body is larger than %s, the limit for this route", size(limit))
 	}

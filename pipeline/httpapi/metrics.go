@@ -5,11 +5,10 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-
-	"github.com/bestbasis/bestbasis/internal/status"
 )
 
 // metrics takes every label's values from a fixed list, so that no caller can add a series.
@@ -53,7 +52,7 @@ func collect(service backend, out chan<- prometheus.Metric) {
 	} {
 		emit(counter, "observations_total", "Observations, by what became of them.", prometheus.Labels{"outcome": outcome}, count)
 	}
-	for _, state := range []string{status.Running, status.Done, status.Undecided, status.Stopped} {
+	for _, state := range []string{api.Running, api.Done, api.Undecided, api.Stopped} {
 		emit(gauge, "experiments", "Experiments on this instance.", prometheus.Labels{"state": state}, int64(stats.Experiments[state]))
 	}
 	emit(counter, "log_records_total", "Records applied from the log.", nil, stats.Records)
@@ -69,7 +68,7 @@ func collect(service backend, out chan<- prometheus.Metric) {
 	emit(gauge, "ready", "1 if the broker and the store are usable.", nil, ready)
 }
 
-func (a *api) serveMetrics(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) serveMetrics(w http.ResponseWriter, r *http.Request) error {
 	a.metrics.handler.ServeHTTP(w, r)
 	return nil
 }

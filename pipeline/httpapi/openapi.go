@@ -37,11 +37,11 @@ var openAPIDocument = sync.OnceValues(func() (document map[string]any, err error
 	return document, nil
 })
 
-func (a *api) openAPI(w http.ResponseWriter, _ *http.Request) error {
+func (a *httpAPI) openAPI(w http.ResponseWriter, _ *http.Request) error {
 	return reply(w)(openAPIDocument())
 }
 
-func (a *api) schema(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) schema(w http.ResponseWriter, r *http.Request) error {
 	text, err := schemaFiles.ReadFile("schemas/" + r.PathValue("file"))
 	if err != nil {
 		return refuse(http.StatusNotFound, "no such schema; /openapi.json lists them")

@@ -14,13 +14,14 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
 func TestDocumentListsTheRoutesAndWhoMayCallThem(t *testing.T) {
 	served, documented := map[string]string{}, map[string]string{}
-	for _, route := range new(api).routes() {
+	for _, route := range new(httpAPI).routes() {
 		if !isPage(httptest.NewRequest("GET", strings.TrimSuffix(route.path, "{$}"), nil)) && route.path != "/sign-out" && route.path != pipeline.PeerPath {
 			served[route.method+" "+route.path] = map[role]string{anyone: "[]", feeder: "[map[operator:[]] map[feeder:[]]]"}[route.needs]
 		}
@@ -75,7 +76,7 @@ func TestSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 			t.Errorf("%s has no fields %v", where, slices.Sorted(maps.Keys(properties)))
 		}
 	}
-	for name, value := range map[string]any{"spec": spec.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}} {
+	for name, value := range map[string]any{"spec": api.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}} {
 		compare(name, reflect.TypeOf(value), lookUp("components", "schemas", name))
 	}
 }
@@ -91,7 +92,7 @@ func TestSpecSchemaAcceptsTheExamples(t *testing.T) {
 		if err := yaml.Unmarshal(text, &written); err != nil {
 			t.Fatal(err)
 		}
-		normalized, err := spec.Load(file)
+		normalized, err := specfile.Load(file)
 		if err != nil {
 			t.Fatal(err)
 		}

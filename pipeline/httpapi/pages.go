@@ -13,7 +13,7 @@ func isPage(r *http.Request) bool {
 	return r.URL.Path == "/" || r.URL.Path == "/sign-in" || strings.HasPrefix(r.URL.Path, "/experiments/")
 }
 
-func (a *api) visit(r *http.Request) dashboard.Visit {
+func (a *httpAPI) visit(r *http.Request) dashboard.Visit {
 	visit := dashboard.Visit{Query: r.URL.Query(), SignedIn: a.roleOf(r) == viewer, Origin: "http://" + r.Host}
 	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
 		visit.Origin = "https://" + r.Host
@@ -32,7 +32,7 @@ func writePage(w http.ResponseWriter, code int, render func(io.Writer) error) er
 	return nil
 }
 
-func (a *api) listPage(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) listPage(w http.ResponseWriter, r *http.Request) error {
 	summaries, err := a.service.List(r.Context())
 	if err != nil {
 		return err
@@ -40,7 +40,7 @@ func (a *api) listPage(w http.ResponseWriter, r *http.Request) error {
 	return writePage(w, http.StatusOK, func(out io.Writer) error { return dashboard.List(out, a.visit(r), summaries) })
 }
 
-func (a *api) experimentPage(w http.ResponseWriter, r *http.Request) error {
+func (a *httpAPI) experimentPage(w http.ResponseWriter, r *http.Request) error {
 	status, err := a.service.Status(r.Context(), r.PathValue("name"))
 	if err != nil {
 		return err
@@ -48,7 +48,7 @@ func (a *api) experimentPage(w http.ResponseWriter, r *http.Request) error {
 	return writePage(w, http.StatusOK, func(out io.Writer) error { return dashboard.Experiment(out, a.visit(r), status) })
 }
 
-func (a *api) errorPage(w http.ResponseWriter, r *http.Request, code int, message string) {
+func (a *httpAPI) errorPage(w http.ResponseWriter, r *http.Request, code int, message string) {
 	err := writePage(w, code, func(out io.Writer) error {
 		switch {
 		case code != http.StatusUnauthorized:

@@ -12,7 +12,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -33,7 +33,7 @@ func main() {
 }
 
 func compare(path string) (*simulate.Report, error) {
-	s, err := spec.Load(path)
+	s, err := specfile.Load(path)
 	if err != nil {
 		return nil, err
 	}

@@ -1,8 +1,9 @@
-package spec
+package strict
 
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -10,27 +11,14 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-// The limits on a spec.
-const (
-	MaxBytes    = 256 << 20
-	MaxArms     = 2_000_000
-	MaxIDLength = 1000 // In bytes; also of a group, node, worker or set.
-
-	maxNameLength = 100
-	maxValues     = 30_000_000
-	maxYAMLValues = 10_000_000
-	maxDepth      = 32
-	maxAliasBytes = 64 << 20
-)
-
-// Error is a fault in a spec. Source and Line are set if it was read from text.
+// Error is a fault in a document. Source and Line are set if it was read from text.
 type Error struct {
 	Source string
 	Line   int
 	Field  string
 	Reason string
 
-	path  path
+	path  Path
 	cause error
 }
 
@@ -53,27 +41,31 @@ func (e *Error) Error() string {
 	return strings.Join(append(parts, e.Reason), ": ")
 }
 
-// path leads to a value through keys (string) and list positions (int).
-type path []any
+// Path leads to a value through keys (string) and list positions (int).
+type Path []any
 
-func at(steps ...any) path { return steps }
+// At is the path through these steps.
+func At(steps ...any) Path { return steps }
 
-func dotted(field string) path {
-	var p path
+// Dotted is the path of a field such as reward.kind.
+func Dotted(field string) Path {
+	var p Path
 	for step := range strings.SplitSeq(field, ".") {
 		p = append(p, step)
 	}
 	return p
 }
 
-func (p path) String() string {
+var plainKey = regexp.MustCompile(`^[\w-]{1,100}$`)
+
+func (p Path) String() string {
 	var b strings.Builder
 	for _, step := range p {
 		switch key, isKey := step.(string); {
 		case !isKey:
 			fmt.Fprintf(&b, "[%d]", step)
-		case !validName(key) || strings.Contains(key, "."):
-			b.WriteString("[" + quote(key) + "]")
+		case !plainKey.MatchString(key):
+			b.WriteString("[" + Quote(key) + "]")
 		case b.Len() > 0:
 			b.WriteString("." + key)
 		default:
@@ -83,12 +75,13 @@ func (p path) String() string {
 	return b.String()
 }
 
-func (p path) errorf(format string, args ...any) error {
+// Errorf is an Error at the path. Decode adds the line.
+func (p Path) Errorf(format string, args ...any) error {
 	return &Error{Field: p.String(), Reason: fmt.Sprintf(format, args...), path: p}
 }
 
-// quote shows a user's text briefly, and with nothing that a terminal would act on.
-func quote(text string) string {
+// Quote shows a user's text briefly, and with nothing that a terminal would act on.
+func Quote(text string) string {
 	if utf8.RuneCountInString(text) > 80 {
 		return fmt.Sprintf("%.80q...", text)
 	}
@@ -112,10 +105,11 @@ func Suggest(word string, known []string) string {
 	if best == "" {
 		return ""
 	}
-	return "; did you mean " + quote(best) + "?"
+	return "; did you mean " + Quote(best) + "?"
 }
 
-func choices(word string, known []string) string {
+// Choices is Suggest, or else a list of the known words.
+func Choices(word string, known []string) string {
 	if hint := Suggest(word, known); hint != "" {
 		return hint
 	}

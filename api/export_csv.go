@@ -1,4 +1,4 @@
-package record
+package api
 
 import (
 	"bytes"
@@ -13,8 +13,6 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
-
-	"github.com/bestbasis/bestbasis/internal/spec"
 )
 
 // Rows of the kind "draw" fill all columns but the last. The other kinds fill only the last.
@@ -24,9 +22,9 @@ var csvHeader = []string{"kind", "lane", "round", "arm", "count", "sum", "sum_sq
 const cellBytes = 30000
 
 // WriteCSV writes a row for each draw, after rows that hold the spec and the result as JSON.
-func WriteCSV(w io.Writer, r *Record) error {
+func (r *Record) WriteCSV(w io.Writer) error {
 	// Excel reads UTF-8 only behind a byte-order mark, which is a nuisance to other programs.
-	if slices.ContainsFunc(r.Spec.Arms, func(arm spec.Arm) bool { return len(arm.ID) > utf8.RuneCountInString(arm.ID) }) {
+	if slices.ContainsFunc(r.Spec.Arms, func(arm Arm) bool { return len(arm.ID) > utf8.RuneCountInString(arm.ID) }) {
 		if _, err := io.WriteString(w, "\ufeff"); err != nil {
 			return err
 		}

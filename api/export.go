@@ -1,4 +1,4 @@
-package record
+package api
 
 import (
 	"bufio"
@@ -8,15 +8,14 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 )
 
 // format numbers the layout of both files, and of the checksum.
 const format = 1
 
-// Read reads what WriteJSON or WriteCSV wrote.
-func Read(r io.Reader) (*Record, error) {
+// ReadRecord reads what WriteJSON or WriteCSV wrote.
+func ReadRecord(r io.Reader) (*Record, error) {
 	text := bufio.NewReader(textfile.NewReader(r, nil))
 	head, err := text.Peek(256)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -39,7 +38,7 @@ func decodeEnds(version int, specText, resultText []byte, checksum string) (*Rec
 	if version < 1 || len(specText) == 0 || len(resultText) == 0 || checksum == "" {
 		return nil, errors.New("not a whole record: it needs the format, spec, result and checksum that 'bestbasis export' writes")
 	}
-	s, err := spec.Parse(specText, "spec")
+	s, err := ParseSpec(specText, "spec")
 	if err != nil {
 		return nil, err
 	}

@@ -1,16 +1,19 @@
-package spec
+package api_test
 
 import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
 	"unicode/utf16"
-	"unicode/utf8"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
 const everyField = `name: spring-ads
@@ -34,9 +37,9 @@ simulation: {means: {hero/café: 0.021}, sd: 0.05, drift: {type: cycle, size: 0.
 
 const twoArms = "name: t\nconstraint: {type: uniform, k: 1}\narms: [{id: a}, {id: b}]\n"
 
-func mustParse(t testing.TB, text string) *Spec {
+func mustParse(t testing.TB, text string) *api.Spec {
 	t.Helper()
-	s, err := Parse([]byte(text), "t.yaml")
+	s, err := api.ParseSpec([]byte(text), "t.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -44,17 +47,17 @@ func mustParse(t testing.TB, text string) *Spec {
 }
 
 // checkStoredForm checks that both readers of a spec's JSON give back the same JSON.
-func checkStoredForm(t *testing.T, s *Spec) {
+func checkStoredForm(t *testing.T, s *api.Spec) {
 	t.Helper()
 	stored, err := json.Marshal(s)
 	if err != nil {
 		t.Fatal(err)
 	}
-	var unmarshalled Spec
+	var unmarshalled api.Spec
 	if err := json.Unmarshal(stored, &unmarshalled); err != nil {
 		t.Fatal(err)
 	}
-	for _, read := range []*Spec{&unmarshalled, mustParse(t, string(stored))} {
+	for _, read := range []*api.Spec{&unmarshalled, mustParse(t, string(stored))} {
 		if again, _ := json.Marshal(read); string(again) != string(stored) {
 			t.Errorf("stored %s\nread back %s", stored, again)
 		}
@@ -79,25 +82,21 @@ func TestStoredFormIsFixed(t *testing.T) {
 }
 
 func TestSharedInstances(t *testing.T) {
-	files, _ := filepath.Glob("../../../shared/instances/*.json")
+	files, _ := filepath.Glob("../../shared/instances/*.json")
 	if len(files) == 0 {
 		t.Skip("no instances beside the checkout")
 	}
 	for _, file := range files {
-		s, err := Load(file)
-		if err != nil {
-			t.Fatal(err)
-		}
-		checkStoredForm(t, s)
+		checkStoredForm(t, mustParse(t, string(must(os.ReadFile(file)))))
 	}
 }
 
 func TestDefaults(t *testing.T) {
-	built := &Spec{Name: "t", Constraint: Constraint{Type: Uniform, K: 1}, Arms: []Arm{{ID: "a"}, {ID: "b"}}}
+	built := &api.Spec{Name: "t", Constraint: api.Constraint{Type: api.Uniform, K: 1}, Arms: []api.Arm{{ID: "a"}, {ID: "b"}}}
 	if err := built.Normalize(); err != nil || !reflect.DeepEqual(built, mustParse(t, twoArms+"budget:\nseed: null\n")) {
 		t.Fatalf("built in code: %+v, %v", built, err)
 	}
-	if built.Goal != "exact" || built.Delta != 0.05 || built.Seed != nil || built.DedupeWindow != Duration(24*time.Hour) {
+	if built.Goal != "exact" || built.Delta != 0.05 || built.Seed != nil || built.DedupeWindow != api.Duration(24*time.Hour) {
 		t.Errorf("defaults: %+v", built)
 	}
 	s := mustParse(t, twoArms+"epsilon: 0.1\nreward: {kind: bounded, min: -1, direction: minimize}\nmissing: {after: 1d, then: impute}")
@@ -128,7 +127,7 @@ func TestResavedFilesMeanTheSame(t *testing.T) {
 			"BOM": "\ufeff" + text, "UTF-16": string(wide), "Windows-1252": strings.ReplaceAll(text, "é", "\xe9"),
 			"CRLF": strings.ReplaceAll(text, "\n", "\r\n"), "CR": strings.ReplaceAll(text, "\n", "\r"), "marked": "---\n" + text + "\n---\n",
 		} {
-			if got, err := Parse([]byte(saved), form); err != nil || !reflect.DeepEqual(got, want) {
+			if got, err := api.ParseSpec([]byte(saved), form); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("%s: %+v, %v", form, got, err)
 			}
 		}
@@ -137,7 +136,7 @@ func TestResavedFilesMeanTheSame(t *testing.T) {
 
 func TestAliasesAndMerges(t *testing.T) {
 	s := mustParse(t, "name: t\nconstraint: {type: transversal}\narms:\n- &a {id: a, group: g, workers: &w [x, y]}\n- {<<: *a, id: b}\n- {id: c, workers: *w}\n- {id: d, workers: []}")
-	want := []Arm{{ID: "a", Group: "g", Workers: []string{"x", "y"}}, {ID: "b", Group: "g", Workers: []string{"x", "y"}},
+	want := []api.Arm{{ID: "a", Group: "g", Workers: []string{"x", "y"}}, {ID: "b", Group: "g", Workers: []string{"x", "y"}},
 		{ID: "c", Workers: []string{"x", "y"}}, {ID: "d", Workers: []string{}}}
 	if !reflect.DeepEqual(s.Arms, want) {
 		t.Errorf("got %+v", s.Arms)
@@ -209,7 +208,7 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{"name: \"a\\e[2J\"\n", `name: "a\x1b[2J" must be`},
 		{typed("{type: uniform, k: 1}", abc+"- id: b"), `line 7: arms[3].id: duplicate arm "b", which arms[1]`},
 		{typed("{type: uniform, k: 1}", "- a"), `line 4: arms[0]: needs a map, such as {id: ...}, not "a"`},
-		{typed("{type: uniform, k: 1}", "- id: "+strings.Repeat("x", MaxIDLength+1)), "longer than 1000 bytes"},
+		{typed("{type: uniform, k: 1}", "- id: "+strings.Repeat("x", strict.MaxIDLength+1)), "longer than 1000 bytes"},
 		{typed("{type: uniform, k: 1}", "- {id: a, edge: [u, v]}"), "line 4: arms[0].edge: belongs to a graphic"},
 		{typed("{type: partition, capacity: 1}", abc), "line 4: arms[0].group: is required"},
 		{typed("{type: partition, capacity: {hero: 1}}", "- {id: a, group: heros}"), `did you mean "heros"?`},
@@ -225,10 +224,10 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{"arms: " + strings.Repeat("[", 1e5), "exceeded max depth"},
 		{"arms: [&a {<<: *a}]", "nested more than 32 deep"},
 		{"arms: [&a {id: " + strings.Repeat("x", 1e5) + "}" + strings.Repeat(", *a", 1e3) + "]", "aliases expand to more than"},
-		{"arms: [" + strings.Repeat("a,", maxYAMLValues) + "]", "the limit for YAML"},
+		{"arms: [" + strings.Repeat("a,", 10_000_000) + "]", "the limit for YAML"},
 	} {
-		_, err := Parse([]byte(c[0]), "t.yaml")
-		if !errors.As(err, new(*Error)) || !strings.Contains(err.Error(), c[1]) {
+		_, err := api.ParseSpec([]byte(c[0]), "t.yaml")
+		if !errors.As(err, new(*strict.Error)) || !strings.Contains(err.Error(), c[1]) {
 			t.Errorf("%.200q\n got %v\nwant %s", c[0], err, c[1])
 		}
 	}
@@ -239,7 +238,7 @@ func TestDurations(t *testing.T) {
 		"90s": "1m30s", "72h": "72h", "30d": "30d", "2w": "14d", "1.5d": "36h", "1d 12h 10m": "36h10m", "250ms": "250ms", "0": "0s", "1h0m30s": "1h0m30s",
 		"": "", "5": "", "-1h": "", "d": "", "99999d": "",
 	} {
-		var d Duration
+		var d api.Duration
 		if err := d.UnmarshalText([]byte(text)); (err != nil) != (want == "") || err == nil && d.String() != want {
 			t.Errorf("%q: got %v, %v; want %q", text, d, err, want)
 		}
@@ -252,40 +251,8 @@ func FuzzParse(f *testing.F) {
 	f.Add("name: t\nconstraint: {type: laminar, sets: [{capacity: 1, arms: [a]}]}\narms: [{id: a}]")
 	f.Add(`{"name":"t","constraint":{"type":"graphic"},"arms":[{"id":"a","edge":[1,2]}],"reward":{"kind":"bounded","min":-2}}`)
 	f.Fuzz(func(t *testing.T, text string) {
-		if s, err := Parse([]byte(text), "fuzz"); err == nil {
+		if s, err := api.ParseSpec([]byte(text), "fuzz"); err == nil {
 			checkStoredForm(t, s)
-		}
-	})
-}
-
-// FuzzJSONCursor checks the cursor against encoding/json.
-func FuzzJSONCursor(f *testing.F) {
-	f.Add(`{"a\\":[1,-2e3 ,{"":null},[],"\"\u00e9\ud83d"],` + "\n\t" + `"b":{"c":true}}`)
-	var read func(c cursor) any
-	read = func(c cursor) any {
-		kind, text := c.value()
-		items, keyed := []any{}, map[string]any{}
-		if kind == list || kind == mapping {
-			_ = c.children(func(key string) error {
-				keyed[key] = read(c)
-				items = append(items, keyed[key])
-				return nil
-			})
-		}
-		return map[shape]any{scalar: text, list: items, mapping: keyed}[kind]
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		if !json.Valid([]byte(text)) || !utf8.ValidString(text) {
-			return
-		}
-		var want any
-		twin := json.NewDecoder(strings.NewReader("[" + text + "]"))
-		twin.UseNumber()
-		if twin.Decode(&want) != nil {
-			return
-		}
-		if got := read(newJSONCursor([]byte("[" + text + "]"))); fmt.Sprint(got) != fmt.Sprint(want) {
-			t.Errorf("got %v, want %v", got, want)
 		}
 	})
 }
@@ -303,7 +270,7 @@ func BenchmarkParseMillionArms(b *testing.B) {
 			text = append(text, parts[2]...)
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := Parse(text, format); err != nil {
+				if _, err := api.ParseSpec(text, format); err != nil {
 					b.Fatal(err)
 				}
 			}

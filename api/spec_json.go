@@ -1,4 +1,4 @@
-package spec
+package api
 
 import (
 	"bytes"
@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
 // MarshalJSON writes a number or a map.
@@ -69,7 +71,7 @@ var longUnits = regexp.MustCompile(`^(?:(\d+(?:\.\d+)?)w)?(?:(\d+(?:\.\d+)?)d)?(
 
 // UnmarshalText reads Go's durations, and also days (d) and weeks (w).
 func (d *Duration) UnmarshalText(text []byte) error {
-	invalid := fmt.Errorf("needs a duration such as 90s, 72h or 30d, not %s", quote(string(text)))
+	invalid := fmt.Errorf("needs a duration such as 90s, 72h or 30d, not %s", strict.Quote(string(text)))
 	parts := longUnits.FindStringSubmatch(strings.ReplaceAll(string(text), " ", ""))
 	if parts == nil || parts[0] == "" {
 		return invalid

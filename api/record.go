@@ -1,18 +1,14 @@
-// Package record is an experiment's round-by-round history, from which anyone can recompute its result.
-package record
+package api
 
-import (
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
-)
+import ()
 
 // Record is what an experiment was asked, what it saw and what it answered.
 type Record struct {
 	// Spec is as it was created, with its seed. Result has the budget and epsilon now in force.
-	Spec *spec.Spec `json:"spec"`
+	Spec *Spec `json:"spec"`
 	// Rounds are in the order folded.
-	Rounds []Round        `json:"rounds"`
-	Result *status.Status `json:"result"`
+	Rounds []Round `json:"rounds"`
+	Result *Status `json:"result"`
 
 	// file is set if the record was read from one.
 	file ends

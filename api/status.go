@@ -1,5 +1,4 @@
-// Package status is what the service, the demo and a replay tell about an experiment.
-package status
+package api
 
 import "time"
 
@@ -34,9 +33,9 @@ type Summary struct {
 type Status struct {
 	Summary
 	// Basis is the answer, or the best guess so far.
-	Basis    []string  `json:"basis"`
-	Arms     []Arm     `json:"arms"`
-	Contests []Contest `json:"contests,omitempty"`
+	Basis    []string    `json:"basis"`
+	Arms     []ArmStatus `json:"arms"`
+	Contests []Contest   `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
 	Remaining int64 `json:"remaining,omitempty"`
 	// Requested is what counts against the budget: the samples, with rounds that are open or were cancelled, and reissues.
@@ -52,12 +51,14 @@ type Status struct {
 	Messages *Messages `json:"messages,omitempty"`
 	// Needed is what an adaptive experiment would have used of a replayed log. It is unset if the log ran out first.
 	Needed *int64 `json:"needed,omitempty"`
+	// Rules is the number of the planning rules that the run follows. Absent, it is 1.
+	Rules int `json:"rules,omitempty"`
 	// Omitted names the fields dropped from a result that was too large to send.
 	Omitted []string `json:"omitted,omitempty"`
 }
 
-// Arm is one arm's estimate, and what became of its units.
-type Arm struct {
+// ArmStatus is one arm's estimate, and what became of its units.
+type ArmStatus struct {
 	ID    string  `json:"id"`
 	Count int64   `json:"count"`
 	Mean  float64 `json:"mean"`

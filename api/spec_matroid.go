@@ -1,9 +1,10 @@
-package spec
+package api
 
 import (
 	"fmt"
 	"math/big"
 
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
@@ -50,7 +51,7 @@ func (s *Spec) untruncated() (matroid.Matroid, error) {
 			return vector
 		}))
 	}
-	return nil, fmt.Errorf("unknown constraint type %s", quote(s.Constraint.Type))
+	return nil, fmt.Errorf("unknown constraint type %s", strict.Quote(s.Constraint.Type))
 }
 
 // Of is a group's capacity.

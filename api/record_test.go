@@ -1,4 +1,4 @@
-package record
+package api_test
 
 import (
 	"bytes"
@@ -14,14 +14,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
 var writeFixtures = flag.Bool("write-fixtures", false, "write the fixtures of the current format")
 
-var writers = map[string]func(io.Writer, *Record) error{"json": WriteJSON, "csv": WriteCSV}
+var writers = map[string]func(*api.Record, io.Writer) error{"json": (*api.Record).WriteJSON, "csv": (*api.Record).WriteCSV}
 
 const fourArms = `
 name: trial
@@ -39,7 +39,7 @@ func must[T any](value T, err error) T {
 
 // experiment drives a solver and keeps its record, as the service does.
 type experiment struct {
-	Record
+	api.Record
 	solver  solver.Solver
 	random  *rand.Rand
 	budget  int64
@@ -47,21 +47,21 @@ type experiment struct {
 }
 
 func start(text string) *experiment {
-	s := must(spec.Parse([]byte(text), "spec"))
+	s := must(api.ParseSpec([]byte(text), "spec"))
 	return &experiment{
-		Record: Record{Spec: s}, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
+		Record: api.Record{Spec: s}, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
 		random: rand.New(rand.NewPCG(*s.Seed, 1)), budget: s.Budget, epsilon: s.Epsilon,
 	}
 }
 
-func (e *experiment) draw(arm int, count int64) Draw {
-	d, reward := Draw{Arm: arm, Count: count}, e.Spec.Reward
+func (e *experiment) draw(arm int, count int64) api.Draw {
+	d, reward := api.Draw{Arm: arm, Count: count}, e.Spec.Reward
 	for range count {
 		x := 0.0
 		if e.random.Float64() < 0.3+0.4*float64(arm%2) {
 			x = 1
 		}
-		if reward.Kind == spec.Bounded {
+		if reward.Kind == api.Bounded {
 			x = reward.Min + (reward.Max-reward.Min)*(x+e.random.Float64())/2
 		}
 		d.Sum, d.SumSquares = d.Sum+x, d.SumSquares+x*x
@@ -71,24 +71,24 @@ func (e *experiment) draw(arm int, count int64) Draw {
 
 func (e *experiment) run(mostRounds int) *experiment {
 	for range mostRounds {
-		if e.Spec.Sampling == spec.Passive && e.solver.State() == solver.Running {
-			round, totals := Round{Number: len(e.Rounds) + 1}, []solver.ArmTotals{}
+		if e.Spec.Sampling == api.Passive && e.solver.State() == solver.Running {
+			round, drawn := api.Round{Number: len(e.Rounds) + 1}, []solver.ArmTotals{}
 			for arm := range e.Spec.Arms {
 				d := e.draw(arm, e.random.Int64N(30))
-				round.Draws, totals = append(round.Draws, d), append(totals, solver.ArmTotals{Arm: arm, Totals: d.totals()})
+				round.Draws, drawn = append(round.Draws, d), append(drawn, solver.ArmTotals{Arm: arm, Totals: totals(d)})
 			}
-			must(0, e.solver.(solver.Flexible).Observe(totals))
+			must(0, e.solver.(solver.Flexible).Observe(drawn))
 			e.Rounds = append(e.Rounds, round)
 		}
 		for _, more := e.solver.Next(); more; _, more = e.solver.Next() {
 		}
 		if open := e.solver.Open(); len(open) > 0 {
-			round, totals := Round{Lane: open[0].Lane, Number: open[0].Number}, []solver.Totals{}
+			round, drawn := api.Round{Lane: open[0].Lane, Number: open[0].Number}, []solver.Totals{}
 			for _, planned := range open[0].Draws {
 				d := e.draw(planned.Arm, planned.Count)
-				round.Draws, totals = append(round.Draws, d), append(totals, d.totals())
+				round.Draws, drawn = append(round.Draws, d), append(drawn, totals(d))
 			}
-			must(0, e.solver.Fold(round.Lane, totals))
+			must(0, e.solver.Fold(round.Lane, drawn))
 			e.Rounds = append(e.Rounds, round)
 		}
 	}
@@ -112,17 +112,21 @@ func (e *experiment) spoil(rounds int) *experiment {
 		for i := range round.Draws {
 			if d := &round.Draws[i]; d.Arm == 1 {
 				d.Sum, d.SumSquares, d.Amended = 0, 0, true
-				must(0, e.solver.(solver.Flexible).Amend(round.Number, solver.ArmTotals{Arm: 1, Totals: d.totals()}))
+				must(0, e.solver.(solver.Flexible).Amend(round.Number, solver.ArmTotals{Arm: 1, Totals: totals(*d)}))
 			}
 		}
 	}
 	return e
 }
 
-func reread(write func(io.Writer, *Record) error, r *Record) *Record {
+func totals(d api.Draw) solver.Totals {
+	return solver.Totals{Count: d.Count, Sum: d.Sum, SumSquares: d.SumSquares}
+}
+
+func reread(write func(*api.Record, io.Writer) error, r *api.Record) *api.Record {
 	var file bytes.Buffer
-	must(0, write(&file, r))
-	return must(Read(&file))
+	must(0, write(r, &file))
+	return must(api.ReadRecord(&file))
 }
 
 func experiments() map[string]*experiment {
@@ -176,21 +180,21 @@ func TestTrueRecordsVerifyAndChangedOnesDoNot(t *testing.T) {
 }
 
 func TestFalseClaimsAreNamed(t *testing.T) {
-	for want, forge := range map[string]func(r *Record){
-		"do not certify":  func(r *Record) { r.Result.State = status.Done },
-		"tolerance":       func(r *Record) { r.Result.Tolerance /= 2 },
-		"does not allow":  func(r *Record) { r.Result.Basis = []string{"a", "b"} },
-		"a basis has 2":   func(r *Record) { r.Result.Basis = nil },
-		"no arm":          func(r *Record) { r.Result.Basis[0] = "z" },
-		"delta":           func(r *Record) { r.Result.Delta /= 2 },
-		"epsilon":         func(r *Record) { r.Result.Epsilon /= 2 },
-		"interval":        func(r *Record) { r.Spec.Delta, r.Result.Delta = 0.001, 0.001 },
-		"count":           func(r *Record) { r.Rounds = r.Rounds[1:] },
-		"repeated":        func(r *Record) { r.Rounds = append(r.Rounds, r.Rounds[0]) },
-		"cannot have the": func(r *Record) { r.Rounds[0].Draws[0].Sum += 1e-13 },
-		"checksum":        func(r *Record) { r.Rounds[0].Draws[0].Missing++ },
+	for want, forge := range map[string]func(r *api.Record){
+		"do not certify":  func(r *api.Record) { r.Result.State = api.Done },
+		"tolerance":       func(r *api.Record) { r.Result.Tolerance /= 2 },
+		"does not allow":  func(r *api.Record) { r.Result.Basis = []string{"a", "b"} },
+		"a basis has 2":   func(r *api.Record) { r.Result.Basis = nil },
+		"no arm":          func(r *api.Record) { r.Result.Basis[0] = "z" },
+		"delta":           func(r *api.Record) { r.Result.Delta /= 2 },
+		"epsilon":         func(r *api.Record) { r.Result.Epsilon /= 2 },
+		"interval":        func(r *api.Record) { r.Spec.Delta, r.Result.Delta = 0.001, 0.001 },
+		"count":           func(r *api.Record) { r.Rounds = r.Rounds[1:] },
+		"repeated":        func(r *api.Record) { r.Rounds = append(r.Rounds, r.Rounds[0]) },
+		"cannot have the": func(r *api.Record) { r.Rounds[0].Draws[0].Sum += 1e-13 },
+		"checksum":        func(r *api.Record) { r.Rounds[0].Draws[0].Missing++ },
 	} {
-		r := reread(WriteJSON, &start(fourArms+"epsilon: 0.01\nrounds: {min_size: 40}").run(3).Record)
+		r := reread((*api.Record).WriteJSON, &start(fourArms+"epsilon: 0.01\nrounds: {min_size: 40}").run(3).Record)
 		if forge(r); !strings.Contains(fmt.Sprint(r.Verify()), want) {
 			t.Errorf("got %v, want %s", r.Verify(), want)
 		}
@@ -205,11 +209,11 @@ func TestFalseClaimsAreNamed(t *testing.T) {
 
 func TestAnyEditOfTheFileFails(t *testing.T) {
 	e := start(fourArms + "epsilon: 0.2\nrounds: {min_size: 40}").run(400)
-	e.Result.Warnings = []status.Warning{{Code: "surplus", Message: "Too many.", Doubt: true}}
+	e.Result.Warnings = []api.Warning{{Code: "surplus", Message: "Too many.", Doubt: true}}
 	e.Result.WorstCaseTolerance = new(0.5)
 	for kind, write := range writers {
 		var file strings.Builder
-		must(0, write(&file, &e.Record))
+		must(0, write(&e.Record, &file))
 		text := file.String()
 		edits := []string{
 			strings.Replace(text, ":true", ":false", 1), strings.Replace(text, "done", "stopped", 1), strings.ReplaceAll(text, "trial", "other"),
@@ -220,7 +224,7 @@ func TestAnyEditOfTheFileFails(t *testing.T) {
 			edits = append(edits, text[:at[2]]+string('0'+(text[at[2]]-'0'+1)%10)+text[at[3]:])
 		}
 		for i, edited := range edits {
-			if r, err := Read(strings.NewReader(edited)); err == nil && r.Verify() == nil {
+			if r, err := api.ReadRecord(strings.NewReader(edited)); err == nil && r.Verify() == nil {
 				t.Errorf("%s passes after edit %d of %d", kind, i, len(edits))
 			}
 		}
@@ -230,11 +234,11 @@ func TestAnyEditOfTheFileFails(t *testing.T) {
 func TestChecksumIgnoresLayout(t *testing.T) {
 	e := start(fourArms).run(3)
 	var file bytes.Buffer
-	must(0, WriteJSON(&file, &e.Record))
+	must(0, e.WriteJSON(&file))
 	var value any
 	must(0, json.Unmarshal(file.Bytes(), &value))
-	sorted := must(Read(bytes.NewReader(must(json.MarshalIndent(value, "", " ")))))
-	if err := sorted.Verify(); err != nil || sorted.Checksum() != reread(WriteCSV, &e.Record).Checksum() {
+	sorted := must(api.ReadRecord(bytes.NewReader(must(json.MarshalIndent(value, "", " ")))))
+	if err := sorted.Verify(); err != nil || sorted.Checksum() != reread((*api.Record).WriteCSV, &e.Record).Checksum() {
 		t.Errorf("%v, with the checksum %s", err, sorted.Checksum())
 	}
 }
@@ -244,11 +248,11 @@ func TestCellsStayTextInASpreadsheet(t *testing.T) {
 	e := start("name: n\nseed: 1\nconstraint: {type: uniform, k: 1}\narms: [{id: a}, {id: b}]")
 	e.Spec.Arms = nil
 	for i := range 4 * len(ids) {
-		e.Spec.Arms = append(e.Spec.Arms, spec.Arm{ID: ids[i%len(ids)] + strings.Repeat("€", 60*(i/len(ids)))})
+		e.Spec.Arms = append(e.Spec.Arms, api.Arm{ID: ids[i%len(ids)] + strings.Repeat("€", 60*(i/len(ids)))})
 	}
 	e.solver = must(solver.New(must(e.Spec.Matroid()), e.Spec.SolverConfig()))
 	var file bytes.Buffer
-	must(0, WriteCSV(&file, &e.run(1).Record))
+	must(0, e.run(1).WriteCSV(&file))
 	for _, row := range must(csv.NewReader(bytes.NewReader(file.Bytes())).ReadAll())[1:] {
 		for _, cell := range []string{row[3], row[10]} {
 			if kept := strings.HasPrefix(cell, "plain") || strings.HasPrefix(cell, "é") || strings.HasPrefix(cell, "TRUE€"); cell != "" && (cell[0] == '\'') == kept || len(cell) > 32767 {
@@ -256,7 +260,7 @@ func TestCellsStayTextInASpreadsheet(t *testing.T) {
 			}
 		}
 	}
-	if r := must(Read(&file)); r.Verify() != nil || !reflect.DeepEqual(r.Spec, e.Spec) {
+	if r := must(api.ReadRecord(&file)); r.Verify() != nil || !reflect.DeepEqual(r.Spec, e.Spec) {
 		t.Errorf("the names did not come back: %v", r.Verify())
 	}
 }
@@ -266,17 +270,17 @@ func TestFixturesOfEachFormatVerify(t *testing.T) {
 	for kind, write := range writers {
 		if *writeFixtures {
 			var file bytes.Buffer
-			must(0, write(&file, &start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400).Record))
-			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", format, kind), file.Bytes(), 0o666))
+			must(0, write(&start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400).Record, &file))
+			must(0, os.WriteFile("testdata/format-1."+kind, file.Bytes(), 0o666))
 		}
 		text := string(must(os.ReadFile("testdata/format-1." + kind)))
 		for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
-			if r := must(Read(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != status.Done || r.Result.Tolerance == 0 {
+			if r := must(api.ReadRecord(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != api.Done || r.Result.Tolerance == 0 {
 				t.Errorf("%s: %v", kind, r.Verify())
 			}
 		}
 		newer := strings.NewReplacer(`"format":1`, `"format":2`, ",'1\n", ",'2\n").Replace(text)
-		if _, err := Read(strings.NewReader(newer)); !strings.Contains(fmt.Sprint(err), "upgrade") {
+		if _, err := api.ReadRecord(strings.NewReader(newer)); !strings.Contains(fmt.Sprint(err), "upgrade") {
 			t.Errorf("%s of a newer format: %v", kind, err)
 		}
 	}
@@ -285,12 +289,12 @@ func TestFixturesOfEachFormatVerify(t *testing.T) {
 func FuzzReadAndVerify(f *testing.F) {
 	for _, write := range writers {
 		var file bytes.Buffer
-		must(0, write(&file, &start(fourArms).run(2).Record))
+		must(0, write(&start(fourArms).run(2).Record, &file))
 		f.Add(file.Bytes())
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if r, err := Read(bytes.NewReader(file)); err == nil && r.Verify() == nil {
-			if err := reread(WriteCSV, r).Verify(); err != nil {
+		if r, err := api.ReadRecord(bytes.NewReader(file)); err == nil && r.Verify() == nil {
+			if err := reread((*api.Record).WriteCSV, r).Verify(); err != nil {
 				t.Fatalf("it verifies, but not once written again: %v", err)
 			}
 		}

@@ -1,4 +1,4 @@
-package spec
+package api
 
 import (
 	"cmp"
@@ -9,10 +9,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-// Normalize fills in every default but the seed, and checks the spec. Its errors are of type *Error.
+// Normalize fills in every default but the seed, and checks the spec.
 func (s *Spec) Normalize() error {
 	s.fillDefaults()
 	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery} {
@@ -76,6 +77,8 @@ func (s *Spec) fillDefaults() {
 	}
 }
 
+const maxNameLength = 100
+
 func validName(name string) bool {
 	return name != "" && len(name) <= maxNameLength && !strings.ContainsFunc(name, func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && r != '.' && r != '_' && r != '-'
@@ -85,11 +88,11 @@ func validName(name string) bool {
 func (s *Spec) checkName() error {
 	switch {
 	case s.Name == "":
-		return at("name").errorf("is required")
+		return strict.At("name").Errorf("is required")
 	case !validName(s.Name):
-		return at("name").errorf("%s must be at most %d ASCII letters, digits, dots, underscores and hyphens", quote(s.Name), maxNameLength)
+		return strict.At("name").Errorf("%s must be at most %d ASCII letters, digits, dots, underscores and hyphens", strict.Quote(s.Name), maxNameLength)
 	case s.Name == "." || s.Name == "..":
-		return at("name").errorf("%s cannot be part of a URL", quote(s.Name))
+		return strict.At("name").Errorf("%s cannot be part of a URL", strict.Quote(s.Name))
 	}
 	return nil
 }
@@ -99,9 +102,9 @@ func oneOf(field, word string, known ...string) error {
 	case slices.Contains(known, word):
 		return nil
 	case word == "":
-		return dotted(field).errorf("is required; use one of %s", strings.Join(known, ", "))
+		return strict.Dotted(field).Errorf("is required; use one of %s", strings.Join(known, ", "))
 	}
-	return dotted(field).errorf("unknown value %s%s", quote(word), choices(word, known))
+	return strict.Dotted(field).Errorf("unknown value %s%s", strict.Quote(word), strict.Choices(word, known))
 }
 
 func (s *Spec) checkWords() error {
@@ -118,7 +121,7 @@ func (s *Spec) checkWords() error {
 func (s *Spec) checkSolver() error {
 	err := s.SolverConfig().Validate()
 	if fault, ok := errors.AsType[*solver.ConfigError](err); ok {
-		return dotted(fault.Field).errorf("%s", fault.Reason)
+		return strict.Dotted(fault.Field).Errorf("%s", fault.Reason)
 	}
 	return err
 }
@@ -128,21 +131,21 @@ func (s *Spec) checkDelivery() error {
 	passive := s.Sampling == Passive
 	switch {
 	case s.DedupeWindow < 0:
-		return at("dedupe_window").errorf("must be above 0")
+		return strict.At("dedupe_window").Errorf("must be above 0")
 	case s.Attribution != nil && s.Attribution.Window <= 0:
-		return at("attribution", "window").errorf("needs a duration above 0, such as 1h")
+		return strict.At("attribution", "window").Errorf("needs a duration above 0, such as 1h")
 	case s.Attribution != nil && s.Attribution.Grace < 0:
-		return at("attribution", "grace").errorf("cannot be negative")
+		return strict.At("attribution", "grace").Errorf("cannot be negative")
 	case s.Attribution != nil && s.Reward.Immediate:
-		return at("reward", "immediate").errorf("says that rewards have no delay, but attribution waits for them; keep one of the two")
+		return strict.At("reward", "immediate").Errorf("says that rewards have no delay, but attribution waits for them; keep one of the two")
 	case s.Attribution != nil && (s.Reward.Min > 0 || s.Reward.Max < 0):
-		return at("attribution").errorf("an exposure with no conversion has the reward 0, so the range from reward.min to reward.max must include 0")
+		return strict.At("attribution").Errorf("an exposure with no conversion has the reward 0, so the range from reward.min to reward.max must include 0")
 	case passive && s.Attribution == nil && !s.Reward.Immediate:
-		return at("sampling").errorf("passive needs attribution (to send exposures and conversions), or reward.immediate: true (if rewards have no delay)")
+		return strict.At("sampling").Errorf("passive needs attribution (to send exposures and conversions), or reward.immediate: true (if rewards have no delay)")
 	case passive && s.Assignment != nil:
-		return at("assignment").errorf("cannot go with sampling: passive, where the platform chooses the arms")
+		return strict.At("assignment").Errorf("cannot go with sampling: passive, where the platform chooses the arms")
 	case passive && s.Missing != nil:
-		return at("missing").errorf("applies to assigned units, and sampling: passive has none")
+		return strict.At("missing").Errorf("applies to assigned units, and sampling: passive has none")
 	case s.Missing != nil:
 		return s.checkMissing()
 	}
@@ -153,15 +156,15 @@ func (s *Spec) checkMissing() error {
 	m := s.Missing
 	switch {
 	case m.After <= 0:
-		return at("missing", "after").errorf("needs a duration above 0, such as 72h")
+		return strict.At("missing", "after").Errorf("needs a duration above 0, such as 72h")
 	case m.Then != Impute && m.Then != Reissue:
 		return oneOf("missing.then", m.Then, Reissue, Impute)
 	case m.Value == nil:
 		return nil
 	case m.Then == Reissue:
-		return at("missing", "value").errorf("applies only to then: impute")
+		return strict.At("missing", "value").Errorf("applies only to then: impute")
 	case s.Reward.Kind == Binary && *m.Value != 0 && *m.Value != 1:
-		return at("missing", "value").errorf("must be 0 or 1, as rewards are binary")
+		return strict.At("missing", "value").Errorf("must be 0 or 1, as rewards are binary")
 	}
 	return s.checkInRange(*m.Value, "missing", "value")
 }
@@ -170,18 +173,18 @@ func (s *Spec) checkInRange(x float64, steps ...any) error {
 	if x >= s.Reward.Min && x <= s.Reward.Max {
 		return nil
 	}
-	return at(steps...).errorf("%v is outside the reward's range, %v to %v", x, s.Reward.Min, s.Reward.Max)
+	return strict.At(steps...).Errorf("%v is outside the reward's range, %v to %v", x, s.Reward.Min, s.Reward.Max)
 }
 
 // armIndex finds an arm's position by its id.
 type armIndex map[string]int
 
-func (s *Spec) unknownArm(id string, where path) error {
+func (s *Spec) unknownArm(id string, where strict.Path) error {
 	ids := make([]string, len(s.Arms))
 	for i, arm := range s.Arms {
 		ids[i] = arm.ID
 	}
-	return where.errorf("no arm has the id %s%s", quote(id), Suggest(id, ids))
+	return where.Errorf("no arm has the id %s%s", strict.Quote(id), strict.Suggest(id, ids))
 }
 
 // labelFault says what is wrong with the name of an arm, group, node, worker or set.
@@ -189,7 +192,7 @@ func labelFault(label string) string {
 	switch {
 	case label == "":
 		return "is required"
-	case len(label) > MaxIDLength:
+	case len(label) > strict.MaxIDLength:
 		return "is longer than 1000 bytes, the limit"
 	case !utf8.ValidString(label):
 		return "is not UTF-8"
@@ -199,21 +202,21 @@ func labelFault(label string) string {
 
 func (s *Spec) indexArms() (armIndex, error) {
 	if len(s.Arms) == 0 {
-		return nil, at("arms").errorf("needs at least one arm, such as {id: red}")
+		return nil, strict.At("arms").Errorf("needs at least one arm, such as {id: red}")
 	}
-	if len(s.Arms) > MaxArms {
-		return nil, at("arms").errorf("more than %d arms, the limit", MaxArms)
+	if len(s.Arms) > strict.MaxItems {
+		return nil, strict.At("arms").Errorf("more than %d arms, the limit", strict.MaxItems)
 	}
 	index := make(armIndex, len(s.Arms))
 	for i, arm := range s.Arms {
 		if fault := labelFault(arm.ID); fault != "" {
-			return nil, at("arms", i, "id").errorf("%s", fault)
+			return nil, strict.At("arms", i, "id").Errorf("%s", fault)
 		}
 		if fault := labelFault(arm.Group); arm.Group != "" && fault != "" {
-			return nil, at("arms", i, "group").errorf("%s", fault)
+			return nil, strict.At("arms", i, "group").Errorf("%s", fault)
 		}
 		if first, taken := index[arm.ID]; taken {
-			return nil, at("arms", i, "id").errorf("duplicate arm %s, which arms[%d] already has", quote(arm.ID), first)
+			return nil, strict.At("arms", i, "id").Errorf("duplicate arm %s, which arms[%d] already has", strict.Quote(arm.ID), first)
 		}
 		index[arm.ID] = i
 	}
@@ -226,13 +229,13 @@ func (s *Spec) checkFallback(arms armIndex) error {
 	}
 	fallback := s.Assignment.Fallback.ByGroup
 	for _, group := range slices.Sorted(maps.Keys(fallback)) {
-		where := at("assignment", "fallback", group)
+		where := strict.At("assignment", "fallback", group)
 		i, known := arms[fallback[group]]
 		if !known {
 			return s.unknownArm(fallback[group], where)
 		}
 		if s.Arms[i].Group != group {
-			return where.errorf("arm %s is not in group %s", quote(fallback[group]), quote(group))
+			return where.Errorf("arm %s is not in group %s", strict.Quote(fallback[group]), strict.Quote(group))
 		}
 	}
 	return nil
@@ -251,21 +254,21 @@ func (s *Spec) checkSimulation(arms armIndex) error {
 	}
 	if len(unknown) > 0 {
 		id := slices.Min(unknown)
-		return s.unknownArm(id, at("simulation", "means", id))
+		return s.unknownArm(id, strict.At("simulation", "means", id))
 	}
 	if !(sim.SD >= 0) {
-		return at("simulation", "sd").errorf("cannot be negative")
+		return strict.At("simulation", "sd").Errorf("cannot be negative")
 	}
 	for _, arm := range s.Arms {
 		mean, given := sim.Means[arm.ID]
 		if !given {
-			return at("simulation", "means").errorf("has no mean for arm %s", quote(arm.ID))
+			return strict.At("simulation", "means").Errorf("has no mean for arm %s", strict.Quote(arm.ID))
 		}
 		if err := s.checkInRange(mean, "simulation", "means", arm.ID); err != nil {
 			return err
 		}
 		if widest := math.Sqrt((mean - s.Reward.Min) * (s.Reward.Max - mean)); widest > 0 && sim.SD >= widest {
-			return at("simulation", "sd").errorf("must be below %.4g, the most that arm %s can vary around its mean", widest, quote(arm.ID))
+			return strict.At("simulation", "sd").Errorf("must be below %.4g, the most that arm %s can vary around its mean", widest, strict.Quote(arm.ID))
 		}
 	}
 	return sim.Drift.check()
@@ -276,9 +279,9 @@ func (d *Drift) check() error {
 	case d == nil:
 		return nil
 	case d.Samples < 1:
-		return at("simulation", "drift", "samples").errorf("needs a number of at least 1")
+		return strict.At("simulation", "drift", "samples").Errorf("needs a number of at least 1")
 	case !(d.Size > -1), d.Type == "cycle" && d.Size >= 1:
-		return at("simulation", "drift", "size").errorf("must be above -1, and for a cycle below 1")
+		return strict.At("simulation", "drift", "size").Errorf("must be above -1, and for a cycle below 1")
 	}
 	return oneOf("simulation.drift.type", d.Type, "step", "cycle")
 }

@@ -1,28 +1,27 @@
-// Package spec reads and checks an experiment's description.
-package spec
+package api
 
 import "time"
 
-// Spec describes an experiment. Parse fills in every default but the seed.
+// Spec describes an experiment. ParseSpec fills in every default but the seed.
 // Its JSON form is stored, so a field's name and meaning never change.
 type Spec struct {
-	Name         string       `json:"name"`
-	Goal         string       `json:"goal"`
-	Epsilon      float64      `json:"epsilon,omitempty"`
-	Delta        float64      `json:"delta"`
-	Algorithm    string       `json:"algorithm"`
-	Seed         *uint64      `json:"seed,omitempty"`
-	Budget       int64        `json:"budget,omitempty"`
-	Reward       Reward       `json:"reward"`
-	Constraint   Constraint   `json:"constraint"`
-	Arms         []Arm        `json:"arms"`
-	Rounds       Rounds       `json:"rounds,omitzero"`
-	Missing      *Missing     `json:"missing,omitempty"`
-	Attribution  *Attribution `json:"attribution,omitempty"`
-	Sampling     string       `json:"sampling"`
-	Assignment   *Assignment  `json:"assignment,omitempty"`
-	DedupeWindow Duration     `json:"dedupe_window"`
-	Simulation   *Simulation  `json:"simulation,omitempty"`
+	Name         string           `json:"name"`
+	Goal         string           `json:"goal"`
+	Epsilon      float64          `json:"epsilon,omitempty"`
+	Delta        float64          `json:"delta"`
+	Algorithm    string           `json:"algorithm"`
+	Seed         *uint64          `json:"seed,omitempty"`
+	Budget       int64            `json:"budget,omitempty"`
+	Reward       Reward           `json:"reward"`
+	Constraint   Constraint       `json:"constraint"`
+	Arms         []Arm            `json:"arms"`
+	Rounds       Rounds           `json:"rounds,omitzero"`
+	Missing      *Missing         `json:"missing,omitempty"`
+	Attribution  *Attribution     `json:"attribution,omitempty"`
+	Sampling     string           `json:"sampling"`
+	Assignment   *AssignmentRules `json:"assignment,omitempty"`
+	DedupeWindow Duration         `json:"dedupe_window"`
+	Simulation   *Simulation      `json:"simulation,omitempty"`
 }
 
 // The words that a spec uses.
@@ -100,8 +99,8 @@ type Attribution struct {
 	Grace  Duration `json:"grace"`
 }
 
-// Assignment sets how units are given arms.
-type Assignment struct {
+// AssignmentRules sets how units are given arms.
+type AssignmentRules struct {
 	Conceal  bool     `json:"conceal"`
 	Fallback Fallback `json:"fallback"`
 }

@@ -1,4 +1,4 @@
-package spec
+package strict
 
 import (
 	"encoding"
@@ -14,14 +14,15 @@ import (
 // decoder fills Go values from a cursor, by their JSON names.
 type decoder struct {
 	cursor
-	values int
-	names  map[reflect.Type][]string
+	redirect Redirect
+	values   int
+	names    map[reflect.Type][]string
 	// given holds the fields written outside any list, which tells a zero from an omission. A blank one is false.
 	given map[string]bool
 }
 
-func newDecoder(c cursor) *decoder {
-	return &decoder{cursor: c, names: map[reflect.Type][]string{}, given: map[string]bool{}}
+func newDecoder(c cursor, redirect Redirect) *decoder {
+	return &decoder{cursor: c, redirect: redirect, names: map[reflect.Type][]string{}, given: map[string]bool{}}
 }
 
 func (d *decoder) errorf(format string, args ...any) error {
@@ -31,7 +32,7 @@ func (d *decoder) errorf(format string, args ...any) error {
 // under adds a step to the front of an error's path.
 func under(step any, err error) error {
 	if e, ok := errors.AsType[*Error](err); ok {
-		e.path = append(at(step), e.path...)
+		e.path = append(At(step), e.path...)
 		e.Field = e.path.String()
 	}
 	return err
@@ -42,7 +43,7 @@ func (d *decoder) expect(want shape) error {
 	case got == want, want == scalar && got == null && text != "":
 		return nil
 	case got == scalar:
-		return d.errorf("needs %s, not %s", want, quote(text))
+		return d.errorf("needs %s, not %s", want, Quote(text))
 	default:
 		return d.errorf("needs %s, not %s", want, got)
 	}
@@ -54,24 +55,18 @@ func (d *decoder) decode(v reflect.Value, name string) error {
 		return d.errorf("more than %d values, the limit", maxValues)
 	}
 	kind, text := d.value()
-	switch target := v.Addr().Interface().(type) {
-	case *Capacity:
-		if kind == mapping {
-			return d.decodeMap(reflect.ValueOf(&target.ByGroup).Elem())
+	if d.redirect != nil && v.Kind() == reflect.Struct {
+		target, err := d.redirect(v.Addr().Interface(), kind == mapping, text)
+		if err != nil {
+			return d.errorf("%v", err)
 		}
-		v = reflect.ValueOf(&target.Each).Elem()
-	case *Fallback:
-		if kind == mapping {
-			return d.decodeMap(reflect.ValueOf(&target.ByGroup).Elem())
+		if target == nil {
+			return nil
 		}
-		if target.Best = text == "best"; !target.Best && text != "none" {
-			return d.errorf("needs none, best, or a map from group to arm")
-		}
-		return nil
-	case encoding.TextUnmarshaler:
-		if kind == scalar {
-			return d.decodeScalar(v)
-		}
+		v = reflect.ValueOf(target).Elem()
+	}
+	if _, isText := v.Addr().Interface().(encoding.TextUnmarshaler); isText && kind == scalar {
+		return d.decodeScalar(v)
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
@@ -111,14 +106,10 @@ func (d *decoder) fieldNames(t reflect.Type) []string {
 func (d *decoder) decodeStruct(v reflect.Value, name string) error {
 	names := d.fieldNames(v.Type())
 	if kind, text := d.value(); kind == scalar && name != "." {
-		return d.errorf("needs a map, such as {%s: ...}, not %s", names[0], quote(text))
+		return d.errorf("needs a map, such as {%s: ...}, not %s", names[0], Quote(text))
 	}
 	if err := d.expect(mapping); err != nil {
 		return err
-	}
-	set, isSet := v.Addr().Interface().(*Set)
-	if isSet {
-		set.Capacity = -1 // Zero is a valid capacity, so an omission must not look like it.
 	}
 	var seen uint64
 	return d.children(func(key string) error {
@@ -127,7 +118,7 @@ func (d *decoder) decodeStruct(v reflect.Value, name string) error {
 		case key == "$schema" && name == ".":
 			return nil
 		case i < 0:
-			return d.errorf("unknown key %s%s", quote(key), choices(key, names))
+			return d.errorf("unknown key %s%s", Quote(key), Choices(key, names))
 		case seen&(1<<i) != 0:
 			return under(key, d.errorf("is given twice"))
 		}
@@ -158,8 +149,8 @@ func (d *decoder) decodeList(v reflect.Value) error {
 	v.Set(reflect.MakeSlice(v.Type(), 0, 0))
 	return d.children(func(string) error {
 		i := v.Len()
-		if i == MaxArms {
-			return d.errorf("more than %d items, the limit", MaxArms)
+		if i == MaxItems {
+			return d.errorf("more than %d items, the limit", MaxItems)
 		}
 		v.Grow(1)
 		v.SetLen(i + 1)
@@ -178,8 +169,8 @@ func (d *decoder) decodeMap(v reflect.Value) error {
 	item := reflect.New(v.Type().Elem()).Elem()
 	return d.children(func(key string) error {
 		before := v.Len()
-		if before == MaxArms {
-			return d.errorf("more than %d items, the limit", MaxArms)
+		if before == MaxItems {
+			return d.errorf("more than %d items, the limit", MaxItems)
 		}
 		if err := d.decode(item, ""); err != nil {
 			return under(key, err)
@@ -210,7 +201,7 @@ func SetScalar(v reflect.Value, text string) error {
 	case reflect.Uint64:
 		n, err := strconv.ParseUint(strings.ReplaceAll(text, "_", ""), 10, 64)
 		if err != nil {
-			return fmt.Errorf("needs a whole number from 0 to 2^64-1, not %s", quote(text))
+			return fmt.Errorf("needs a whole number from 0 to 2^64-1, not %s", Quote(text))
 		}
 		v.SetUint(n)
 	default:
@@ -218,10 +209,10 @@ func SetScalar(v reflect.Value, text string) error {
 		if err != nil {
 			x, err := parseNumber(text)
 			if err != nil || x != math.Trunc(x) {
-				return fmt.Errorf("needs a whole number, not %s", quote(text))
+				return fmt.Errorf("needs a whole number, not %s", Quote(text))
 			}
 			if math.Abs(x) >= 1<<63 {
-				return fmt.Errorf("%s is too large", quote(text))
+				return fmt.Errorf("%s is too large", Quote(text))
 			}
 			n = int64(x)
 		}
@@ -238,7 +229,7 @@ func parseBool(text string) (bool, error) {
 	case "false", "no", "off", "n", "0":
 		return false, nil
 	}
-	return false, fmt.Errorf("needs true or false, not %s", quote(text))
+	return false, fmt.Errorf("needs true or false, not %s", Quote(text))
 }
 
 func parseNumber(text string) (float64, error) {
@@ -247,7 +238,7 @@ func parseNumber(text string) (float64, error) {
 		return x, nil
 	}
 	if strings.ContainsAny(text, ",%") {
-		return 0, fmt.Errorf("needs a plain number such as 0.05, not %s", quote(text))
+		return 0, fmt.Errorf("needs a plain number such as 0.05, not %s", Quote(text))
 	}
-	return 0, fmt.Errorf("needs a finite number, not %s", quote(text))
+	return 0, fmt.Errorf("needs a finite number, not %s", Quote(text))
 }

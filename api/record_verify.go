@@ -1,4 +1,4 @@
-package record
+package api
 
 import (
 	"errors"
@@ -6,8 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bestbasis/bestbasis/internal/spec"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/digits"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -71,7 +70,7 @@ func differs(what string, claimed, recomputed any) error {
 
 // checkQuestion checks that the result answers the spec, with limits that were at most raised.
 func (r *Record) checkQuestion() error {
-	got, want := r.Result.Summary, status.Describe(r.Spec)
+	got, want := r.Result.Summary, *r.Spec
 	if r.Spec.Algorithm == string(solver.Adaptive) {
 		if got.Epsilon > want.Epsilon {
 			if want.Epsilon = got.Epsilon; want.Goal == string(solver.Exact) {
@@ -88,13 +87,13 @@ func (r *Record) checkQuestion() error {
 	}{
 		{"name", got.Name, want.Name}, {"algorithm", got.Algorithm, want.Algorithm}, {"goal", got.Goal, want.Goal},
 		{"epsilon", got.Epsilon, want.Epsilon}, {"delta", got.Delta, want.Delta},
-		{"direction", got.Direction, want.Direction}, {"budget", got.Budget, want.Budget},
+		{"direction", got.Direction, want.Reward.Direction}, {"budget", got.Budget, want.Budget},
 	} {
 		if field.got != field.want {
 			return fmt.Errorf("%s: the result says %#v, and the spec %#v", field.name, field.got, field.want)
 		}
 	}
-	if !slices.Contains([]string{status.Running, status.Done, status.Undecided, status.Stopped}, got.State) {
+	if !slices.Contains([]string{Running, Done, Undecided, Stopped}, got.State) {
 		return fmt.Errorf("state: %q is not a state", got.State)
 	}
 	if got.Budget > 0 && got.Samples > got.Budget {
@@ -116,7 +115,7 @@ func (r *Record) checkRounds() error {
 		}
 		last[round.Lane] = round.Number
 		for _, d := range round.Draws {
-			binary := r.Spec.Reward.Kind == spec.Binary
+			binary := r.Spec.Reward.Kind == Binary
 			if d.Missing < 0 || d.Imputed < 0 || d.Imputed > d.Count || binary && (d.Sum != math.Trunc(d.Sum) || d.Sum < 0 || d.Sum > float64(d.Count)) {
 				return fmt.Errorf("%v, arm %q: a count of %d cannot have the sum %v, with %d missing and %d imputed",
 					round, r.Spec.Arms[d.Arm].ID, d.Count, d.Sum, d.Missing, d.Imputed)
@@ -220,7 +219,7 @@ func (r *Record) checkCertificate(report solver.Report, basis []int) error {
 		return fmt.Errorf("basis: it is not the one that %s chooses from these rounds", r.Spec.Algorithm)
 	case !r.near(got.Tolerance, report.Tolerance, boundSlack):
 		return differs("tolerance", got.Tolerance, report.Tolerance)
-	case got.State == status.Done && report.State != solver.Done:
+	case got.State == Done && report.State != solver.Done:
 		return errors.New("state: the result says done, and the rounds do not certify the goal")
 	}
 	return nil
@@ -233,7 +232,7 @@ func (r *Record) Changes() []string {
 		changes = append(changes, fmt.Sprintf("Epsilon was raised from %v to %v.", r.Spec.Epsilon, r.Result.Epsilon))
 	}
 	if r.Result.Budget != r.Spec.Budget {
-		changes = append(changes, fmt.Sprintf("The budget was raised from %s to %s.", status.Count(r.Spec.Budget), status.Count(r.Result.Budget)))
+		changes = append(changes, fmt.Sprintf("The budget was raised from %s to %s.", digits.Grouped(r.Spec.Budget), digits.Grouped(r.Result.Budget)))
 	}
 	var amended, missing, imputed int64
 	for _, round := range r.Rounds {
@@ -244,10 +243,10 @@ func (r *Record) Changes() []string {
 		}
 	}
 	if amended > 0 {
-		changes = append(changes, fmt.Sprintf("Totals corrected after their round: %s.", status.Count(amended)))
+		changes = append(changes, fmt.Sprintf("Totals corrected after their round: %s.", digits.Grouped(amended)))
 	}
 	if missing+imputed > 0 {
-		changes = append(changes, fmt.Sprintf("Outcomes missing: %s left out, %s imputed.", status.Count(missing), status.Count(imputed)))
+		changes = append(changes, fmt.Sprintf("Outcomes missing: %s left out, %s imputed.", digits.Grouped(missing), digits.Grouped(imputed)))
 	}
 	return changes
 }

@@ -1,4 +1,4 @@
-package record
+package api
 
 import (
 	"bufio"
@@ -21,7 +21,7 @@ type namedDraw struct {
 }
 
 // WriteJSON writes one object, with a round on each line.
-func WriteJSON(w io.Writer, r *Record) error {
+func (r *Record) WriteJSON(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	e, err := r.encodeEnds()
 	write := func(prefix string, value any) {

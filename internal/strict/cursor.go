@@ -1,4 +1,4 @@
-package spec
+package strict
 
 import (
 	"bytes"
@@ -45,7 +45,7 @@ func open(data []byte) (func() cursor, error) {
 func lineAt(data []byte, offset int64) int { return 1 + bytes.Count(data[:offset], []byte("\n")) }
 
 // locate returns the line of the value at p, or of as much of p as is written. It is 0 if none is.
-func locate(c cursor, p path) (line int) {
+func locate(c cursor, p Path) (line int) {
 	if kind, _ := c.value(); len(p) == 0 || kind != mapping && kind != list {
 		return 0
 	}

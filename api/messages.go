@@ -1,0 +1,50 @@
+package api
+
+// Request asks a platform for Count samples of an arm.
+type Request struct {
+	Type       string `json:"type"`
+	Experiment string `json:"experiment"`
+	Request    string `json:"request"`
+	Round      int    `json:"round"`
+	Arm        string `json:"arm"`
+	Count      int64  `json:"count"`
+	// Remaining counts the places not yet taken. Published requests leave it out.
+	Remaining int64 `json:"remaining,omitempty"`
+}
+
+// RequestPage lists open requests, the oldest first.
+type RequestPage struct {
+	Requests []Request `json:"requests"`
+	// Next is the cursor of the following page, or empty on the last.
+	Next string `json:"next"`
+	// State is the experiment's, so that a feeder can tell a pause from the end.
+	State string `json:"state"`
+	// Concealed says that a feeder must not see the requests.
+	Concealed bool `json:"concealed,omitempty"`
+}
+
+// Receipt says what became of some observations.
+type Receipt struct {
+	Accepted  int         `json:"accepted"`
+	Duplicate int         `json:"duplicate"`
+	Late      int         `json:"late"`
+	Rejected  []Rejection `json:"rejected"`
+}
+
+// Rejection says why the observation at Index changed nothing.
+type Rejection struct {
+	Index  int    `json:"index"`
+	Reason string `json:"reason"`
+}
+
+// Assignment is a unit's arm, which is nil if it has none. Only the outcome of a counted unit is used.
+type Assignment struct {
+	Arm     *string `json:"arm"`
+	Counted bool    `json:"counted"`
+}
+
+// Change raises an experiment's limits. Zero leaves a value as it is.
+type Change struct {
+	Budget  int64   `json:"budget,omitempty"`
+	Epsilon float64 `json:"epsilon,omitempty"`
+}

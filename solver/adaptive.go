@@ -8,8 +8,9 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// rules is what is fixed before any data, and so what the evidence may depend on.
-type rules struct {
+// setup is what is fixed before any data, and so what the evidence may depend on.
+type setup struct {
+	*rules
 	whole        matroid.Matroid
 	cfg          Config
 	strategies   []strategy
@@ -19,7 +20,7 @@ type rules struct {
 
 // adaptive samples the arms of unrefuted swaps until none is left.
 type adaptive struct {
-	*rules
+	*setup
 	budget  int64
 	epsilon float64
 
@@ -44,8 +45,8 @@ type seat struct{ lane, arm int }
 var _ Flexible = (*adaptive)(nil)
 
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
-	r := &rules{whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
-	s := &adaptive{rules: r, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size())}
+	given := &setup{rules: cfg.rules(), whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
+	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size())}
 	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
 	for arm := range all {
 		all[arm] = arm
@@ -69,9 +70,9 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 				rank++
 			}
 		}
-		s.lanes = append(s.lanes, newLane(r, members, rank))
+		s.lanes = append(s.lanes, newLane(given, members, rank))
 	}
-	s.fixed, s.unsettled = newLane(r, fixed, len(s.always)), len(s.lanes)
+	s.fixed, s.unsettled = newLane(given, fixed, len(s.always)), len(s.lanes)
 	for index := range len(s.lanes) + 1 {
 		for i, arm := range s.lane(index).members {
 			s.seats[arm] = seat{index, i}
@@ -81,9 +82,9 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	for _, l := range s.lanes {
 		pairs = max(pairs, l.pairs())
 	}
-	r.strategies = strategies(cfg, pairs)
+	s.strategies = s.strategiesFor(cfg, pairs)
 	for _, l := range s.lanes {
-		l.foci = make([]focus, len(r.strategies))
+		l.foci = make([]focus, len(s.strategies))
 		l.share = float64(len(l.members)) / float64(m.Size()-len(fixed))
 		l.threshold = -math.Log(l.share) - math.Log(cfg.Delta)
 	}

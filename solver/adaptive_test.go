@@ -13,7 +13,7 @@ import (
 // checkAssess holds Assess to a run's own report.
 func checkAssess(t *testing.T, m matroid.Matroid, cfg Config, folded []foldedRound, want Report) {
 	t.Helper()
-	got := sure(Assess(m, cfg, asRecord(folded), want.Basis))
+	got := sure(Assess(m, cfg, asRounds(folded), want.Basis))
 	if got.Tolerance != want.Tolerance || got.Samples != want.Samples || !slices.Equal(got.Arms, want.Arms) || !slices.Equal(got.Basis, want.Basis) {
 		t.Fatalf("seed %d: Assess gives\n%+v\nand the run\n%+v", cfg.Seed, got, want)
 	}

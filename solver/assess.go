@@ -8,12 +8,12 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// Assess applies the adaptive solver's test to a whole record, and reports Done or Undecided.
+// Assess applies the adaptive solver's test to all the rounds of a run, and reports Done or Undecided.
 //
 // A round may span lanes, and its counts may be unequal if they were chosen without sight of its rewards.
 // Two arms are compared only in rounds that hold both. Assess judges basis, or if that is nil chooses one,
-// and then cfg.Seed has no effect. Given a run's original cfg, its rounds in the order folded and its basis,
-// Assess gives that run's Tolerance and Arms.
+// and then cfg.Seed has no effect. Given a run's original cfg with its Rules, its rounds in the order folded and its
+// basis, Assess gives that run's Tolerance and Arms.
 func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (Report, error) {
 	cfg.Algorithm = Adaptive
 	if err := cfg.Validate(); err != nil {
@@ -33,14 +33,14 @@ func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (R
 			return Report{}, fmt.Errorf("round %d: %w", i+1, err)
 		}
 	}
-	parts := make([][]int, len(s.lanes)+1)
+	byLane := make([][]int, len(s.lanes)+1)
 	for _, arm := range basis {
 		at := s.seats[arm]
-		parts[at.lane] = append(parts[at.lane], at.arm)
+		byLane[at.lane] = append(byLane[at.lane], at.arm)
 	}
 	for index, l := range s.lanes {
 		if basis != nil {
-			l.impose(parts[index])
+			l.impose(byLane[index])
 		}
 		s.review(l)
 	}
@@ -85,5 +85,5 @@ func (l *lane) impose(basis []int) {
 		}
 	}
 	l.replay()
-	l.regroup()
+	l.listSwaps()
 }

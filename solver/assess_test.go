@@ -38,17 +38,17 @@ func TestAssessOneRound(t *testing.T) {
 }
 
 func TestAssessIsNotDistractedBySmallArms(t *testing.T) {
-	record := oneRound([]int64{1e6, 1e6, 200, 200, 200}, []float64{0.5, 0.504, 0.1, 0.2, 0.15})
-	if r := sure(Assess(sure(matroid.Uniform(5, 1)), Config{}, record, nil)); r.State != Done || r.Basis[0] != 1 {
+	rounds := oneRound([]int64{1e6, 1e6, 200, 200, 200}, []float64{0.5, 0.504, 0.1, 0.2, 0.15})
+	if r := sure(Assess(sure(matroid.Uniform(5, 1)), Config{}, rounds, nil)); r.State != Done || r.Basis[0] != 1 {
 		t.Errorf("%+v", r)
 	}
 }
 
 func TestAssessChoosesWithoutTheSeed(t *testing.T) {
-	m, record := inGroups(8, 2, 2), oneRound([]int64{50, 90, 50, 90, 50, 90, 100, 30}, slices.Repeat([]float64{0.5}, 8))
-	want := sure(Assess(m, Config{}, record, nil))
+	m, rounds := inGroups(8, 2, 2), oneRound([]int64{50, 90, 50, 90, 50, 90, 100, 30}, slices.Repeat([]float64{0.5}, 8))
+	want := sure(Assess(m, Config{}, rounds, nil))
 	for seed := range uint64(20) {
-		if got := sure(Assess(m, Config{Seed: seed}, record, nil)); !reflect.DeepEqual(got, want) {
+		if got := sure(Assess(m, Config{Seed: seed}, rounds, nil)); !reflect.DeepEqual(got, want) {
 			t.Fatalf("seed %d: %+v, want %+v", seed, got, want)
 		}
 	}
@@ -57,9 +57,9 @@ func TestAssessChoosesWithoutTheSeed(t *testing.T) {
 func TestAssessJudgesAWrongBasis(t *testing.T) {
 	for seed := range uint64(fewer(60)) {
 		m, cfg, w := randomCase(seed)
-		record := asRecord(w.finish(t, startAdaptive(m, cfg)))
+		rounds := asRounds(w.finish(t, startAdaptive(m, cfg)))
 		basis := matroid.Greedy(m, w.random.Perm(m.Size()))
-		r, loss := sure(Assess(m, cfg, record, basis)), matroid.Shortfall(m, w.means, basis)
+		r, loss := sure(Assess(m, cfg, rounds, basis)), matroid.Shortfall(m, w.means, basis)
 		if cfg.Goal == Average {
 			loss.Swap = loss.Average
 		}
@@ -75,18 +75,18 @@ func TestAssessJudgesAWrongBasis(t *testing.T) {
 
 func TestMaybeBinaryIsOneTestForBothKinds(t *testing.T) {
 	m, maybe := sure(matroid.Uniform(2, 1)), Config{Reward: Reward{Bounded: true, MaybeBinary: true}}
-	record := oneRound([]int64{4000, 5000}, []float64{0.3, 0.31})
-	for i := range record[0] {
-		record[0][i].SumSquares = record[0][i].Sum
+	rounds := oneRound([]int64{4000, 5000}, []float64{0.3, 0.31})
+	for i := range rounds[0] {
+		rounds[0][i].SumSquares = rounds[0][i].Sum
 	}
-	binary := sure(Assess(m, Config{}, record, nil)).Tolerance
-	if got := sure(Assess(m, maybe, record, nil)).Tolerance; got != binary {
+	binary := sure(Assess(m, Config{}, rounds, nil)).Tolerance
+	if got := sure(Assess(m, maybe, rounds, nil)).Tolerance; got != binary {
 		t.Errorf("on zeros and ones the tolerance is %g, not %g", got, binary)
 	}
-	for i := range record[0] {
-		record[0][i].SumSquares /= 2
+	for i := range rounds[0] {
+		rounds[0][i].SumSquares /= 2
 	}
-	if got := sure(Assess(m, maybe, record, nil)).Tolerance; got >= binary {
+	if got := sure(Assess(m, maybe, rounds, nil)).Tolerance; got >= binary {
 		t.Errorf("a smaller variance leaves the tolerance at %g", got)
 	}
 }

@@ -13,10 +13,10 @@ import (
 // nestedGroups allows 15 arms of each of 100 groups, 120 of each ten groups, and 1,000 in all.
 func nestedGroups(n int) matroid.Matroid {
 	var sets []matroid.Set
-	for _, level := range []struct{ parts, capacity int }{{100, 15}, {10, 120}, {1, 1000}} {
-		for part := range level.parts {
+	for _, level := range []struct{ groups, capacity int }{{100, 15}, {10, 120}, {1, 1000}} {
+		for group := range level.groups {
 			set := matroid.Set{Capacity: level.capacity}
-			for arm := part * n / level.parts; arm < (part+1)*n/level.parts; arm++ {
+			for arm := group * n / level.groups; arm < (group+1)*n/level.groups; arm++ {
 				set.Elements = append(set.Elements, arm)
 			}
 			sets = append(sets, set)

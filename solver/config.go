@@ -44,6 +44,9 @@ type Config struct {
 	Reward    Reward
 	Seed      uint64
 	Budget    int64 // The most samples ever asked for. Default: no limit.
+	// Rules numbers the planning rules, which decide rounds and evidence. A number means the same in every build,
+	// so store it with whatever is to be run or assessed again. Default: NewestRules, or for Restore those saved.
+	Rules int
 
 	// The rest applies to Adaptive only.
 

@@ -6,13 +6,7 @@ import (
 	"slices"
 )
 
-const (
-	contestsShown = 10
-	// In a lane with more pairs than this, finding every arm's closest contest would take seconds.
-	manyPairs = 1e6
-	// standardError is about one, as a part of the way from a contest's lead to its tolerance.
-	standardError = 1 / 4.5
-)
+const contestsShown = 10
 
 // contests holds a contest for each arm of a lane, scaled. An arm with none has a tolerance of 0.
 type contests []Contest
@@ -29,7 +23,7 @@ func (closest contests) raise(l *lane, s swap) {
 
 // closestContests gives each arm its least refuted swap.
 func (l *lane) closestContests() contests {
-	if l.pairs() > manyPairs {
+	if l.pairs() > l.manyPairs {
 		return l.closeContests()
 	}
 	closest := make(contests, len(l.members))
@@ -45,16 +39,16 @@ func (l *lane) closeContests() contests {
 		switch {
 		case l.inBasis[arm]:
 			return ignoreArm
-		case len(shown) < contestsShown:
+		case len(shown) < l.exactRivals:
 			return closest[arm].Tolerance
 		}
-		return max(closest[arm].Tolerance, closest[shown[contestsShown-1]].Tolerance)
+		return max(closest[arm].Tolerance, closest[shown[l.exactRivals-1]].Tolerance)
 	}, func(s swap) {
 		if closest.raise(l, s); !slices.Contains(shown, s.rival) {
 			shown = append(shown, s.rival)
 		}
 		slices.SortFunc(shown, func(a, b int) int { return cmp.Compare(closest[b].Tolerance, closest[a].Tolerance) })
-		shown = shown[:min(len(shown), contestsShown)]
+		shown = shown[:min(len(shown), l.exactRivals)]
 	})
 	l.scan(func(arm int) float64 {
 		if closest[arm].Tolerance > 0 {

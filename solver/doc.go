@@ -3,6 +3,7 @@
 // A [Solver] is a state machine with no I/O, clock or goroutine. Its results are a function of its [Config],
 // including the seed, and of the totals that it is given: to the bit on one build and architecture, whether or not it
 // is saved and restored on the way. Only a budget that several lanes share makes the order of calls matter.
+// A later build gives the same results under the same Config.Rules.
 //
 // # The guarantee
 //
@@ -28,6 +29,6 @@
 //  4. Wait for all of them. The first outcomes to arrive are a biased sample.
 //  5. Pass the totals to [Solver.Fold] once, a lane's rounds in the order planned.
 //  6. Abandon a round that has left [Solver.Open] without being folded.
-//  7. To survive a crash, store [Solver.MarshalBinary] in one step with the record of what was folded,
+//  7. To survive a crash, store [Solver.MarshalBinary] in one step with your account of what was folded,
 //     and give [Restore] the original matroid and Config.
 package solver

@@ -11,7 +11,7 @@ import (
 // with sums over all rounds up to that phase's end. An arm's row holds a payoff for each strategy, and then the
 // round weight times its mean. A row of stakes holds a stake for each strategy, and then the round weight.
 type evidence struct {
-	*rules
+	*setup
 	*terms
 	arms   []armEvidence
 	stakes []float64
@@ -52,8 +52,8 @@ type armEvidence struct {
 // span is the phases from first to last.
 type span struct{ first, last int }
 
-func newEvidence(r *rules, t *terms, arms int) *evidence {
-	return &evidence{rules: r, terms: t, arms: make([]armEvidence, arms), started: make([]bool, len(r.strategies))}
+func newEvidence(given *setup, t *terms, arms int) *evidence {
+	return &evidence{setup: given, terms: t, arms: make([]armEvidence, arms), started: make([]bool, len(given.strategies))}
 }
 
 func (v *evidence) rowSize() int { return len(v.strategies) + 1 }
@@ -82,7 +82,7 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 		total[j] += stakes[j]
 	}
 	last := len(v.strategies)
-	weight, payer := stakes[last], payer{stakes: stakes[:last]}
+	weight, payer := stakes[last], payer{rules: v.rules, stakes: stakes[:last]}
 	v.rescore(entries, weight)
 	v.rounds++
 	for _, e := range entries {
@@ -102,7 +102,7 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 // nextStakes returns a round's own row of stakes. Of the round it reads only arms and counts.
 func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, variance float64)) []float64 {
 	// With no past, the variance is the most that one can be.
-	spread, freedom := 1.0, 4.0
+	spread, freedom := v.priorSamples/4, v.priorSamples
 	for _, e := range entries {
 		past := v.arms[e.arm].past
 		spread, freedom = spread+past.spread(), freedom+max(0, past.count-1)
@@ -114,8 +114,8 @@ func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, var
 
 	stakes := make([]float64, len(v.strategies), v.rowSize())
 	for j, s := range v.strategies {
-		bet := s.bet(v.tunedEpsilon, v.variance)
-		if !v.started[j] && (s.onGap >= eagerBet || v.exposure*v.variance*bet*bet >= v.patience) {
+		bet := v.bet(s, v.tunedEpsilon, v.variance)
+		if !v.started[j] && (s.onGap >= v.eagerBet || v.exposure*v.variance*bet*bet >= v.patience) {
 			v.started[j] = true
 			start(j, 2*bet*v.variance, v.variance)
 		}

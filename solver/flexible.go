@@ -16,7 +16,7 @@ func (s *adaptive) Observe(round []ArmTotals) error {
 }
 
 func (s *adaptive) observe(round []ArmTotals) error {
-	parts, taken := map[int][]entry{}, int64(0)
+	byLane, taken := map[int][]entry{}, int64(0)
 	for _, t := range round {
 		at, m, err := s.locate(t)
 		if err != nil {
@@ -26,10 +26,10 @@ func (s *adaptive) observe(round []ArmTotals) error {
 			return fmt.Errorf("a run can take at most %d samples", int64(sampleLimit))
 		}
 		if m.count > 0 {
-			parts[at.lane] = append(parts[at.lane], entry{at.arm, m})
+			byLane[at.lane] = append(byLane[at.lane], entry{at.arm, m})
 		}
 	}
-	for index, entries := range parts {
+	for index, entries := range byLane {
 		slices.SortFunc(entries, func(a, b entry) int { return a.arm - b.arm })
 		for i := 1; i < len(entries); i++ {
 			if entries[i].arm == entries[i-1].arm {
@@ -38,9 +38,9 @@ func (s *adaptive) observe(round []ArmTotals) error {
 		}
 	}
 	s.observed, s.samples = s.observed+1, s.samples+taken
-	for index, entries := range parts { // Lanes do not affect each other, so any order will do.
+	for index, entries := range byLane { // Lanes do not affect each other, so any order will do.
 		if l := s.lane(index); l == s.fixed {
-			l.record(s.observed, entries)
+			l.keep(s.observed, entries)
 		} else {
 			l.fold(s.observed, entries)
 			s.review(l)
@@ -87,7 +87,7 @@ func (s *adaptive) Amend(number int, corrected ArmTotals) error {
 	clear(l.foci)
 	for n, entries := range amended.rounds(len(l.members)) {
 		if l == s.fixed {
-			l.record(n, entries)
+			l.keep(n, entries)
 		} else {
 			l.fold(n, entries)
 		}

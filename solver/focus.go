@@ -30,14 +30,13 @@ var logWeights = func() (table [unlit + 1]float64) {
 	return table
 }()
 
-// patience is the log evidence that a strategy forgoes before it starts. Waiting pays only if there are many pairs.
-func patience(pairs float64) float64 {
-	return max(0.02, 0.9*min(1, math.Log(pairs/4)/2))
+// patienceFor is the log evidence that a strategy forgoes before it starts. Waiting pays only if there are many pairs.
+func (r *rules) patienceFor(pairs float64) float64 {
+	return max(r.leastPatience, r.mostPatience*min(1, math.Log(pairs/r.fewPairs)/r.patienceSpan))
 }
 
 // focusOn weighs the contested arms by how likely they are to lie within gap of changing sides.
 func (l *lane) focusOn(gap, variance float64) focus {
-	const floor = 0.01 // An arm that looks far may yet turn out close.
 	f := focus{dimness: make([]byte, len(l.members))}
 	var weights []float64
 	inside := 0
@@ -46,9 +45,9 @@ func (l *lane) focusOn(gap, variance float64) focus {
 			f.dimness[arm] = unlit
 			continue
 		}
-		if beyond := distance + l.tunedEpsilon - gap/2; beyond > 0 {
-			surprise := beyond * beyond * l.evidence.arms[arm].past.count / (3 * variance)
-			f.dimness[arm] = byte(math.Round(-dimSteps * math.Log((math.Exp(-surprise)+floor)/(1+floor))))
+		if beyond := distance + l.tunedEpsilon - gap*l.focusReach; beyond > 0 {
+			surprise := beyond * beyond * l.evidence.arms[arm].past.count / (l.focusWidth * variance)
+			f.dimness[arm] = byte(math.Round(-dimSteps * math.Log((math.Exp(-surprise)+l.focusFloor)/(1+l.focusFloor))))
 		}
 		weights = append(weights, math.Exp(logWeights[f.dimness[arm]]))
 		if l.inBasis[arm] {

@@ -20,8 +20,8 @@ type savedRun struct {
 	Tolerance float64
 }
 
-// TestSavedRunsAskForTheSameRounds fails when planning changes. Do not write its files again: see planningRules.
-// It writes the file of a new number if there is none.
+// TestSavedRunsAskForTheSameRounds fails when planning changes. Do not write its files again: see ruleTable.
+// It writes a file that is missing.
 func TestSavedRunsAskForTheSameRounds(t *testing.T) {
 	means := []float64{0.62, 0.3, 0.55, 0.5, 0.2, 0.58, 0.45, 0.4, 0.35, 0.52}
 	for name, c := range map[string]struct {
@@ -33,7 +33,8 @@ func TestSavedRunsAskForTheSameRounds(t *testing.T) {
 		"average": {sure(matroid.Uniform(10, 2)), Config{Goal: Average, Epsilon: 0.2, Growth: 0.3, Reward: Reward{Bounded: true, Min: -2, Max: 6, Minimize: true}}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			path := fmt.Sprintf("testdata/adaptive-%d-%s.json", planningRules, name)
+			c.cfg.Rules = 1
+			path := fmt.Sprintf("testdata/adaptive-%d-%s.json", c.cfg.Rules, name)
 			data, err := os.ReadFile(path)
 			if os.IsNotExist(err) {
 				w := newTestWorld(1, means)

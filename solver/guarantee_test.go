@@ -164,7 +164,7 @@ func TestIntervalsHoldAtAllTimes(t *testing.T) {
 			for count := int64(1); seen.count < 1e5; count = 1 + int64(seen.count)/3 {
 				expected += float64(count) * w.meanNow(arm)
 				seen = seen.plus(sure(w.reward.moments(w.round([]Draw{{arm, count}})[0])))
-				e, truth := w.reward.estimate(seen, level), w.reward.unscale(expected/seen.count)
+				e, truth := newest.estimate(w.reward, seen, level), w.reward.unscale(expected/seen.count)
 				if truth < e.Low || truth > e.High {
 					return true
 				}
@@ -190,7 +190,7 @@ func TestIntervalsHoldAtAllTimes(t *testing.T) {
 	if err := s.Observe([]ArmTotals{{0, Totals{Count: 100, Sum: 30}}}); err != nil {
 		t.Fatal(err)
 	}
-	if got, want := s.Report().Arms[0], s.cfg.Reward.estimate(moments{100, 30, 30}, level); math.Abs(got.Low-want.Low)+math.Abs(got.High-want.High) > 1e-12 {
+	if got, want := s.Report().Arms[0], s.estimate(s.cfg.Reward, moments{100, 30, 30}, level); math.Abs(got.Low-want.Low)+math.Abs(got.High-want.High) > 1e-12 {
 		t.Errorf("Report has %+v, and the level tested gives %+v", got, want)
 	}
 }

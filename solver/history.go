@@ -6,7 +6,7 @@ import (
 	"math"
 )
 
-// entry is one arm's part of a folded round. Its count is at least 1.
+// entry is one arm's totals in a folded round. Its count is at least 1.
 type entry struct {
 	arm int // Within the lane.
 	moments

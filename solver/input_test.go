@@ -33,6 +33,8 @@ func TestValidateNamesTheField(t *testing.T) {
 		{Config{Reward: Reward{Bounded: true, Min: 1e15, Max: 1e15 + 1}}, "reward.max", "too close"},
 		{Config{MinRoundSize: math.MaxInt64}, "rounds.min_size", "from 1"},
 		{Config{Growth: math.NaN()}, "rounds.growth", "NaN"},
+		{Config{Rules: -1}, "rules", "not -1"},
+		{Config{Rules: NewestRules + 1}, "rules", "use a newer bestbasis"},
 		{Config{InFlight: 1001}, "rounds.in_flight", "1000"},
 	} {
 		_, err := New(sure(matroid.Uniform(2, 1)), c.cfg)

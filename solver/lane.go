@@ -20,7 +20,7 @@ const (
 
 // lane is a connected component of the matroid, with its own rounds. It numbers its arms from 0.
 type lane struct {
-	*rules
+	*setup
 	members []int // Each arm's number in the whole matroid.
 	rank    int
 	share   float64 // Of the arms of all lanes, and so of delta.
@@ -52,10 +52,10 @@ type lane struct {
 	tolerance float64
 }
 
-func newLane(r *rules, members []int, rank int) *lane {
+func newLane(given *setup, members []int, rank int) *lane {
 	n := len(members)
-	l := &lane{rules: r, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
-	l.patience = patience(l.pairs())
+	l := &lane{setup: given, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
+	l.patience = l.patienceFor(l.pairs())
 	return l
 }
 
@@ -69,8 +69,8 @@ func (l *lane) count(entries []entry) {
 	}
 }
 
-// record stores a round without judging it.
-func (l *lane) record(number int, entries []entry) {
+// keep stores a round without judging it.
+func (l *lane) keep(number int, entries []entry) {
 	l.history = l.history.with(number, entries)
 	l.count(entries)
 }
@@ -82,7 +82,7 @@ func (l *lane) fold(number int, entries []entry) {
 	}
 	l.prepare()
 	l.evidence.add(entries, func(j int, gap, variance float64) { l.foci[j] = l.focusOn(gap, variance) })
-	l.record(number, entries)
+	l.keep(number, entries)
 	l.choose()
 	l.prove()
 }
@@ -107,7 +107,7 @@ func (l *lane) prepare() {
 
 // replay builds the evidence about contested arms from history.
 func (l *lane) replay() {
-	l.evidence = newEvidence(l.rules, &l.terms, len(l.members))
+	l.evidence = newEvidence(l.setup, &l.terms, len(l.members))
 	for arm, s := range l.standing {
 		if s != contested {
 			l.evidence.ignore(arm)
@@ -157,7 +157,7 @@ func (l *lane) choose() {
 	if l.basis == nil || slices.ContainsFunc(l.swaps, l.improves) {
 		l.setBasis(matroid.Greedy(l.matroid, l.order))
 	}
-	l.regroup()
+	l.listSwaps()
 }
 
 // improves reports whether some swap of b brings in an arm that ranks higher.
@@ -178,8 +178,8 @@ func (l *lane) setBasis(basis []int) {
 	}
 }
 
-// regroup lists the swaps that could show the basis wrong, which are those between contested arms.
-func (l *lane) regroup() {
+// listSwaps lists the swaps that could show the basis wrong, which are those between contested arms.
+func (l *lane) listSwaps() {
 	l.blocks, l.tolerance = l.blocks[:0], math.NaN()
 	for _, b := range l.swaps {
 		if outside := l.byCohort(b.Outside, true); outside != nil {
@@ -260,7 +260,7 @@ func (l *lane) chosenTolerances() []float64 {
 	return worst
 }
 
-// meets reports whether the lane's part of the goal is certified.
+// meets reports whether the goal is certified within the lane.
 func (l *lane) meets(margin float64) bool {
 	if l.cfg.Goal == Average {
 		margin *= float64(l.rank)

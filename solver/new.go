@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math"
 
 	"github.com/bestbasis/bestbasis/matroid"
 )
@@ -16,7 +17,7 @@ func New(m matroid.Matroid, cfg Config) (Solver, error) {
 	}
 	cfg = cfg.withDefaults()
 	if cfg.Algorithm != Adaptive {
-		return newPaper(m, cfg, publishedConstants), nil
+		return newPaper(m, cfg, cfg.rules().paper), nil
 	}
 	s := newAdaptive(m, cfg)
 	s.reviewAll()
@@ -24,23 +25,36 @@ func New(m matroid.Matroid, cfg Config) (Solver, error) {
 }
 
 // Restore resumes a solver from what MarshalBinary returned. It takes the m and cfg that New was given,
-// even after Flexible.Relax, whose changes are in data.
+// even after Flexible.Relax, whose changes are in data. The solver keeps the planning rules that it was saved under,
+// and it is a *ConfigError if cfg.Rules names others, or if this build lacks them.
 func Restore(m matroid.Matroid, cfg Config, data []byte) (Solver, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
+	named := cfg.Rules
 	cfg = cfg.withDefaults()
 	body, err := unseal(cfg.Algorithm, data)
 	if err != nil {
 		return nil, err
 	}
-	if cfg.Algorithm != Adaptive {
-		return restorePaper(m, cfg, body)
+	c := &cursor{rest: body}
+	if cfg.Rules = c.index(math.MaxInt); cfg.Rules == 0 {
+		return nil, errDamaged
 	}
-	return restoreAdaptive(m, cfg, body)
+	if err := validateRules(cfg.Rules); err != nil {
+		return nil, err
+	}
+	if named != 0 && named != cfg.Rules {
+		return nil, configErrorf("rules", "the saved solver follows planning rules %d, not %d", cfg.Rules, named)
+	}
+	if cfg.Algorithm != Adaptive {
+		return restorePaper(m, cfg, c.rest)
+	}
+	return restoreAdaptive(m, cfg, c.rest)
 }
 
 // A saved solver is the format's number, the algorithm's name after its length, a body, and a CRC-32C of all that.
+// The body begins with the number of its planning rules, which also decides the form of the rest.
 const envelopeFormat = 1
 
 var (

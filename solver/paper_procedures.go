@@ -20,8 +20,6 @@ type paperConstants struct {
 	Oversampling float64
 }
 
-var publishedConstants = paperConstants{PruneRate: 0.01, Oversampling: 100}
-
 // uniformSample is UniformSample's count: by Hoeffding's inequality, a mean then misses by epsilon with chance delta.
 func uniformSample(epsilon, delta float64) float64 {
 	return max(1, math.Ceil((math.Ln2-math.Log(delta))/(2*epsilon*epsilon)))

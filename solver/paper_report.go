@@ -35,7 +35,7 @@ func (s *paper) assessment() *Report {
 	s.cached = r
 	level := math.Log(2*float64(len(s.totals))) - math.Log(s.cfg.Delta)
 	for arm, m := range s.totals {
-		r.Arms[arm] = s.cfg.Reward.estimate(m, level)
+		r.Arms[arm] = s.cfg.rules().estimate(s.cfg.Reward, m, level)
 	}
 	if r.State == Done {
 		r.Basis, r.Tolerance = append([]int{}, s.stack.Chosen...), s.Tolerance()

@@ -11,9 +11,7 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-const paperFormat = 1
-
-// savedPaper follows a byte that holds paperFormat, as a CBOR array. The order of its fields is part of the format.
+// savedPaper follows the number of the rules, as a CBOR array. The order of its fields is part of the format.
 type savedPaper struct {
 	_               struct{} `cbor:",toarray"`
 	Constants       paperConstants
@@ -45,23 +43,17 @@ func (s *paper) MarshalBinary() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return seal(s.cfg.Algorithm, append([]byte{paperFormat}, body...)), nil
+	return seal(s.cfg.Algorithm, append(appendNumbers(nil, s.cfg.Rules), body...)), nil
 }
 
 func restorePaper(m matroid.Matroid, cfg Config, body []byte) (Solver, error) {
-	if len(body) == 0 {
-		return nil, errDamaged
-	}
-	if body[0] != paperFormat {
-		return nil, fmt.Errorf("the saved %s has format %d, and this version reads format %d", cfg.Algorithm, body[0], paperFormat)
-	}
 	mode, err := cbor.DecOptions{MaxArrayElements: math.MaxInt32}.DecMode()
 	if err != nil {
 		return nil, err
 	}
 	var saved savedPaper
 	source := new(rand.PCG)
-	if mode.Unmarshal(body[1:], &saved) != nil || source.UnmarshalBinary(saved.Generator) != nil {
+	if mode.Unmarshal(body, &saved) != nil || source.UnmarshalBinary(saved.Generator) != nil {
 		return nil, errDamaged
 	}
 	if len(saved.Totals) != m.Size() {

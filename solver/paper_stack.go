@@ -53,9 +53,9 @@ type callStack struct {
 // start settles the arms that lie in every basis, drops those that lie in none, and calls proc on the others.
 func (s *callStack) start(proc procedure, epsilon, delta float64) {
 	var isolated []int
-	for _, component := range matroid.Components(s.whole) {
-		if len(component) == 1 && s.whole.Independent(component) {
-			isolated = append(isolated, component[0])
+	for _, members := range matroid.Components(s.whole) {
+		if len(members) == 1 && s.whole.Independent(members) {
+			isolated = append(isolated, members[0])
 		}
 	}
 	s.choose(isolated)

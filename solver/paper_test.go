@@ -3,7 +3,6 @@ package solver
 import (
 	"bytes"
 	"flag"
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -79,7 +78,7 @@ func TestPaperAsksForThePublishedCounts(t *testing.T) {
 		{Config{Algorithm: ExactExpGap}, 3, [][]int64{{310, 310, 310, 310}}},
 	} {
 		b := uniformBench(t, c.k, means...)
-		_, rounds := b.finish(b.start(c.cfg, publishedConstants), c.cfg, nil)
+		_, rounds := b.finish(b.start(c.cfg, newest.paper), c.cfg, nil)
 		for i, want := range c.want {
 			if !slices.EqualFunc(rounds[i].Draws, want, func(d Draw, count int64) bool { return d.Count == count }) {
 				t.Errorf("%s, round %d: %v, want counts %v", c.cfg.Algorithm, i+1, rounds[i].Draws, want)
@@ -95,7 +94,7 @@ func TestPaperRecursionsBeginAtThePublishedSizes(t *testing.T) {
 	}{{paperConfigs[1], 406_013}, {paperConfigs[3], 1725}} {
 		for n, want := range map[int]bool{c.last: false, c.last + 1: true} {
 			b := benchOf(t, rand.New(rand.NewPCG(1, 1)))(matroid.Uniform(n, 10))
-			if got := paperDepth(b.start(c.cfg, publishedConstants)) > 1; got != want {
+			if got := paperDepth(b.start(c.cfg, newest.paper)) > 1; got != want {
 				t.Errorf("%s on %d arms: recursion is %v", c.cfg.Algorithm, n, got)
 			}
 		}
@@ -106,7 +105,7 @@ func TestPaperPrunesAndSelectsAsTheBlockingTestsSay(t *testing.T) {
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 5))
 		for name, b := range everyKindOfBench(t, rng, 12) {
-			stack := &b.start(paperConfigs[0], publishedConstants).(*paper).stack
+			stack := &b.start(paperConfigs[0], newest.paper).(*paper).stack
 			if len(stack.Frames) == 0 {
 				continue
 			}
@@ -155,12 +154,12 @@ func TestPaperSamplesNoLoopAndNoArmOfEveryBasis(t *testing.T) {
 	of := benchOf(t, rand.New(rand.NewPCG(7, 7)))
 	for _, cfg := range paperConfigs {
 		b := of(matroid.Graphic([][2]int{{0, 0}, {0, 1}, {1, 2}, {2, 1}}))
-		if r, _ := b.finish(b.start(cfg, publishedConstants), cfg, nil); r.Arms[0].Count+r.Arms[1].Count > 0 || r.Basis[0] != 1 {
+		if r, _ := b.finish(b.start(cfg, newest.paper), cfg, nil); r.Arms[0].Count+r.Arms[1].Count > 0 || r.Basis[0] != 1 {
 			t.Errorf("%s: %+v", cfg.Algorithm, r)
 		}
 		for _, size := range [][2]int{{0, 0}, {3, 0}, {3, 3}} {
 			b = of(matroid.Uniform(size[0], size[1]))
-			if r := b.start(cfg, publishedConstants).Report(); r.State != Done || r.Tolerance != 0 || len(r.Basis) != size[1] {
+			if r := b.start(cfg, newest.paper).Report(); r.State != Done || r.Tolerance != 0 || len(r.Basis) != size[1] {
 				t.Errorf("%s, choosing %d of %d: %+v", cfg.Algorithm, size[1], size[0], r)
 			}
 		}
@@ -171,7 +170,7 @@ func TestPaperEndsUndecidedRatherThanOverspend(t *testing.T) {
 	tied := uniformBench(t, 1, 0.5, 0.5, 0.1)
 	for _, budget := range []int64{10, 1_000_000, 0} {
 		cfg := Config{Algorithm: ExactExpGap, Budget: budget}
-		r, _ := tied.finish(tied.start(cfg, publishedConstants), cfg, nil)
+		r, _ := tied.finish(tied.start(cfg, newest.paper), cfg, nil)
 		if r.State != Undecided || budget > 0 && r.Samples > budget || r.Samples < 0 {
 			t.Errorf("with a budget of %d: %s after %d samples", budget, r.State, r.Samples)
 		}
@@ -179,12 +178,12 @@ func TestPaperEndsUndecidedRatherThanOverspend(t *testing.T) {
 	}
 	b := uniformBench(t, 2, 0.9, 0.8, 0.2, 0.1)
 	for budget, want := range map[int64]State{4 * 1016: Running, 4*1016 - 1: Undecided} {
-		if got := b.start(Config{Algorithm: NaiveI, Epsilon: 0.1, Budget: budget}, publishedConstants).State(); got != want {
+		if got := b.start(Config{Algorithm: NaiveI, Epsilon: 0.1, Budget: budget}, newest.paper).State(); got != want {
 			t.Errorf("with a budget of %d it is %s", budget, got)
 		}
 	}
 	for _, cfg := range []Config{{Algorithm: NaiveI, Epsilon: 1e-7, Delta: 1e-30}, {Algorithm: ExactExpGap, Delta: 5e-324}} {
-		if got := b.start(cfg, publishedConstants).State(); got != Undecided {
+		if got := b.start(cfg, newest.paper).State(); got != Undecided {
 			t.Errorf("%+v is %s, though its counts overflow", cfg, got)
 		}
 	}
@@ -192,7 +191,7 @@ func TestPaperEndsUndecidedRatherThanOverspend(t *testing.T) {
 
 func TestPaperRefusesBadTotalsAndEndsOnAShortRound(t *testing.T) {
 	b, cfg := uniformBench(t, 1, 0.9, 0.1), Config{Algorithm: NaiveI, Epsilon: 0.1}
-	s := b.start(cfg, publishedConstants)
+	s := b.start(cfg, newest.paper)
 	if s.Fold(0, make([]Totals, 2)) == nil {
 		t.Error("folded a round that was not handed out")
 	}
@@ -219,7 +218,7 @@ func TestPaperBreaksTiesByTheSeed(t *testing.T) {
 	b, wins := uniformBench(t, 1, 1, 1, 1), map[int]int{}
 	for seed := range uint64(300) {
 		cfg := Config{Algorithm: NaiveI, Epsilon: 0.5, Seed: seed}
-		r, _ := b.finish(b.start(cfg, publishedConstants), cfg, nil)
+		r, _ := b.finish(b.start(cfg, newest.paper), cfg, nil)
 		wins[r.Basis[0]]++
 	}
 	if min(wins[0], wins[1], wins[2]) < 70 {
@@ -230,7 +229,7 @@ func TestPaperBreaksTiesByTheSeed(t *testing.T) {
 var writePaperFixture = flag.Bool("write-paper-fixture", false, "write the fixture of a new format")
 
 func TestPaperOpensItsFixture(t *testing.T) {
-	path, cfg := fmt.Sprintf("testdata/paper-%d.bin", paperFormat), Config{Algorithm: PACSamplePrune, Epsilon: 0.05, Seed: 3}
+	path, cfg := "testdata/paper-1.bin", Config{Algorithm: PACSamplePrune, Epsilon: 0.05, Seed: 3, Rules: 1}
 	b := benchOf(t, rand.New(rand.NewPCG(8, 8)))(matroid.Uniform(500, 2))
 	s := b.start(cfg, shallowConstants)
 	round, _ := s.Next()
@@ -258,7 +257,7 @@ func TestPaperOpensItsFixture(t *testing.T) {
 			t.Errorf("restored on %d of %d arms", size[1], size[0])
 		}
 	}
-	for _, body := range [][]byte{nil, {paperFormat + 1}, {paperFormat, 0x80}} {
+	for _, body := range [][]byte{nil, {0}, {NewestRules + 1}, {1, 0x80}} {
 		if _, err := Restore(b.m, cfg, seal(cfg.Algorithm, body)); err == nil {
 			t.Errorf("restored the body %v", body)
 		}
@@ -269,7 +268,7 @@ func TestPaperOpensItsFixture(t *testing.T) {
 func TestPaperPrunesAtThePublishedMargins(t *testing.T) {
 	const epsilon = 0.12
 	for proc, threshold := range map[procedure]float64{procSamplePrune: 0.56, procElimination: 0.572, procExpGap: 0.3125} {
-		stack := &uniformBench(t, 1, 0, 0, 0).start(paperConfigs[0], publishedConstants).(*paper).stack
+		stack := &uniformBench(t, 1, 0, 0, 0).start(paperConfigs[0], newest.paper).(*paper).stack
 		caller := &frame{Procedure: procRecurElim, Rank: 1, Epsilon: epsilon, Delta: 0.05}
 		stack.Frames = []*frame{caller, {
 			Procedure: proc, Arms: []int{0, 1, 2}, Pivot: []int{0}, Rank: 1, Epsilon: epsilon, Delta: 0.05, Eliminations: 1,
@@ -279,7 +278,7 @@ func TestPaperPrunesAtThePublishedMargins(t *testing.T) {
 		}
 	}
 	for lead, want := range map[float64]int{0.25 + 1e-6: 2, 0.25 - 1e-6: 1} {
-		stack := &uniformBench(t, 2, 0, 0, 0).start(paperConfigs[0], publishedConstants).(*paper).stack
+		stack := &uniformBench(t, 2, 0, 0, 0).start(paperConfigs[0], newest.paper).(*paper).stack
 		if stack.sampled([]float64{1, 0.5 + lead, 0.5}); len(stack.Chosen) != want {
 			t.Errorf("with a lead of %v, %v are selected", lead, stack.Chosen)
 		}

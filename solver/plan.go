@@ -3,21 +3,8 @@ package solver
 import "math"
 
 // The planning of rounds decides what a run costs, and has no bearing on the guarantee.
-// Any change to it changes requests that may have been published: see planningRules.
 
-const (
-	// firstCount is each arm's part of a first round. Fewer samples refute next to nothing.
-	firstCount = 12
-	// With no Growth set, a round adds from leastGrowth to mostGrowth.
-	leastGrowth, mostGrowth = 0.03, 0.3
-	// Arms may sleep once the samples resolve gaps of sleepReach times epsilon.
-	sleepReach = 10
-	// A sleeping arm costs time and memory, so none sleeps while more arms or swaps than this are contested.
-	// The lanes share sleepArms.
-	sleepArms, sleepArmsInLane, sleepSwapsInLane = 8000, 3000, 200_000
-)
-
-// shares gives each arm's part of the next round, relative to 1 for the least. An arm that sleeps has 0.
+// shares gives each arm's share of the next round, relative to 1 for the least. An arm that sleeps has 0.
 func (l *lane) shares(margin float64) []float64 {
 	l.prepare()
 	shares := make([]float64, len(l.members))
@@ -30,9 +17,9 @@ func (l *lane) shares(margin float64) []float64 {
 	awake := l.awake(margin)
 	// An arm that faces many rivals alone deserves more samples. With known means it would be the square root of
 	// their number. With little variance, evidence follows the smaller of two counts, and more samples do not help.
-	power := 0.42
+	power := l.rivalPower
 	if l.cfg.Reward.Bounded && !l.cfg.Reward.MaybeBinary {
-		power *= min(1, l.evidence.variance/0.05)
+		power *= min(1, l.evidence.variance/l.lowVariance)
 	}
 	degree := l.sumOverRivals(awake, func(int) float64 { return 1 })
 	load := l.sumOverRivals(awake, func(arm int) float64 { return 1 / max(1, degree[arm]) })
@@ -61,7 +48,7 @@ func (l *lane) awake(margin float64) []bool {
 	if margin == 0 || l.cfg.Goal == Average || l.crowded() {
 		return live
 	}
-	if inside, outside := l.contestedArms(); l.progress(sleepReach*margin, weight, inside*outside) < 1 {
+	if inside, outside := l.contestedArms(); l.progress(l.sleepReach*margin, weight, inside*outside) < 1 {
 		return live
 	}
 	return l.unrefuted(margin)
@@ -70,7 +57,7 @@ func (l *lane) awake(margin float64) []bool {
 // crowded reports whether too many arms are contested to track pair by pair.
 func (l *lane) crowded() bool {
 	inside, outside := l.contestedArms()
-	return inside*outside > sleepSwapsInLane || inside+outside > min(sleepArmsInLane, sleepArms*l.share)
+	return inside*outside > l.sleepSwapsInLane || inside+outside > min(l.sleepArmsInLane, l.sleepArms*l.share)
 }
 
 func (l *lane) contestedArms() (inside, outside float64) {
@@ -86,7 +73,7 @@ func (l *lane) contestedArms() (inside, outside float64) {
 	return inside, outside
 }
 
-// progress guesses what part of the evidence to refute a swap, among so many pairs, a gap has earned by a given weight.
+// progress guesses what fraction of the evidence to refute a swap, among so many pairs, a gap has earned by a given weight.
 func (l *lane) progress(gap, weight, pairs float64) float64 {
 	return gap * gap * weight / (4 * l.evidence.variance * (l.threshold + math.Log(pairs)))
 }
@@ -115,14 +102,14 @@ func (l *lane) sumOverRivals(awake []bool, value func(arm int) float64) []float6
 // roundSize is the number of samples that the lane wants in its next round.
 func (l *lane) roundSize(shares []float64, margin float64) float64 {
 	committed := float64(l.samples + totalCount(l.open))
-	size := firstCount * float64(len(l.members))
+	size := l.firstCount * float64(len(l.members))
 	switch growth := l.cfg.Growth; {
 	case committed == 0:
 	case growth == 0:
 		size = committed * l.ownGrowth(shares, margin)
-	case growth > 0.1 && l.cfg.InFlight == 1:
+	case growth > l.largeGrowth && l.cfg.InFlight == 1:
 		// A large last round would overshoot by much, so shorten one that looks like the last.
-		size = min(growth*committed, 0.2*growth*committed+0.8*l.need(shares, margin))
+		size = min(growth*committed, l.fullBlend*growth*committed+l.needBlend*l.need(shares, margin))
 	default:
 		size = growth * committed
 	}
@@ -132,17 +119,16 @@ func (l *lane) roundSize(shares []float64, margin float64) float64 {
 // ownGrowth takes long strides while few arms are near their proof, which saves rounds and costs few samples.
 func (l *lane) ownGrowth(shares []float64, margin float64) float64 {
 	if l.samples == 0 {
-		return leastGrowth
+		return l.leastGrowth
 	}
-	const typicalPairs = 20
 	nearness, total := 1e-9, 0.0
 	for arm, distance := range l.distances() {
 		if shares[arm] > 0 {
-			p := min(1, l.progress(distance+margin, l.evidence.arms[arm].weight, typicalPairs))
+			p := min(1, l.progress(distance+margin, l.evidence.arms[arm].weight, l.typicalPairs))
 			nearness, total = nearness+shares[arm]*p*p*p, total+shares[arm]
 		}
 	}
-	return max(leastGrowth, min(mostGrowth, 0.024*math.Sqrt(total/nearness))/float64(l.cfg.InFlight))
+	return max(l.leastGrowth, min(l.mostGrowth, l.nearGrowth*math.Sqrt(total/nearness))/float64(l.cfg.InFlight))
 }
 
 // need guesses how many samples of the awake arms would settle the lane in one round. It may be infinite.
@@ -176,9 +162,9 @@ func (l *lane) counts(shares []float64, size float64) (counts []int64, total int
 	return counts, total
 }
 
-// cut spreads part evenly over the arms that have a count, the odd samples going to the leaders.
-// It may go beyond part, up to room, to sample each of them once. It reports false if even that is too little.
-func (l *lane) cut(counts []int64, part, room int64) bool {
+// cut spreads quota evenly over the arms that have a count, the odd samples going to the leaders.
+// It may go beyond quota, up to room, to sample each of them once. It reports false if even that is too little.
+func (l *lane) cut(counts []int64, quota, room int64) bool {
 	arms := int64(0)
 	for _, count := range counts {
 		arms += min(count, 1)
@@ -186,11 +172,11 @@ func (l *lane) cut(counts []int64, part, room int64) bool {
 	if arms > room {
 		return false
 	}
-	part = max(part, arms)
+	quota = max(quota, arms)
 	for _, arm := range l.order {
 		if counts[arm] > 0 {
-			counts[arm] = (part + arms - 1) / arms
-			part, arms = part-counts[arm], arms-1
+			counts[arm] = (quota + arms - 1) / arms
+			quota, arms = quota-counts[arm], arms-1
 		}
 	}
 	return true
@@ -238,8 +224,8 @@ func (s *adaptive) topUp(lanes ...int) {
 			if w.total == 0 {
 				continue
 			}
-			part := int64(float64(s.room()) * min(1, float64(w.total)/max(1, wanted)))
-			if w.total <= part || s.lanes[lanes[i]].cut(w.counts, part, s.room()) {
+			quota := int64(float64(s.room()) * min(1, float64(w.total)/max(1, wanted)))
+			if w.total <= quota || s.lanes[lanes[i]].cut(w.counts, quota, s.room()) {
 				s.openRound(lanes[i], w.counts)
 			}
 			wanted -= float64(w.total)

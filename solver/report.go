@@ -29,7 +29,7 @@ func (s *adaptive) report(fixedSplit bool) Report {
 	r.Basis = append([]int{}, s.always...)
 	var extra, factor, doubt float64
 	if !fixedSplit {
-		doubt = standardError
+		doubt = s.standardError
 	}
 	for _, l := range s.lanes {
 		for _, arm := range l.basis {
@@ -66,21 +66,21 @@ func (s *adaptive) estimates() []Estimate {
 	level := math.Log(2*float64(len(s.seats))) - math.Log(s.cfg.Delta)
 	estimates := make([]Estimate, len(s.seats))
 	for arm, at := range s.seats {
-		estimates[arm] = s.cfg.Reward.estimate(s.lane(at.lane).totals[at.arm], level)
+		estimates[arm] = s.estimate(s.cfg.Reward, s.lane(at.lane).totals[at.arm], level)
 	}
 	return estimates
 }
 
 // estimate gives an interval of which each end fails with a chance of exp(-level). With no samples the mean is the middle.
-func (r Reward) estimate(m moments, level float64) Estimate {
+func (r *rules) estimate(reward Reward, m moments, level float64) Estimate {
 	if m.count == 0 {
-		return Estimate{Mean: r.unscale(0.5), Low: r.Min, High: r.Max}
+		return Estimate{Mean: reward.unscale(0.5), Low: reward.Min, High: reward.Max}
 	}
-	low, high := r.unscale(lowerBound(m, level)), r.unscale(1-lowerBound(m.flipped(), level))
+	low, high := reward.unscale(r.lowerBound(m, level)), reward.unscale(1-r.lowerBound(m.flipped(), level))
 	sum := m.sum
-	if r.Minimize {
+	if reward.Minimize {
 		low, high, sum = high, low, m.count-m.sum
 	}
-	mean := min(r.Min+sum/m.count*r.width(), r.Max)
+	mean := min(reward.Min+sum/m.count*reward.width(), reward.Max)
 	return Estimate{Count: int64(m.count), Mean: mean, Low: min(low, mean), High: max(high, mean)}
 }

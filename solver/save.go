@@ -9,17 +9,12 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// planningRules numbers the adaptive solver's saved form and all that decides its rounds: bets, evidence and planning.
-// A restored run must ask for what it would have asked for, since those requests may have been published.
-// So a change to any of them takes a new number, and keeps the old rules for runs saved under the old one.
-const planningRules = 1
-
 func (s *adaptive) MarshalBinary() ([]byte, error) {
 	size := 64 + len(s.fixed.history)
 	for _, l := range s.lanes {
 		size += 32 + len(l.history) + len(l.members)*(1+len(l.foci)+3*len(l.open))
 	}
-	b := appendNumbers(make([]byte, 0, size), planningRules, len(s.seats), len(s.lanes), s.observed)
+	b := appendNumbers(make([]byte, 0, size), s.cfg.Rules, len(s.seats), len(s.lanes), s.observed)
 	b = binary.AppendUvarint(b, uint64(s.budget))
 	b = binary.LittleEndian.AppendUint64(b, math.Float64bits(s.epsilon))
 	b = append(appendNumbers(b, len(s.fixed.history)), s.fixed.history...)
@@ -60,9 +55,6 @@ func appendNumbers(b []byte, numbers ...int) []byte {
 // restoreAdaptive only reads. A lane works out its evidence when it is first needed.
 func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error) {
 	s, c := newAdaptive(m, cfg), &cursor{rest: body}
-	if saved := c.index(math.MaxInt); saved != planningRules {
-		return nil, fmt.Errorf("the saved solver follows planning rules %d, and this version has rules %d", saved, planningRules)
-	}
 	if arms, lanes := c.index(math.MaxInt), c.index(math.MaxInt); arms != len(s.seats) || lanes != len(s.lanes) {
 		return nil, fmt.Errorf("the saved solver has %d arms in %d lanes, and this matroid has %d in %d", arms, lanes, len(s.seats), len(s.lanes))
 	}

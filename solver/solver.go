@@ -56,7 +56,7 @@ type Totals struct {
 	SumSquares float64
 }
 
-// ArmTotals is one arm's part of a round.
+// ArmTotals is one arm's totals in a round.
 type ArmTotals struct {
 	Arm int
 	Totals

@@ -18,15 +18,15 @@ type naiveLane struct {
 
 func newNaiveLane(l *lane) naiveLane {
 	n := naiveLane{lane: l}
-	v := newEvidence(l.rules, &l.terms, len(l.members))
+	v := newEvidence(l.setup, &l.terms, len(l.members))
 	for _, entries := range l.history.rounds(len(l.members)) {
 		stakes := v.nextStakes(entries, func(int, float64, float64) {})[:len(l.strategies)]
 		up, down := map[int][]float64{}, map[int][]float64{}
 		for _, e := range entries {
 			past := &v.arms[e.arm].past
 			up[e.arm], down[e.arm] = make([]float64, len(stakes)), make([]float64, len(stakes))
-			(&payer{stakes: stakes}).pay(up[e.arm], *past, e.moments)
-			(&payer{stakes: stakes}).pay(down[e.arm], past.flipped(), e.flipped())
+			(&payer{rules: l.rules, stakes: stakes}).pay(up[e.arm], *past, e.moments)
+			(&payer{rules: l.rules, stakes: stakes}).pay(down[e.arm], past.flipped(), e.flipped())
 			*past = past.plus(e.moments)
 		}
 		n.stakes, n.up, n.down = append(n.stakes, stakes), append(n.up, up), append(n.down, down)

@@ -40,13 +40,14 @@ func (c Config) withDefaults() Config {
 		c.Reward.Max = 1
 	}
 	c.InFlight = cmp.Or(c.InFlight, 1)
+	c.Rules = cmp.Or(c.Rules, len(ruleTable))
 	return c
 }
 
 // Validate returns a *ConfigError for the first field that is wrong, or nil.
 func (c Config) Validate() error {
 	c = c.withDefaults()
-	return cmp.Or(c.validateReward(), c.validateGoal(), c.validateRounds(), c.validateAlgorithm())
+	return cmp.Or(validateRules(c.Rules), c.validateReward(), c.validateGoal(), c.validateRounds(), c.validateAlgorithm())
 }
 
 func configErrorf(field, format string, args ...any) error {

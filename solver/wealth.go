@@ -22,22 +22,18 @@ func (x extreme) bestCut(bet float64) float64 {
 
 // blindPayoff needs no cut: it integrates over all of them, at a cost of about one sample.
 // The integrand is log-concave, so its chords bound it from below.
-func (x extreme) blindPayoff(bet float64) float64 {
-	const (
-		reach  = 4   // Chords on each side of the peak.
-		length = 0.7 // Of a chord, in standard deviations.
-		maxCut = 1 - 1e-9
-	)
+func (r *rules) blindPayoff(x extreme, bet float64) float64 {
+	const maxCut = 1 - 1e-9
 	n := x.zeros + x.others
 	best := min(x.bestCut(bet), maxCut)
 	low, high := 1-best, 1-best+bet*x.value
-	step := length / math.Sqrt(x.zeros/(low*low)+x.others/(high*high))
+	step := r.chordLength / math.Sqrt(x.zeros/(low*low)+x.others/(high*high))
 	peak := x.payoff(bet, best)
 	area := 0.0
 	for _, direction := range [...]float64{-step, step} {
 		cut, drop, height := best, 0.0, 1.0
-		for range reach {
-			nextCut := cut + min(direction, 0.9*(1-cut))
+		for range r.chords {
+			nextCut := cut + min(direction, r.chordReach*(1-cut))
 			nextDrop := min(0, x.payoff(bet, nextCut)-peak)
 			nextHeight := math.Exp(nextDrop)
 			mean := min(height, nextHeight)
@@ -53,6 +49,7 @@ func (x extreme) blindPayoff(bet float64) float64 {
 
 // payer works out one round's payoffs.
 type payer struct {
+	*rules
 	// stakes has, for each strategy, its bet times the count. It is 0 until the strategy starts.
 	stakes []float64
 	// blind keeps the blind payoffs of binary rewards, since many arms have the same totals.
@@ -62,14 +59,13 @@ type payer struct {
 // pay adds an arm's payoffs to its row.
 func (p *payer) pay(row []float64, past, round moments) {
 	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
-	if round.count >= 4 && round.count > past.count {
+	if round.count >= p.blindCount && round.count > past.count {
 		for j, payoff := range p.blindPayoffs(round) {
 			row[j] += payoff
 		}
 		return
 	}
-	// A quarter of a sample at each end keeps the cut away from 1.
-	x, guess := round.extreme(), past.plus(moments{0.5, 0.25, 0.25}).extreme()
+	x, guess := round.extreme(), past.plus(moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}).extreme()
 	for j, stake := range p.stakes {
 		if stake > 0 {
 			bet := stake / round.count
@@ -85,7 +81,7 @@ func (p *payer) blindPayoffs(round moments) []float64 {
 	x, payoffs := round.extreme(), make([]float64, len(p.stakes))
 	for j, stake := range p.stakes {
 		if stake > 0 {
-			payoffs[j] = x.blindPayoff(stake / round.count)
+			payoffs[j] = p.blindPayoff(x, stake/round.count)
 		}
 	}
 	if round.squares == round.sum {
@@ -98,11 +94,10 @@ func (p *payer) blindPayoffs(round moments) []float64 {
 }
 
 // lowerBound is below the mean of m at all times, but for a chance of exp(-level). See "Intervals" in docs/proof.md.
-func lowerBound(m moments, level float64) float64 {
-	const doublings = 36 // Odds from 2^-25 to 2^10, each with an equal share of the chance.
+func (r *rules) lowerBound(m moments, level float64) float64 {
 	x, bound := m.extreme(), 0.0
-	level += math.Log(doublings)
-	for odds := 0x1p10; odds >= 0x1p-25; odds /= 2 {
+	level += math.Log(float64(r.oddsTried))
+	for odds, left := r.mostOdds, r.oddsTried; left > 0; odds, left = odds/2, left-1 {
 		gain := x.others*math.Log1p(odds*x.value) - level
 		if gain <= 0 {
 			break

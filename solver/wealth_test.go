@@ -27,7 +27,7 @@ func expectedPayoffs(n int, past moments, values, chances [3]float64) []float64 
 				chance *= math.Pow(chances[i], k)
 			}
 			row := make([]float64, len(stakes))
-			(&payer{stakes: stakes}).pay(row, past, round)
+			(&payer{rules: newest, stakes: stakes}).pay(row, past, round)
 			for j := range row {
 				shares[j] += chance * math.Exp(row[j]-stakes[j]*mean)
 			}
@@ -96,7 +96,7 @@ func TestStrategyWeightsSumToOne(t *testing.T) {
 	for _, epsilon := range []float64{0, 1e-300, 1e-6, 0.02, 0.9, 50} {
 		for _, pairs := range []float64{1, 1e10} {
 			sum := 0.0
-			for _, s := range strategies(Config{Epsilon: epsilon}.withDefaults(), pairs) {
+			for _, s := range newest.strategiesFor(Config{Epsilon: epsilon}.withDefaults(), pairs) {
 				sum += math.Exp(s.logWeight)
 			}
 			if !(math.Abs(sum-1) < 1e-12) {

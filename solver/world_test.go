@@ -10,6 +10,8 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
+var newest = &ruleTable[NewestRules-1]
+
 // testWorld draws rewards that take two values.
 type testWorld struct {
 	random *rand.Rand
@@ -82,12 +84,12 @@ func (f foldedRound) armTotals() []ArmTotals {
 	return out
 }
 
-func asRecord(folded []foldedRound) [][]ArmTotals {
-	record := make([][]ArmTotals, len(folded))
+func asRounds(folded []foldedRound) [][]ArmTotals {
+	rounds := make([][]ArmTotals, len(folded))
 	for i, f := range folded {
-		record[i] = f.armTotals()
+		rounds[i] = f.armTotals()
 	}
-	return record
+	return rounds
 }
 
 func handOut(s Solver) []Round {

@@ -14,7 +14,7 @@ import (
 // format numbers the layout of both files, and of the checksum.
 const format = 1
 
-// ReadRecord reads what WriteJSON or WriteCSV wrote.
+// ReadRecord reads an export, as [Record.WriteJSON] or [Record.WriteCSV] wrote it. It does not verify it.
 func ReadRecord(r io.Reader) (*Record, error) {
 	text := bufio.NewReader(textfile.NewReader(r, nil))
 	head, err := text.Peek(256)

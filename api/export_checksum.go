@@ -18,7 +18,7 @@ type ends struct {
 	checksum     string
 }
 
-// Checksum is the one in the file that the record was read from.
+// Checksum is the one in the file that the record was read from, or empty if there was none.
 func (r *Record) Checksum() string { return r.file.checksum }
 
 func (r *Record) encodeEnds() (e ends, err error) {

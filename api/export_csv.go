@@ -21,7 +21,7 @@ var csvHeader = []string{"kind", "lane", "round", "arm", "count", "sum", "sum_sq
 // cellBytes keeps a cell under the 32,767 characters that Excel allows.
 const cellBytes = 30000
 
-// WriteCSV writes a row for each draw, after rows that hold the spec and the result as JSON.
+// WriteCSV writes an export with a row for each draw, after rows that hold the spec and the result as JSON.
 func (r *Record) WriteCSV(w io.Writer) error {
 	// Excel reads UTF-8 only behind a byte-order mark, which is a nuisance to other programs.
 	if slices.ContainsFunc(r.Spec.Arms, func(arm Arm) bool { return len(arm.ID) > utf8.RuneCountInString(arm.ID) }) {

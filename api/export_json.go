@@ -20,7 +20,7 @@ type namedDraw struct {
 	Draw
 }
 
-// WriteJSON writes one object, with a round on each line.
+// WriteJSON writes an export as one object, with a round on each line.
 func (r *Record) WriteJSON(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	e, err := r.encodeEnds()

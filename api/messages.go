@@ -1,13 +1,16 @@
 package api
 
-// Request asks a platform for Count samples of an arm.
+// Request asks a platform for exactly Count samples of an arm. Serve the open requests side by side,
+// giving each unit to one of them at random.
 type Request struct {
+	// Type is "request". On the requests topic, "cancel" withdraws one.
 	Type       string `json:"type"`
 	Experiment string `json:"experiment"`
-	Request    string `json:"request"`
-	Round      int    `json:"round"`
-	Arm        string `json:"arm"`
-	Count      int64  `json:"count"`
+	// Request is an opaque id, which each Observation in answer repeats.
+	Request string `json:"request"`
+	Round   int    `json:"round"`
+	Arm     string `json:"arm"`
+	Count   int64  `json:"count"`
 	// Remaining counts the places not yet taken. Published requests leave it out.
 	Remaining int64 `json:"remaining,omitempty"`
 }
@@ -19,19 +22,22 @@ type RequestPage struct {
 	Next string `json:"next"`
 	// State is the experiment's, so that a feeder can tell a pause from the end.
 	State string `json:"state"`
-	// Concealed says that a feeder must not see the requests.
+	// Concealed says that a feeder must not see the requests: see [AssignmentRules].
 	Concealed bool `json:"concealed,omitempty"`
 }
 
 // Receipt says what became of some observations.
 type Receipt struct {
-	Accepted  int         `json:"accepted"`
-	Duplicate int         `json:"duplicate"`
-	Late      int         `json:"late"`
-	Rejected  []Rejection `json:"rejected"`
+	// Accepted counts those that are new and stored.
+	Accepted int `json:"accepted"`
+	// Duplicate counts those whose id was seen before. They change nothing.
+	Duplicate int `json:"duplicate"`
+	// Late counts those that came after their place was gone. They stay out of the result.
+	Late     int         `json:"late"`
+	Rejected []Rejection `json:"rejected"`
 }
 
-// Rejection says why the observation at Index changed nothing.
+// Rejection says why the observation at Index, counted from 0, was refused.
 type Rejection struct {
 	Index  int    `json:"index"`
 	Reason string `json:"reason"`

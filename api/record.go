@@ -2,11 +2,12 @@ package api
 
 import ()
 
-// Record is what an experiment was asked, what it saw and what it answered.
+// Record is what an experiment was asked, what it saw and what it answered: the content of an export.
+// Anyone can recompute the result from it, with [Record.Verify].
 type Record struct {
 	// Spec is as it was created, with its seed. Result has the budget and epsilon now in force.
 	Spec *Spec `json:"spec"`
-	// Rounds are in the order folded.
+	// Rounds are in the order in which they were counted.
 	Rounds []Round `json:"rounds"`
 	Result *Status `json:"result"`
 
@@ -14,9 +15,11 @@ type Record struct {
 	file ends
 }
 
-// Round is one folded round. A passive experiment has one lane.
+// Round is one batch of samples, counted as a whole.
 type Round struct {
-	Lane   int    `json:"lane"`
+	// Lane is a part of the constraint whose rounds wait for no other. A passive experiment has one.
+	Lane int `json:"lane"`
+	// Number counts from 1 in each lane.
 	Number int    `json:"number"`
 	Draws  []Draw `json:"draws"`
 }
@@ -32,6 +35,6 @@ type Draw struct {
 	// Missing units are not in Count. Imputed ones are.
 	Missing int64 `json:"missing,omitempty"`
 	Imputed int64 `json:"imputed,omitempty"`
-	// Amended says that a correction changed the totals after the round was folded.
+	// Amended says that a correction changed the totals after the round was counted.
 	Amended bool `json:"amended,omitempty"`
 }

@@ -271,7 +271,7 @@ func TestFixturesOfEachFormatVerify(t *testing.T) {
 		if *writeFixtures {
 			var file bytes.Buffer
 			must(0, write(&start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400).Record, &file))
-			must(0, os.WriteFile("testdata/format-1."+kind, file.Bytes(), 0o666))
+			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", api.ExportFormat, kind), file.Bytes(), 0o666))
 		}
 		text := string(must(os.ReadFile("testdata/format-1." + kind)))
 		for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {

@@ -102,6 +102,7 @@ func (r *Record) checkQuestion() error {
 	return nil
 }
 
+// String names the round and its lane.
 func (round Round) String() string {
 	return fmt.Sprintf("round %d of lane %d", round.Number, round.Lane)
 }

@@ -2,117 +2,157 @@ package api
 
 import "time"
 
-// Spec describes an experiment. ParseSpec fills in every default but the seed.
-// Its JSON form is stored, so a field's name and meaning never change.
+// Spec describes an experiment. It needs a Name, a Constraint and Arms; any other field left at zero takes its default.
+// Its JSON form is what [ParseSpec] reads and the service stores, so a field's name and meaning never change.
 type Spec struct {
-	Name         string           `json:"name"`
-	Goal         string           `json:"goal"`
-	Epsilon      float64          `json:"epsilon,omitempty"`
-	Delta        float64          `json:"delta"`
-	Algorithm    string           `json:"algorithm"`
-	Seed         *uint64          `json:"seed,omitempty"`
-	Budget       int64            `json:"budget,omitempty"`
-	Reward       Reward           `json:"reward"`
-	Constraint   Constraint       `json:"constraint"`
-	Arms         []Arm            `json:"arms"`
-	Rounds       Rounds           `json:"rounds,omitzero"`
-	Missing      *Missing         `json:"missing,omitempty"`
-	Attribution  *Attribution     `json:"attribution,omitempty"`
-	Sampling     string           `json:"sampling"`
-	Assignment   *AssignmentRules `json:"assignment,omitempty"`
-	DedupeWindow Duration         `json:"dedupe_window"`
-	Simulation   *Simulation      `json:"simulation,omitempty"`
+	// Name has up to 100 ASCII letters, digits, dots, underscores and hyphens.
+	Name string `json:"name"`
+	// Goal is "exact" (the best set), "pac" (no swap of one arm gains more than Epsilon) or "average" (the set's mean
+	// reward is within Epsilon of the best set's). The default is "pac" with an Epsilon, and "exact" without.
+	Goal string `json:"goal,omitempty"`
+	// Epsilon is in the reward's own units.
+	Epsilon float64 `json:"epsilon,omitempty"`
+	// Delta is the chance of a wrong answer, 0.05 by default.
+	Delta float64 `json:"delta,omitempty"`
+	// Algorithm names a [solver.Algorithm], "adaptive" by default.
+	Algorithm string `json:"algorithm,omitempty"`
+	// Seed fixes the solver's random choices. Without it the service draws one.
+	Seed *uint64 `json:"seed,omitempty"`
+	// Budget is the most samples ever requested. Zero sets no limit.
+	Budget     int64      `json:"budget,omitempty"`
+	Reward     Reward     `json:"reward,omitzero"`
+	Constraint Constraint `json:"constraint"`
+	Arms       []Arm      `json:"arms"`
+	Rounds     Rounds     `json:"rounds,omitzero"`
+	// Without Missing, the outcome of an assigned unit is awaited for ever.
+	Missing     *Missing     `json:"missing,omitempty"`
+	Attribution *Attribution `json:"attribution,omitempty"`
+	// Sampling is Active by default. Passive needs Attribution or Reward.Immediate.
+	Sampling   string           `json:"sampling,omitempty"`
+	Assignment *AssignmentRules `json:"assignment,omitempty"`
+	// DedupeWindow is how long ids are remembered after their request closes, 24 hours by default.
+	DedupeWindow Duration `json:"dedupe_window,omitempty"`
+	// Simulation serves the commands that simulate. The service drops it.
+	Simulation *Simulation `json:"simulation,omitempty"`
 }
 
 // The words that a spec uses.
 const (
-	Binary   = "binary"
-	Bounded  = "bounded"
-	Maximize = "maximize"
-	Minimize = "minimize"
-	Active   = "active"
-	Passive  = "passive"
-	Reissue  = "reissue"
-	Impute   = "impute"
+	Binary   = "binary"   // Reward.Kind: 0 or 1.
+	Bounded  = "bounded"  // Reward.Kind: anything from Min to Max.
+	Maximize = "maximize" // Reward.Direction: higher is better.
+	Minimize = "minimize" // Reward.Direction: lower is better.
+	Active   = "active"   // Spec.Sampling: the service says which arms to sample.
+	Passive  = "passive"  // Spec.Sampling: the platform chooses.
+	Reissue  = "reissue"  // Missing.Then: ask for a replacement.
+	Impute   = "impute"   // Missing.Then: fill in Missing.Value.
 )
 
-// Reward says what a sample yields. Min and Max are 0 and 1 for binary rewards.
+// Reward says what a sample yields. The zero value is a binary reward to maximize.
 type Reward struct {
-	Kind      string  `json:"kind"`
-	Direction string  `json:"direction"`
-	Min       float64 `json:"min"`
-	Max       float64 `json:"max"`
+	// Kind is Binary or Bounded.
+	Kind string `json:"kind,omitempty"`
+	// Direction is Maximize or Minimize.
+	Direction string `json:"direction,omitempty"`
+	// Min and Max are the range of a Bounded reward. If both are zero, it is 0 to 1.
+	// Otherwise both stand as they are: a Min of -1 alone means -1 to 0.
+	Min float64 `json:"min"`
+	Max float64 `json:"max"`
 	// Immediate declares that rewards come with no delay, so a passive experiment may take them without exposures.
 	Immediate bool `json:"immediate,omitempty"`
 }
 
-// Constraint names a matroid. Arms carry the rest of it.
+// Constraint says which sets of arms may be chosen. The answer is a largest such set.
 type Constraint struct {
-	Type     string    `json:"type"`
+	// Type is Uniform, Partition, Laminar, Graphic, Transversal or Linear. It decides which other fields apply,
+	// here and on each Arm.
+	Type string `json:"type"`
+	// K is the number of arms to choose under Uniform.
 	K        int       `json:"k,omitempty"`
 	Capacity *Capacity `json:"capacity,omitempty"`
 	Sets     []Set     `json:"sets,omitempty"`
-	Total    int       `json:"total,omitempty"`
+	// Total caps the size of the answer under any type. Zero sets no cap.
+	Total int `json:"total,omitempty"`
 }
 
-// Capacity is written as one number for all groups, or as a map by group.
+// Capacity is the most arms to choose from each group under the Partition constraint. Set one of its fields.
 type Capacity struct {
-	Each    int
+	// Each holds for every group, if ByGroup is nil.
+	Each int
+	// ByGroup must list every group.
 	ByGroup map[string]int
 }
 
-// Set is one limit of a laminar constraint.
+// Set is one limit of a Laminar constraint. Any two sets are disjoint or nested.
 type Set struct {
-	Name     string   `json:"name"`
-	Capacity int      `json:"capacity"`
-	Arms     []string `json:"arms"`
+	// Name is optional, and appears in errors.
+	Name string `json:"name"`
+	// Capacity is the most arms to choose from the set. It has no default: zero rules them all out.
+	Capacity int `json:"capacity"`
+	// Arms holds ids.
+	Arms []string `json:"arms"`
 }
 
-// Arm is one option. Any constraint allows a Group, which assignment draws within.
+// Arm is one option.
 type Arm struct {
-	ID      string   `json:"id"`
-	Group   string   `json:"group,omitempty"`
-	Edge    []string `json:"edge,omitempty"`
+	// ID is any UTF-8 text of up to 1,000 bytes.
+	ID string `json:"id"`
+	// Group is required by the Partition constraint. Under any constraint, units are assigned within a group.
+	Group string `json:"group,omitempty"`
+	// Edge names two nodes, under Graphic.
+	Edge []string `json:"edge,omitempty"`
+	// Workers names those who can take the arm, under Transversal. It may be empty, but not nil.
 	Workers []string `json:"workers,omitzero"`
-	// Vector keeps its numbers as written, for exact arithmetic.
+	// Vector holds numbers such as "0.1" or "1/3", under Linear. They are text so that the arithmetic is exact.
 	Vector []string `json:"vector,omitempty"`
 }
 
-// Rounds sets the pace. A zero field leaves the choice to the solver.
+// Rounds sets the pace of the adaptive algorithm. A zero field leaves the choice to the solver.
 type Rounds struct {
-	MinSize  int64   `json:"min_size,omitempty"`
-	Growth   float64 `json:"growth,omitempty"`
-	InFlight int     `json:"in_flight,omitempty"`
+	// MinSize is the fewest samples in a round.
+	MinSize int64 `json:"min_size,omitempty"`
+	// Growth is what a round adds to the samples so far, as a fraction. More means fewer waits and more samples.
+	Growth float64 `json:"growth,omitempty"`
+	// InFlight is the number of rounds open at once.
+	InFlight int `json:"in_flight,omitempty"`
 }
 
-// Missing says what to do about a unit whose outcome does not come.
+// Missing says what to do about an assigned unit whose outcome does not come.
 type Missing struct {
+	// After is the deadline, from the assignment. It is required.
 	After Duration `json:"after"`
-	Then  string   `json:"then"`
-	// Value is the reward imputed. It is set exactly when Then is Impute, by default to the worst reward.
+	// Then is Reissue or Impute. It is required.
+	Then string `json:"then"`
+	// Value is the reward to impute, by default the worst.
 	Value *float64 `json:"value,omitempty"`
 }
 
-// Attribution turns on the join of exposures and conversions.
+// Attribution turns on the join of exposures and conversions. An exposure with no conversion has the reward 0.
 type Attribution struct {
+	// Window is how long after its exposure a conversion counts. It is required.
 	Window Duration `json:"window"`
-	Grace  Duration `json:"grace"`
+	// Grace is how much longer to wait for such a conversion to arrive.
+	Grace Duration `json:"grace"`
 }
 
 // AssignmentRules sets how units are given arms.
 type AssignmentRules struct {
+	// Conceal keeps the requests from feeders and off Kafka, since they give the next assignment away.
 	Conceal  bool     `json:"conceal"`
 	Fallback Fallback `json:"fallback"`
 }
 
-// Fallback is the arm of a unit that has no place. It is written as none, best, or a map from group to arm.
+// Fallback is the arm of a unit that finds no open place. Set at most one field; with neither, the unit gets no arm.
 type Fallback struct {
-	Best    bool
+	// Best gives the best guess so far.
+	Best bool
+	// ByGroup maps a group to the id of one of its arms.
 	ByGroup map[string]string
 }
 
 // Simulation holds the truth that a simulated platform draws from. No solver sees it.
 type Simulation struct {
+	// Means gives every arm's true mean, by id.
 	Means map[string]float64 `json:"means"`
 	// SD gives bounded rewards a Beta distribution. Without it they take only their two extreme values.
 	SD    float64 `json:"sd,omitempty"`
@@ -128,5 +168,6 @@ type Drift struct {
 	Samples int64   `json:"samples"`
 }
 
-// Duration is written as text, such as 90s, 72h or 30d.
+// Duration is a [time.Duration] that is written as text, such as 90s, 72h or 30d.
+// Give it a unit, as in Duration(time.Hour): a bare number counts nanoseconds.
 type Duration time.Duration

@@ -11,14 +11,14 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// The types of constraint.
+// The types of constraint, and the sets that each allows.
 const (
-	Uniform     = "uniform"
-	Partition   = "partition"
-	Laminar     = "laminar"
-	Graphic     = "graphic"
-	Transversal = "transversal"
-	Linear      = "linear"
+	Uniform     = "uniform"     // At most Constraint.K arms.
+	Partition   = "partition"   // No Arm.Group is over its Constraint.Capacity.
+	Laminar     = "laminar"     // None of Constraint.Sets is over its capacity.
+	Graphic     = "graphic"     // The arms' edges form no cycle.
+	Transversal = "transversal" // Each arm can have one of its Workers to itself.
+	Linear      = "linear"      // The arms' vectors are linearly independent.
 )
 
 func (s *Spec) checkConstraint(arms armIndex) error {

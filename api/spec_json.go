@@ -12,6 +12,14 @@ import (
 	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
+// MarshalJSON writes an unset range as 0 to 1.
+func (r Reward) MarshalJSON() ([]byte, error) {
+	// A tag could not do this: above a negative Min, a Max of 0 is meant.
+	type fields Reward
+	r.fillRange()
+	return json.Marshal(fields(r))
+}
+
 // MarshalJSON writes a number or a map.
 func (c Capacity) MarshalJSON() ([]byte, error) {
 	if c.ByGroup != nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-// Normalize fills in every default but the seed, and checks the spec.
+// Normalize fills in every default but the seed, and checks the spec. [ParseSpec] and the service do so themselves.
 func (s *Spec) Normalize() error {
 	s.fillDefaults()
 	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery} {
@@ -63,9 +63,7 @@ func (s *Spec) fillDefaults() {
 	s.DedupeWindow = cmp.Or(s.DedupeWindow, Duration(day))
 	s.Reward.Kind = cmp.Or(s.Reward.Kind, Binary)
 	s.Reward.Direction = cmp.Or(s.Reward.Direction, Maximize)
-	if s.Reward.Min == 0 && s.Reward.Max == 0 {
-		s.Reward.Max = 1
-	}
+	s.Reward.fillRange()
 	if s.Missing != nil && s.Missing.Then == Impute && s.Missing.Value == nil {
 		s.Missing.Value = new(s.Reward.Min)
 		if s.Reward.Direction == Minimize {
@@ -74,6 +72,12 @@ func (s *Spec) fillDefaults() {
 	}
 	if s.Simulation != nil && s.Reward.Kind == Binary {
 		s.Simulation.SD = 0 // A binary reward's mean fixes its spread.
+	}
+}
+
+func (r *Reward) fillRange() {
+	if r.Min == 0 && r.Max == 0 {
+		r.Max = 1
 	}
 }
 

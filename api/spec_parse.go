@@ -6,7 +6,8 @@ import (
 	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
-// ParseSpec reads a spec in YAML or JSON, fills in its defaults and checks it. Its errors name source, the line and the field.
+// ParseSpec reads a spec in YAML or JSON, fills in its defaults and checks it. An error names the source,
+// such as a file's name, and then the line and the field.
 func ParseSpec(data []byte, source string) (*Spec, error) {
 	s := &Spec{Reward: Reward{Max: 1}}
 	err := strict.DecodeWith(shortForms, data, source, s, func(given map[string]bool) error {

@@ -5,37 +5,42 @@ import "time"
 // The states of an experiment.
 const (
 	Running   = "running"
-	Done      = "done"
-	Undecided = "undecided"
-	Stopped   = "stopped"
+	Done      = "done"      // The goal is certified.
+	Undecided = "undecided" // The samples ran out first.
+	Stopped   = "stopped"   // It was ended early.
 )
 
 // Summary is an experiment's line in a list.
 type Summary struct {
-	Name      string  `json:"name"`
-	State     string  `json:"state"`
+	Name string `json:"name"`
+	// State is Running, Done, Undecided or Stopped.
+	State string `json:"state"`
+	// Algorithm to Budget are as in the [Spec], with any [Change] applied.
 	Algorithm string  `json:"algorithm"`
 	Goal      string  `json:"goal"`
 	Epsilon   float64 `json:"epsilon"`
 	Delta     float64 `json:"delta"`
 	Direction string  `json:"direction"`
 	Budget    int64   `json:"budget,omitempty"`
-	// Samples and Rounds cover what has been folded.
+	// Samples and Rounds cover what is counted in the result, which leaves out open rounds.
 	Samples int64 `json:"samples"`
 	Rounds  int   `json:"rounds"`
 	// Tolerance is the smallest epsilon certified now.
-	Tolerance float64   `json:"tolerance"`
-	Warnings  []Warning `json:"warnings"`
-	Created   time.Time `json:"created,omitzero"`
+	Tolerance float64 `json:"tolerance"`
+	// Warnings can put even a Done result in doubt: see [Warning.Doubt].
+	Warnings []Warning `json:"warnings"`
+	Created  time.Time `json:"created,omitzero"`
 }
 
-// Status is the whole picture.
+// Status is all that is known of an experiment. Its JSON form is also the result message.
 type Status struct {
 	Summary
-	// Basis is the answer, or the best guess so far.
-	Basis    []string    `json:"basis"`
-	Arms     []ArmStatus `json:"arms"`
-	Contests []Contest   `json:"contests,omitempty"`
+	// Basis holds the ids of the chosen arms: the answer if the state is Done, and else the best guess so far.
+	Basis []string `json:"basis"`
+	// Arms are in the order of the spec.
+	Arms []ArmStatus `json:"arms"`
+	// Contests are the swaps that are furthest from being ruled out.
+	Contests []Contest `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
 	Remaining int64 `json:"remaining,omitempty"`
 	// Requested is what counts against the budget: the samples, with rounds that are open or were cancelled, and reissues.
@@ -59,13 +64,16 @@ type Status struct {
 
 // ArmStatus is one arm's estimate, and what became of its units.
 type ArmStatus struct {
-	ID    string  `json:"id"`
+	ID string `json:"id"`
+	// Count is the number of rewards behind Mean.
 	Count int64   `json:"count"`
 	Mean  float64 `json:"mean"`
-	Low   float64 `json:"low"`
-	High  float64 `json:"high"`
+	// Low and High bound the true mean, for all arms at all times, with probability 1-Delta.
+	Low  float64 `json:"low"`
+	High float64 `json:"high"`
 	// Missing counts outcomes left out: empty in a log, or replaced by a reissue.
 	Missing int64 `json:"missing,omitempty"`
+	// Imputed counts outcomes that were filled in. They are part of Count.
 	Imputed int64 `json:"imputed,omitempty"`
 }
 
@@ -90,8 +98,9 @@ type Point struct {
 	Tolerance float64 `json:"tolerance"`
 }
 
-// Warning is something that the reader should know.
+// Warning is something that the reader of a result should know.
 type Warning struct {
+	// Code is a word for programs, such as "order_changed". docs/reference/warnings.md lists them.
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	// Doubt marks a warning that puts the guarantee in doubt, and so belongs beside the verdict.
@@ -114,6 +123,7 @@ type Waiting struct {
 
 // Messages counts what became of an experiment's observations.
 type Messages struct {
+	// Accepted to Rejected are as in a [Receipt].
 	Accepted  int64 `json:"accepted"`
 	Duplicate int64 `json:"duplicate"`
 	Late      int64 `json:"late"`
@@ -121,7 +131,7 @@ type Messages struct {
 	// SurplusRewards and SurplusExposures came for a request that was full.
 	SurplusRewards   int64 `json:"surplus_rewards,omitempty"`
 	SurplusExposures int64 `json:"surplus_exposures,omitempty"`
-	// Conversions counts those that gave an exposure its reward.
+	// Conversions counts those that gave an exposure its reward, once its window has closed.
 	Conversions int64 `json:"conversions,omitempty"`
 	// A conversion is late after its exposure has settled, outside when its time misses the window,
 	// and unmatched when no exposure came for it.

@@ -96,6 +96,7 @@ func (e *experiment) run(mostRounds int) *experiment {
 	if st.Budget, st.Epsilon, st.Rounds = e.budget, e.epsilon, len(e.Rounds); e.epsilon > 0 && st.Goal == "exact" {
 		st.Goal = "pac"
 	}
+	st.Rules = solver.NewestRules
 	e.Result = &st
 	return e
 }
@@ -226,6 +227,20 @@ func TestAnyEditOfTheFileFails(t *testing.T) {
 		for i, edited := range edits {
 			if r, err := api.ReadRecord(strings.NewReader(edited)); err == nil && r.Verify() == nil {
 				t.Errorf("%s passes after edit %d of %d", kind, i, len(edits))
+			}
+		}
+	}
+}
+
+func TestVerifyNeedsTheRulesThatTheResultNames(t *testing.T) {
+	for _, algorithm := range []string{"adaptive", "exact-expgap"} {
+		e := start(fourArms + "algorithm: " + algorithm).run(3)
+		for rules, want := range map[int]string{solver.NewestRules: "<nil>", solver.NewestRules + 1: "use a newer bestbasis", -1: "not -1"} {
+			e.Result.Rules = rules
+			for kind, write := range writers {
+				if err := reread(write, &e.Record).Verify(); !strings.Contains(fmt.Sprint(err), want) {
+					t.Errorf("%s under rules %d, as %s: got %v, want %s", algorithm, rules, kind, err, want)
+				}
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -18,7 +19,11 @@ const (
 )
 
 // Verify recomputes the result from the spec and the rounds. Its error says where the record contradicts itself.
+// It follows the planning rules that the result names, and fails if this build lacks them.
 func (r *Record) Verify() error {
+	if err := r.solverConfig().Validate(); err != nil {
+		return err
+	}
 	if err := r.checkQuestion(); err != nil {
 		return err
 	}
@@ -48,6 +53,13 @@ func (r *Record) Verify() error {
 		return err
 	}
 	return r.checkChecksum()
+}
+
+// solverConfig is what the run was given. A result that names no rules is older than their numbers.
+func (r *Record) solverConfig() solver.Config {
+	config := r.Spec.SolverConfig()
+	config.Rules = cmp.Or(r.Result.Rules, 1)
+	return config
 }
 
 // checkChecksum comes last, because it cannot say what changed. It catches changes that cancel out or are too small
@@ -152,7 +164,7 @@ func (r *Record) assess(m matroid.Matroid, basis []int) (solver.Report, error) {
 			rounds[i] = append(rounds[i], solver.ArmTotals{Arm: d.Arm, Totals: d.totals()})
 		}
 	}
-	report, err := solver.Assess(m, r.Spec.SolverConfig(), rounds, basis)
+	report, err := solver.Assess(m, r.solverConfig(), rounds, basis)
 	if err == nil && r.Result.Epsilon > r.Spec.Epsilon && report.Tolerance <= r.Result.Epsilon {
 		report.State = solver.Done
 	}
@@ -161,7 +173,7 @@ func (r *Record) assess(m matroid.Matroid, basis []int) (solver.Report, error) {
 
 // rerun runs one of the paper's algorithms again. Its proof rests on its plan, so each round must be the planned one.
 func (r *Record) rerun(m matroid.Matroid, _ []int) (solver.Report, error) {
-	s, err := solver.New(m, r.Spec.SolverConfig())
+	s, err := solver.New(m, r.solverConfig())
 	if err != nil {
 		return solver.Report{}, err
 	}

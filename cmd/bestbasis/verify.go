@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -8,6 +9,7 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 func init() { commands = append(commands, newVerifyCommand) }
@@ -33,7 +35,10 @@ cannot be read.`,
 			if err != nil {
 				return inputError{fmt.Errorf("%s: %w", args[0], err)}
 			}
-			if err := r.Verify(); err != nil {
+			err = r.Verify()
+			if _, unknownRules := errors.AsType[*solver.ConfigError](err); unknownRules {
+				return inputError{fmt.Errorf("%s: %w", args[0], err)}
+			} else if err != nil {
 				return fmt.Errorf("%s does not verify: %w", args[0], err)
 			}
 			rounds := status.Count(int64(len(r.Rounds))) + " rounds"

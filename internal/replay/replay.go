@@ -84,6 +84,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		}
 	}
 	st := status.FromReport(l.spec, report)
+	st.Rules = solver.NewestRules
 	st.Budget, st.Warnings = 0, append(st.Warnings, l.notes...)
 	for i, arm := range l.arms {
 		st.Arms[i].Missing = arm.missing + arm.unsized

@@ -14,6 +14,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 func judge(text string, o Options) (*Result, error) {
@@ -32,6 +33,9 @@ func mustJudge(t *testing.T, text string, o Options) *api.Status {
 	result, err := judge(text, o)
 	if err != nil {
 		t.Fatal(err)
+	}
+	if result.Status.Rules != solver.NewestRules {
+		t.Errorf("the result names the planning rules %d", result.Status.Rules)
 	}
 	return result.Status
 }

@@ -137,7 +137,7 @@ func TestApacheCompactionGaps(t *testing.T) {
 	survivors := b.produceForCompaction()
 	b.awaitCleaning(b.config.Topics.Observations, func(record *kgo.Record) bool { return string(record.Value) == "y=3" })
 	in.subscribe()
-	check(t, in.log.Barrier(b.context()))
+	check(t, in.journal.Barrier(b.context()))
 	got := slices.DeleteFunc(listOf(in.partition(0)), func(value string) bool { return value == "filler" })
 	if !slices.Equal(got, survivors) {
 		t.Errorf("read %q, want %q", got, survivors)
@@ -148,17 +148,23 @@ func TestApacheCompactionKeepsTheLayoutAndTheNewestSnapshot(t *testing.T) {
 	t.Parallel()
 	b := apacheBroker(t, 1)
 	b.createTopic(b.config.Topics.State, 1, quickCleaning...)
-	a := b.newArchive()
+	in := b.newInstance()
+	check(t, in.open(b.context()))
+	a := in.archive(0)
 	want := a.apply(t, numbered(strings.Repeat("x", 1000), 10)...)
-	check(t, a.save(b.context()))
-	first := a.last
+	check(t, a.Save(b.context()))
+	written := b.consume(b.config.Topics.State)
+	first, isManifest := strings.CutSuffix(string(written[len(written)-1].Key), "manifest")
+	if !isManifest {
+		t.Fatalf("the snapshot ends with the key %q", first)
+	}
 	for i := range 10 {
 		want = append(want, a.apply(t, fmt.Sprint("v", i))...)
-		check(t, a.save(b.context()))
+		check(t, a.Save(b.context()))
 	}
 	b.awaitCleaning(b.config.Topics.State, func(record *kgo.Record) bool { return strings.Contains(string(record.Key), first) })
 	b.wantRestored(want)
-	if !slices.Equal(b.newArchive().log.layout.Key, a.log.layout.Key) {
+	if !slices.Equal(b.start().layout.Key, in.layout.Key) {
 		t.Error("the layout changed")
 	}
 }

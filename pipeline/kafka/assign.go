@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// claim is what a member tells the group's leader.
+// claim is what a member tells the consumer group's leader.
 type claim struct {
 	member string
 	// owned is what the member had in generation. A member that was away may claim what another has had since.
@@ -16,7 +16,10 @@ type claim struct {
 // assign gives each partition to a member, so that shares differ by at most one and few partitions move.
 // A move costs a snapshot's transfer. It returns an index into claims for each partition.
 func assign(claims []claim, partitions int) []int {
-	order := upTo(len(claims))
+	order := make([]int, len(claims))
+	for member := range order {
+		order[member] = member
+	}
 	slices.SortFunc(order, func(a, b int) int {
 		return cmp.Or(cmp.Compare(claims[b].generation, claims[a].generation), cmp.Compare(claims[a].member, claims[b].member))
 	})

@@ -55,10 +55,8 @@ func diskStore(b *testing.B) *state.Store {
 // runAsShipped keeps the intervals that tests shorten.
 func (b *broker) runAsShipped(store *state.Store) *service {
 	config := b.config
-	_, config.Logger = newJournal(b.t)
-	l, err := newTopicLog(config)
-	check(b.t, err)
-	return runService(b.t, l, store)
+	_, config.Logger = newDiagnostics(b.t)
+	return runService(b.t, mustJournal(b.t, config), store)
 }
 
 // fillBacklog answers the first round of each experiment while the service is down, and returns the partitions' ends.
@@ -137,7 +135,7 @@ func timeService(b *broker, store *state.Store) time.Duration {
 	return time.Since(began)
 }
 
-// BenchmarkRoundTrip times one write: into the log, back out, applied, synced and answered.
+// BenchmarkRoundTrip times one write: into the journal, back out, applied, synced and answered.
 func BenchmarkRoundTrip(b *testing.B) {
 	s := newBroker(b, benchPartitions).runAsShipped(diskStore(b))
 	s.create("ads", "rounds: {min_size: 100000000}")
@@ -168,14 +166,14 @@ func BenchmarkTakeover(b *testing.B) {
 			old.apply(b, values...)
 		}
 		began := time.Now()
-		check(b, old.save(b.Context()))
+		check(b, old.Save(b.Context()))
 		saving += time.Since(began)
 
 		next := onDisk()
 		began = time.Now()
-		check(b, next.restore(b.Context()))
+		check(b, next.Restore(b.Context()))
 		restoring += time.Since(began)
-		if next.partition.Position() != old.partition.Position() {
+		if next.Partition.Position() != old.Partition.Position() {
 			b.Fatal("the snapshot was not restored")
 		}
 	}

@@ -184,6 +184,14 @@ func (b *broker) expire(partition int, below int64) {
 	check(b.t, deleted.Error())
 }
 
+// upTo lists 0 to count-1.
+func upTo(count int) (numbers []int) {
+	for number := range count {
+		numbers = append(numbers, number)
+	}
+	return numbers
+}
+
 // numbered makes distinct values.
 func numbered(prefix string, count int) []string {
 	values := make([]string, count)

@@ -68,8 +68,8 @@ func TestEveryRewardCountsOnceWhileInstancesComeAndGo(t *testing.T) {
 			thaw()
 			continue
 		case 1, 2:
-			s.log.cluster.hangUp()
-			s.log.end()
+			s.journal.client.Close()
+			s.journal.end()
 		}
 		if services[i].stop(); rand.N(3) == 0 {
 			stores[i] = newStore(t)

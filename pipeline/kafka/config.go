@@ -30,7 +30,7 @@ type Config struct {
 	SASL           SASL
 	// AcceptLoss lets halted partitions go on without the records that they lost. Each entry is the
 	// token from one halt's message and excuses that loss alone, so one left behind hides no later loss.
-	// It is enough to give it to one instance of the group.
+	// It is enough to give it to one instance of the consumer group.
 	AcceptLoss []string
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
@@ -40,6 +40,33 @@ type Config struct {
 type Topics struct {
 	Requests, Observations, Results, Rejected, State string
 }
+
+// TLS encrypts the connections to the brokers. Setting any field turns it on.
+type TLS struct {
+	Enabled bool
+	// CAFile holds the PEM certificates that sign the brokers'. Default: the system's.
+	CAFile string
+	// CertFile and KeyFile hold a PEM client certificate and its key.
+	CertFile, KeyFile string
+	// ServerName is the name expected in the brokers' certificates. Default: each broker's host.
+	ServerName string
+}
+
+// SASL signs in to the brokers. Printing or logging it leaves the password out.
+type SASL struct {
+	// Mechanism is PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, in any case. Empty turns SASL off.
+	Mechanism string
+	Username  string
+	Password  string `json:"-"`
+}
+
+// Format prints the mechanism and the user, whatever the verb.
+func (s SASL) Format(out fmt.State, _ rune) {
+	fmt.Fprintf(out, "{%s %s}", s.Mechanism, s.Username)
+}
+
+// LogValue is the mechanism and the user.
+func (s SASL) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(s)) }
 
 const (
 	maxPartitions  = 10_000
@@ -66,7 +93,12 @@ func (c Config) withDefaults() Config {
 // Validate reports the first setting that cannot work. It reads the certificate files, and does not
 // contact the cluster.
 func (c Config) Validate() error {
-	c = c.withDefaults()
+	_, err := New(c)
+	return err
+}
+
+// validate leaves TLS and SASL to the client.
+func (c Config) validate() error {
 	if len(c.Brokers) == 0 {
 		return errors.New("brokers: give at least one HOST:PORT")
 	}
@@ -87,11 +119,7 @@ func (c Config) Validate() error {
 	if c.SessionTimeout < time.Second || c.SessionTimeout > 30*time.Minute {
 		return fmt.Errorf("session_timeout: %v is not between 1s and 30m", c.SessionTimeout)
 	}
-	if _, err := c.TLS.load(); err != nil {
-		return err
-	}
-	_, err := c.SASL.mechanism()
-	return err
+	return nil
 }
 
 func isHostPort(address string) bool {

@@ -3,17 +3,19 @@ package kafka
 import (
 	"context"
 	"testing"
+
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
 // endsOnceMoved is a context that ends between a fetch's records being read and their being offered.
 type endsOnceMoved struct {
 	context.Context
 	cancel context.CancelFunc
-	cursor *cursor
+	cursor *wire.Cursor
 }
 
 func (e endsOnceMoved) Err() error {
-	if e.Context.Err() == nil && e.cursor.next > 0 {
+	if e.Context.Err() == nil && e.cursor.Next > 0 {
 		e.cancel()
 	}
 	return e.Context.Err()
@@ -28,7 +30,7 @@ func TestFeedStoppedInMidFetchSkipsNothing(t *testing.T) {
 	b.produce(0, numbered("v", 5)...)
 	// A select among ready cases is random, so once proves nothing.
 	for range 30 {
-		f := newFeed(&owner{log: in.log, partition: in.partition(0)}, in.log.layout.ObservationsID)
+		f := newFeed(&owner{journal: in.journal, archive: in.archive(0).Archive}, in.journal.stateTopic.Layout.ObservationsID)
 		ctx, cancel := context.WithCancel(b.context())
 		go func() {
 			defer close(f.ready)

@@ -15,15 +15,15 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// instance is a Log with a Host that appends every record to a list in the store, so that a record that is lost,
-// repeated or out of order shows. It fails the test if the Log breaks its contract.
+// instance is a Journal with a Host that appends every record to a list in the store, so that a record that is lost,
+// repeated or out of order shows. It fails the test if the Journal breaks its contract.
 type instance struct {
-	t       testing.TB
-	log     *topicLog
-	store   *state.Store
-	layout  transport.Layout
-	network network
-	journal *journal
+	t           testing.TB
+	journal     *journal
+	store       *state.Store
+	layout      transport.Layout
+	network     network
+	diagnostics *diagnostics
 	// beforeApply may hold a batch up, or refuse it by returning false.
 	beforeApply func(partition int) bool
 
@@ -41,22 +41,22 @@ type option func(*instance)
 func onStore(store *state.Store) option { return func(in *instance) { in.store = store } }
 
 func accepting(tokens string) option {
-	return func(in *instance) { in.log.config.AcceptLoss = []string{tokens} }
+	return func(in *instance) { in.journal.config.AcceptLoss = []string{tokens} }
 }
 
 func advertising(address string) option {
-	return func(in *instance) { in.log.config.Advertise = address }
+	return func(in *instance) { in.journal.config.Advertise = address }
 }
 
 func withSession(timeout time.Duration) option {
-	return func(in *instance) { in.log.config.SessionTimeout = timeout }
+	return func(in *instance) { in.journal.config.SessionTimeout = timeout }
 }
 
 // shortSession is for the tests that wait one out.
 const shortSession = 2 * time.Second
 
 func snapshotEvery(interval time.Duration) option {
-	return func(in *instance) { in.log.timing.snapshot = interval }
+	return func(in *instance) { in.journal.timing.snapshot = interval }
 }
 
 func newStore(t testing.TB) *state.Store {
@@ -66,20 +66,25 @@ func newStore(t testing.TB) *state.Store {
 	return store
 }
 
-func (b *broker) newLog() (*topicLog, *journal) {
+func mustJournal(t testing.TB, config Config) *journal {
+	made, err := New(config)
+	check(t, err)
+	return made.(*journal)
+}
+
+func (b *broker) newJournal() (*journal, *diagnostics) {
 	config := b.config
-	var logged *journal
-	logged, config.Logger = newJournal(b.t)
-	l, err := newTopicLog(config)
-	check(b.t, err)
-	l.timing.watch, l.timing.heartbeat, l.timing.commit = 200*time.Millisecond, 100*time.Millisecond, 50*time.Millisecond
-	return l, logged
+	var logged *diagnostics
+	logged, config.Logger = newDiagnostics(b.t)
+	j := mustJournal(b.t, config)
+	j.timing.watch, j.timing.heartbeat, j.timing.commit = 200*time.Millisecond, 100*time.Millisecond, 50*time.Millisecond
+	return j, logged
 }
 
 func (b *broker) newInstance(options ...option) *instance {
 	in := &instance{t: b.t, claims: map[int]*claimed{}, halts: map[int]error{}}
-	in.log, in.journal = b.newLog()
-	in.network.attach(in.log)
+	in.journal, in.diagnostics = b.newJournal()
+	in.network.attach(in.journal)
 	for _, option := range options {
 		option(in)
 	}
@@ -90,7 +95,7 @@ func (b *broker) newInstance(options ...option) *instance {
 	return in
 }
 
-// start returns an instance that has joined the group.
+// start returns an instance that has joined the consumer group.
 func (b *broker) start(options ...option) *instance {
 	b.t.Helper()
 	in := b.newInstance(options...)
@@ -100,25 +105,25 @@ func (b *broker) start(options ...option) *instance {
 }
 
 func (in *instance) open(ctx context.Context) (err error) {
-	in.layout, err = in.log.Open(ctx, in.store, in)
+	in.layout, err = in.journal.Open(ctx, in.store, in)
 	return err
 }
 
 func (in *instance) subscribe() {
 	in.t.Helper()
-	batches, err := in.log.Subscribe(context.Background(), transport.Observations)
+	batches, err := in.journal.Subscribe(context.Background(), transport.Observations)
 	check(in.t, err)
 	in.handlers.Go(func() {
 		for batch := range batches {
 			in.handlers.Go(func() { in.handle(batch) })
 		}
 	})
-	eventually(in.t, "the instance is in the group", func() bool { return in.log.member.Load().share.Load() != nil })
+	eventually(in.t, "the instance is in the group", func() bool { return in.journal.member.share.Load() != nil })
 }
 
 // stop is a clean shutdown.
 func (in *instance) stop() {
-	check(in.t, in.log.Close())
+	check(in.t, in.journal.Close())
 	in.handlers.Wait()
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -129,8 +134,8 @@ func (in *instance) stop() {
 
 // kill ends the instance without another word to the brokers.
 func (in *instance) kill() {
-	in.log.cluster.hangUp()
-	in.log.end()
+	in.journal.client.Close()
+	in.journal.end()
 	in.stop()
 }
 
@@ -146,7 +151,7 @@ func (in *instance) handle(delivered *message.Message) {
 	claim := in.claims[batch.Partition()]
 	if claim == nil || claim.busy {
 		in.mu.Unlock()
-		if in.log.member.Load().subscription.Err() == nil {
+		if in.journal.member.subscription.Err() == nil {
 			in.t.Errorf("a batch came for partition %d, which is not claimed or has one open", batch.Partition())
 		}
 		return
@@ -233,7 +238,7 @@ func (in *instance) Flushed(partition int) int64 { return in.partition(partition
 func (in *instance) serves(partition int) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	return in.claims[partition] != nil && in.claims[partition].caughtUp && in.log.Holds(partition)
+	return in.claims[partition] != nil && in.claims[partition].caughtUp && in.journal.Holds(partition)
 }
 
 func (in *instance) served(partitions int) []int {
@@ -287,14 +292,14 @@ func (in *instance) awaitHalt(partition int, says ...string) (tokens string) {
 func (in *instance) awaitUnhealthy(says string) {
 	in.t.Helper()
 	eventually(in.t, "the health says "+says, func() bool {
-		err := in.log.Health()
+		err := in.journal.Health()
 		return err != nil && regexp.MustCompile(says).MatchString(err.Error())
 	})
 }
 
 func (in *instance) awaitHealthy() {
 	in.t.Helper()
-	eventually(in.t, "the instance is healthy", func() bool { return in.log.Health() == nil })
+	eventually(in.t, "the instance is healthy", func() bool { return in.journal.Health() == nil })
 }
 
 func observations(ctx context.Context, partition string, values ...string) []*message.Message {

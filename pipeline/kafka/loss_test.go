@@ -44,6 +44,20 @@ func TestRetentionOfUnreadRecordsHaltsUntilAccepted(t *testing.T) {
 	b.start(onStore(in.store), accepting(token)).awaitHalt(0, "offsets 8 to 8 were deleted")
 }
 
+func TestLatestHaltListsEveryToken(t *testing.T) {
+	t.Parallel()
+	b := newBroker(t, 2)
+	check(t, b.newInstance().open(b.context()))
+	for partition := range 2 {
+		b.produce(partition, "lost")
+		b.expire(partition, 1)
+	}
+	in := b.start()
+	if tokens := []string{in.awaitHalt(0), in.awaitHalt(1)}; !slices.Contains(tokens, "0@0,1@0") {
+		t.Errorf("the halts offer %q", tokens)
+	}
+}
+
 // A rolling restart stops at the first instance that does not become ready, which need not own the halted partition.
 func TestTokenGivenToOneInstanceReachesTheOwner(t *testing.T) {
 	t.Parallel()
@@ -94,7 +108,7 @@ func TestHaltEndsWhenALaterSnapshotArrives(t *testing.T) {
 
 	late := previous.archive(0)
 	late.apply(t, values...)
-	check(t, late.save(b.context()))
+	check(t, late.Save(b.context()))
 	in.awaitValues(0, values)
 }
 
@@ -128,7 +142,7 @@ func TestRecreatedTopicHalts(t *testing.T) {
 	}
 }
 
-func TestLogCutBackStaysHaltedWhenItGrowsAgain(t *testing.T) {
+func TestJournalCutBackStaysHaltedWhenItGrowsAgain(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
 	in := b.newInstance()
@@ -150,7 +164,7 @@ func TestLogCutBackStaysHaltedWhenItGrowsAgain(t *testing.T) {
 }
 
 // tamperWithFetches lets answer replace the replies to fetches of the observations topic.
-func (b *broker) tamperWithFetches(answer func(asked kmsg.FetchRequestTopicPartition, reply *page) bool) {
+func (b *broker) tamperWithFetches(answer func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool) {
 	id := b.fake.TopicInfo(b.config.Topics.Observations).TopicID
 	b.fake.ControlKey(int16(kmsg.Fetch), func(request kmsg.Request) (kmsg.Response, error, bool) {
 		b.fake.KeepControl()
@@ -160,7 +174,7 @@ func (b *broker) tamperWithFetches(answer func(asked kmsg.FetchRequestTopicParti
 			return nil, nil, false
 		}
 		reply := request.ResponseKind().(*kmsg.FetchResponse)
-		reply.Topics = []kmsg.FetchResponseTopic{{TopicID: id, Partitions: []page{fetched}}}
+		reply.Topics = []kmsg.FetchResponseTopic{{TopicID: id, Partitions: []kmsg.FetchResponseTopicPartition{fetched}}}
 		return reply, nil, true
 	})
 }
@@ -170,12 +184,20 @@ func TestUncleanLeaderElectionHalts(t *testing.T) {
 	b := newFakeBroker(t, 1)
 	in := b.start()
 	in.awaitServing(0)
-	b.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *page) bool {
+	b.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool {
 		reply.DivergingEpoch.Epoch, reply.DivergingEpoch.EndOffset = asked.LastFetchedEpoch, 3
 		return asked.FetchOffset == 5 && asked.LastFetchedEpoch >= 0
 	})
 	b.produce(0, numbered("v", 5)...)
 	in.awaitHalt(0, "cut back to offset 3")
+}
+
+// failingChecksum is a batch that spans first to last, and whose checksum is wrong.
+func failingChecksum(first, last int64) []byte {
+	batch := kmsg.RecordBatch{FirstOffset: first, Magic: 2, LastOffsetDelta: int32(last - first), NumRecords: int32(last - first + 1)}
+	// The length leaves out the first offset and itself.
+	batch.Length = int32(len(batch.AppendTo(nil)) - 12)
+	return batch.AppendTo(nil)
 }
 
 func TestDamagedBatch(t *testing.T) {
@@ -184,12 +206,12 @@ func TestDamagedBatch(t *testing.T) {
 	in := b.newInstance()
 	check(t, in.open(b.context()))
 	var garbledOnce atomic.Bool
-	b.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *page) bool {
+	b.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool {
 		if 1 <= asked.FetchOffset && asked.FetchOffset <= 3 {
-			reply.RecordBatches = flipLast(encodeBatch(1, 3, 1, 2, 3))
+			reply.RecordBatches = failingChecksum(1, 3)
 			return true
 		}
-		reply.RecordBatches = flipLast(encodeBatch(0, 0, 0))
+		reply.RecordBatches = failingChecksum(0, 0)
 		return !garbledOnce.Swap(true)
 	})
 	b.produce(0, "garbled on the way")
@@ -200,7 +222,7 @@ func TestDamagedBatch(t *testing.T) {
 	b.start(accepting(token)).awaitValues(0, []string{"garbled on the way", "after"})
 }
 
-func TestDirectoryOfAnotherLogIsRefused(t *testing.T) {
+func TestDirectoryOfAnotherJournalIsRefused(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
 	in := b.start()

@@ -2,7 +2,6 @@ package kafka
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -10,26 +9,24 @@ import (
 	"time"
 
 	"github.com/ThreeDotsLabs/watermill/message"
-	"github.com/segmentio/kafka-go"
-	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
-const (
-	// handoverTimeout bounds the last snapshot of a partition that is given up.
-	handoverTimeout = 20 * time.Second
-	leaveTimeout    = 2 * time.Second
-)
+const leaveTimeout = 2 * time.Second
 
 // member is this instance in the consumer group. It runs an owner for each partition of its share.
 // Partitions that stay through a rebalance keep running.
 type member struct {
-	log *topicLog
+	journal *journal
 	// subscription ends when the instance shuts down.
 	subscription context.Context
-	batches      chan *message.Message
+	// running is set once there is a subscription.
+	running atomic.Bool
+	batches chan *message.Message
 
-	// Only the goroutine that talks to the coordinator uses these.
-	instance, id string
+	// seat is the one to join from. Only the goroutine that talks to the coordinator uses it.
+	seat wire.Seat
 
 	share atomic.Pointer[share]
 	// renewed is a time before the coordinator last confirmed the share.
@@ -42,15 +39,10 @@ type member struct {
 	owners map[int]*owner
 }
 
-func newMember(subscription context.Context, l *topicLog) (*member, error) {
-	m := &member{log: l, subscription: subscription, batches: make(chan *message.Message), owners: map[int]*owner{}}
-	return m, m.loadInstance()
-}
-
-// run stays in the group until the last snapshots are written, so that whoever takes over finds them.
+// run stays in the consumer group until the last snapshots are written, so that whoever takes over finds them.
 func (m *member) run() {
 	defer close(m.batches)
-	ctx, cancel := context.WithCancel(m.log.life)
+	ctx, cancel := context.WithCancel(m.journal.life)
 	var tasks sync.WaitGroup
 	tasks.Go(func() { m.participate(ctx) })
 	tasks.Go(func() { m.commitOffsets(ctx) })
@@ -81,7 +73,7 @@ func (m *member) participate(ctx context.Context) {
 		m.settled.Store(false)
 		var given *share
 		var asked time.Time
-		err := m.log.health.retry(ctx, "join the group "+m.log.config.Group, func() (err error) {
+		err := m.journal.client.Retry(ctx, "join the group "+m.journal.config.Group, func() (err error) {
 			given, asked, err = m.join(ctx)
 			return err
 		})
@@ -91,36 +83,26 @@ func (m *member) participate(ctx context.Context) {
 		m.renewed.Store(&asked)
 		m.adopt(given)
 		m.settled.Store(true)
-		for !m.outdated(given) && m.heartbeat(ctx, given) && sleep(ctx, m.log.timing.heartbeat) {
+		for !m.outdated(given) && m.heartbeat(ctx, given) && wire.Sleep(ctx, m.journal.timing.heartbeat) {
 		}
 	}
 }
 
-// heartbeat renews the lease, through any outage. It returns false when the group wants us to join again.
+// heartbeat renews the lease, through any outage. It returns false when the consumer group wants us to join again.
 func (m *member) heartbeat(ctx context.Context, s *share) bool {
-	config := m.log.config
-	return nil == m.log.health.retry(ctx, "stay in the group "+config.Group, func() error {
-		ctx, cancel := context.WithTimeout(ctx, config.SessionTimeout/2)
+	return nil == m.journal.client.Retry(ctx, "stay in the group "+s.ConsumerGroup, func() error {
+		ctx, cancel := context.WithTimeout(ctx, s.SessionTimeout/2)
 		defer cancel()
 		asked := time.Now()
-		request := &kmsg.HeartbeatRequest{Group: config.Group, Generation: int32(s.generation), MemberID: s.member, InstanceID: &s.instance}
-		answer, err := m.log.cluster.send(ctx, toCoordinator(config.Group), request, 4)
-		if err == nil {
-			err = brokerError(answer.(*kmsg.HeartbeatResponse).ErrorCode)
-		}
-		if endsGeneration(err) {
-			return permanent{err}
+		err := m.journal.client.Heartbeat(ctx, s.Seat)
+		if wire.EndsGeneration(err) {
+			return wire.Permanent(err)
 		}
 		if err == nil {
 			m.renewed.Store(&asked)
 		}
 		return err
 	})
-}
-
-func endsGeneration(err error) bool {
-	return errors.Is(err, kafka.RebalanceInProgress) || errors.Is(err, kafka.IllegalGeneration) ||
-		errors.Is(err, kafka.UnknownMemberId) || errors.Is(err, kafka.FencedInstanceID)
 }
 
 // adopt starts and stops owners to match a share.
@@ -134,14 +116,14 @@ func (m *member) adopt(given *share) {
 			o.stop()
 		}
 	}
-	for _, partition := range given.partitions {
+	for _, partition := range given.Partitions {
 		if previous := m.owners[partition]; m.subscription.Err() == nil && (previous == nil || previous.stopped()) {
 			m.owners[partition] = startOwner(m, partition, previous)
 		}
 	}
 	m.share.Store(given)
-	if old == nil || !slices.Equal(old.partitions, given.partitions) {
-		m.log.logger.Info("the group shared out the partitions", "mine", given.partitions, "instances", len(given.roster.Addresses))
+	if old == nil || !slices.Equal(old.Partitions, given.Partitions) {
+		m.journal.config.Logger.Info("the group shared out the partitions", "mine", given.Partitions, "instances", len(given.roster.Addresses))
 	}
 }
 
@@ -156,7 +138,7 @@ func (m *member) holds(partition int) bool {
 	return o != nil && o.claimed.Load() && !o.stopped()
 }
 
-func (m *member) lease() time.Duration { return m.log.config.SessionTimeout * 4 / 5 }
+func (m *member) lease() time.Duration { return m.journal.config.SessionTimeout * 4 / 5 }
 
 // lapsed consults both clocks: the monotonic one stands still while a machine is suspended, and the other can be set back.
 func lapsed(since time.Time, limit time.Duration) bool {
@@ -164,22 +146,16 @@ func lapsed(since time.Time, limit time.Duration) bool {
 }
 
 func (m *member) leave() {
-	if m.log.unreachable.Load() {
+	if m.journal.unreachable.Load() {
 		return
 	}
-	ctx, cancel := context.WithTimeout(m.log.life, leaveTimeout)
+	ctx, cancel := context.WithTimeout(m.journal.life, leaveTimeout)
 	defer cancel()
 	if s := m.share.Load(); s != nil {
 		// Lag monitors alone depend on it.
 		_ = m.commit(ctx, s, map[int]int64{})
 	}
-	// The instance's name is enough, and we have no member id if the first join was cut short.
-	request := &kmsg.LeaveGroupRequest{Group: m.log.config.Group, Members: []kmsg.LeaveGroupRequestMember{{MemberID: m.id, InstanceID: &m.instance}}}
-	answer, err := m.log.cluster.send(ctx, toCoordinator(request.Group), request, 4)
-	if err == nil {
-		err = brokerError(answer.(*kmsg.LeaveGroupResponse).ErrorCode)
-	}
-	if err != nil && m.share.Load() != nil && m.log.life.Err() == nil {
-		m.log.logger.Warn("could not leave the group; the others take over after the session timeout", "cause", err)
+	if err := m.journal.client.Leave(ctx, m.seat); err != nil && m.share.Load() != nil && m.journal.life.Err() == nil {
+		m.journal.config.Logger.Warn("could not leave the group; the others take over after the session timeout", "cause", err)
 	}
 }

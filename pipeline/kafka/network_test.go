@@ -19,9 +19,9 @@ type network struct {
 	cutEvery, reads, cuts atomic.Int64
 }
 
-func (n *network) attach(l *topicLog) {
-	dial := l.cluster.transport.Dial
-	l.cluster.transport.Dial = func(ctx context.Context, kind, address string) (net.Conn, error) {
+func (n *network) attach(j *journal) {
+	dial := j.client.Dial
+	j.client.Dial = func(ctx context.Context, kind, address string) (net.Conn, error) {
 		conn, err := dial(ctx, kind, address)
 		if err != nil {
 			return nil, err
@@ -67,32 +67,32 @@ func (c *faultyConn) Read(into []byte) (int, error) {
 	return count, err
 }
 
-// journal collects what an instance logs, and shows it if the test fails.
-type journal struct {
+// diagnostics collects what an instance logs, and shows it if the test fails.
+type diagnostics struct {
 	mu   sync.Mutex
 	text strings.Builder
 }
 
-func newJournal(t testing.TB) (*journal, *slog.Logger) {
-	j := &journal{}
+func newDiagnostics(t testing.TB) (*diagnostics, *slog.Logger) {
+	d := &diagnostics{}
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Logf("an instance logged:\n%s", j)
+			t.Logf("an instance logged:\n%s", d)
 		}
 	})
-	return j, slog.New(slog.NewTextHandler(j, nil))
+	return d, slog.New(slog.NewTextHandler(d, nil))
 }
 
-func (j *journal) Write(line []byte) (int, error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.text.Write(line)
+func (d *diagnostics) Write(line []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.text.Write(line)
 }
 
-func (j *journal) String() string {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.text.String()
+func (d *diagnostics) String() string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.text.String()
 }
 
-func (j *journal) has(text string) bool { return strings.Contains(j.String(), text) }
+func (d *diagnostics) has(text string) bool { return strings.Contains(d.String(), text) }

@@ -101,7 +101,7 @@ func testOutages(t *testing.T, b *broker, start, stop func()) {
 	stop()
 	published := make(chan error)
 	go func() {
-		published <- in.log.Publish(transport.Observations, observations(t.Context(), "0", "during")...)
+		published <- in.journal.Publish(transport.Observations, observations(t.Context(), "0", "during")...)
 	}()
 	in.awaitUnhealthy("cannot")
 	start()
@@ -113,12 +113,12 @@ func testOutages(t *testing.T, b *broker, start, stop func()) {
 	stop()
 	in.awaitUnhealthy("cannot")
 	in.stop()
-	if !in.journal.has("the last snapshot was not written") {
+	if !in.diagnostics.has("the last snapshot was not written") {
 		t.Error("nothing was said about the last snapshot")
 	}
 }
 
-func TestOpenEndsWithItsContextOrTheLog(t *testing.T) {
+func TestOpenEndsWithItsContextOrTheJournal(t *testing.T) {
 	t.Parallel()
 	_, b := newRestartableFake(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
@@ -144,8 +144,8 @@ func TestConnectionsCutInMidReply(t *testing.T) {
 		values := numbered(fmt.Sprint(round, strings.Repeat("x", 1000)), 20)
 		b.produceWith(producer, 0, values...)
 		want = append(want, values...)
-		check(t, in.log.Publish(transport.Requests, keyed(b.context(), "key", fmt.Sprint("request-", round))...))
-		check(t, in.log.Barrier(b.context()))
+		check(t, in.journal.Publish(transport.Requests, keyed(b.context(), "key", fmt.Sprint("request-", round))...))
+		check(t, in.journal.Barrier(b.context()))
 	}
 	in.awaitValues(0, want)
 	in.stop()
@@ -162,13 +162,13 @@ func TestLeadersAndCoordinatorMove(t *testing.T) {
 	for round := range 3 {
 		for partition := range 3 {
 			value := fmt.Sprint("round-", round)
-			check(t, in.log.Publish(transport.Observations, observations(b.context(), fmt.Sprint(partition), value)...))
+			check(t, in.journal.Publish(transport.Observations, observations(b.context(), fmt.Sprint(partition), value)...))
 			in.awaitValues(partition, numbered("round", round+1))
 		}
 		b.fake.ShufflePartitionLeaders()
 		b.fake.RehashCoordinators()
 	}
-	check(t, in.log.Barrier(b.context()))
+	check(t, in.journal.Barrier(b.context()))
 }
 
 func TestTopicsAppearAfterTheStart(t *testing.T) {
@@ -211,9 +211,6 @@ func TestInstancesThatStartAtOnceAgree(t *testing.T) {
 		})
 	}
 	opening.Wait()
-	// One that was slow to propose comes too late.
-	slow := instances[0].log
-	eventually(t, "the late proposal is written", func() bool { return slow.propose(ctx, slow.cluster.latest.Load(), nil) == nil })
 	if b.fake != nil {
 		b.fake.Compact()
 	}

@@ -7,14 +7,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bestbasis/bestbasis/state"
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/statetopic"
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
-// owner runs one partition for as long as the group leaves it with this instance.
+// handoverTimeout bounds the last snapshot of a partition that is given up.
+const handoverTimeout = 20 * time.Second
+
+// owner runs one partition for as long as the consumer group leaves it with this instance.
 type owner struct {
-	log    *topicLog
-	member *member
-	number int
+	journal *journal
+	member  *member
+	number  int
 
 	tenure context.Context
 	stop   context.CancelFunc
@@ -28,8 +32,7 @@ type owner struct {
 	// lastFlushed stands in for the host's offset while the partition is not claimed.
 	lastFlushed atomic.Int64
 
-	partition *state.Partition
-	archive   *archive
+	archive *statetopic.Archive
 }
 
 // errRefused says that the host has halted the partition itself.
@@ -37,10 +40,10 @@ var errRefused = errors.New("the pipeline refused the partition")
 
 // startOwner starts once the partition's previous owner on this instance, if any, has let go.
 func startOwner(m *member, number int, previous *owner) *owner {
-	o := &owner{log: m.log, member: m, number: number, done: make(chan struct{})}
+	o := &owner{journal: m.journal, member: m, number: number, done: make(chan struct{})}
 	o.lastFlushed.Store(-1)
 	o.tenure, o.stop = context.WithCancel(m.subscription)
-	handover, abandon := context.WithCancel(m.log.life)
+	handover, abandon := context.WithCancel(m.journal.life)
 	o.abandon = abandon
 	go func() {
 		defer close(o.done)
@@ -63,13 +66,14 @@ func (o *owner) flushed() int64 {
 	case o == nil:
 		return -1
 	case o.claimed.Load():
-		return o.log.host.Flushed(o.number)
+		return o.journal.host.Flushed(o.number)
 	}
 	return o.lastFlushed.Load()
 }
 
 func (o *owner) run(ctx context.Context) {
-	err := o.load()
+	var err error
+	o.archive, err = o.journal.stateTopic.Archive(o.number)
 	for err == nil && ctx.Err() == nil {
 		var lost *loss
 		if err = o.serve(ctx); errors.As(err, &lost) {
@@ -80,36 +84,28 @@ func (o *owner) run(ctx context.Context) {
 	if ctx.Err() == nil {
 		o.halt(err)
 		<-ctx.Done()
-		o.log.host.Release(o.number)
+		o.journal.host.Release(o.number)
 	}
 }
 
 func (o *owner) halt(cause error) {
-	o.log.host.Halt(o.number, cause)
+	o.journal.host.Halt(o.number, cause)
 	o.introduced.Store(true)
 }
 
-func (o *owner) load() (err error) {
-	if o.partition, err = o.log.store.Partition(o.number); err != nil {
-		return err
-	}
-	o.archive = openArchive(o.log, o.number, o.partition)
-	return nil
-}
-
-// serve brings the partition up to its newest snapshot and feeds it from the log, until ctx ends or records are lost.
+// serve brings the partition up to its newest snapshot and feeds it from the journal, until ctx ends or records are lost.
 func (o *owner) serve(ctx context.Context) error {
-	if err := o.archive.restore(ctx); err != nil {
+	if err := o.archive.Restore(ctx); err != nil {
 		return err
 	}
-	if lost := o.archive.recordedLoss(); lost != nil {
-		return lost
+	if lost := o.archive.RecordedLoss(); lost != nil {
+		return &loss{Loss: *lost, rewinds: true}
 	}
-	topic, err := o.archive.sourceTopic(o.partition.Position())
+	topic, err := o.archive.SourceTopic(o.archive.Partition.Position())
 	if err != nil {
 		return err
 	}
-	host := o.log.host
+	host := o.journal.host
 	defer host.Release(o.number)
 	err = host.Claim(o.number)
 	o.introduced.Store(true)
@@ -127,7 +123,7 @@ func (o *owner) serve(ctx context.Context) error {
 	defer tasks.Wait()
 	reading, cancel := context.WithCancel(ctx)
 	defer cancel()
-	tasks.Go(func() { o.archive.keepSaving(reading) })
+	tasks.Go(func() { o.archive.KeepSaving(reading, o.journal.timing.snapshot) })
 	feed := newFeed(o, topic)
 	tasks.Go(func() { feed.fill(reading) })
 	if err = o.deliver(reading, feed); errors.Is(err, errRefused) {
@@ -147,7 +143,7 @@ func (o *owner) deliver(ctx context.Context, f *feed) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		if next.end != o.partition.Position().Next {
+		if next.end != o.archive.Partition.Position().Next {
 			batch := next.batch.Message(next.end)
 			batch.SetContext(ctx)
 			select {
@@ -169,30 +165,27 @@ func (o *owner) deliver(ctx context.Context, f *feed) error {
 		}
 		if next.caughtUp && !caughtUp {
 			caughtUp = true
-			o.log.host.CaughtUp(o.number)
+			o.journal.host.CaughtUp(o.number)
 		}
 	}
 }
 
-// handOver writes the last snapshot. The log still holds the records, so it does not wait for a cluster that is down.
+// handOver writes the last snapshot. The journal still holds the records, so it does not wait for a cluster that is down.
 func (o *owner) handOver(ctx context.Context) {
-	if o.archive == nil || !o.archive.hasNews() {
+	if o.archive == nil || !o.archive.HasNews() {
 		return
 	}
 	attempt, cancel := context.WithTimeout(ctx, handoverTimeout)
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
-		for sleep(attempt, longPause) && !o.log.unreachable.Load() {
+		for wire.Sleep(attempt, time.Second/2) && !o.journal.unreachable.Load() {
 		}
 		cancel()
 	})
-	err := o.archive.save(attempt)
+	err := o.archive.Save(attempt)
 	cancel()
 	watcher.Wait()
 	if err != nil && ctx.Err() == nil {
-		o.log.logger.Warn("the last snapshot was not written; the next owner replays the log instead", "partition", o.number, "cause", err)
+		o.journal.config.Logger.Warn("the last snapshot was not written; the next owner replays the log instead", "partition", o.number, "cause", err)
 	}
 }
-
-// recheckEvery is how often a halted partition looks for a snapshot that another instance wrote.
-func (o *owner) recheckEvery() time.Duration { return o.log.timing.snapshot / 10 }

@@ -43,7 +43,7 @@ func TestMessagesGoWhereAJavaProducerSendsTheirKey(t *testing.T) {
 		for i, m := range messages {
 			m.Metadata.Set(transport.MetaKey, names[i])
 		}
-		check(t, in.log.Publish(topic, messages...))
+		check(t, in.journal.Publish(topic, messages...))
 		records := b.consume(name)
 		for _, record := range records {
 			if want := kgo.StickyKeyPartitioner(nil).ForTopic(name).Partition(record, 5); int(record.Partition) != want {
@@ -54,7 +54,7 @@ func TestMessagesGoWhereAJavaProducerSendsTheirKey(t *testing.T) {
 			t.Errorf("%s has %d records, want %d", name, len(records), len(names))
 		}
 	}
-	check(t, in.log.Publish(transport.Observations, observations(t.Context(), "3", "chosen")...))
+	check(t, in.journal.Publish(transport.Observations, observations(t.Context(), "3", "chosen")...))
 	in.awaitValues(3, []string{"chosen"})
 }
 
@@ -67,7 +67,7 @@ func TestPublishKeepsOrderThroughFailedBatches(t *testing.T) {
 		b.fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Topic: b.config.Topics.Requests, Err: failure})
 	}
 	values := numbered(strings.Repeat("x", 300_000), 7)
-	check(t, in.log.Publish(transport.Requests, keyed(b.context(), "key", values...)...))
+	check(t, in.journal.Publish(transport.Requests, keyed(b.context(), "key", values...)...))
 	got := valuesOf(b.consume(b.config.Topics.Requests))
 	if len(got) == len(values) || !slices.Equal(firstCopies(got), values) {
 		t.Errorf("the topic has %d records, and their first copies are not those sent, in order, with some repeats", len(got))
@@ -81,9 +81,9 @@ func TestUnsendableMessageBlocksNoOther(t *testing.T) {
 	in := b.start()
 	fitting := numbered(strings.Repeat("x", 900), 6)
 	values := slices.Insert(slices.Clone(fitting), 2, strings.Repeat("too large", 1000))
-	check(t, in.log.Publish(transport.Results, keyed(b.context(), "key", values...)...))
-	if got := valuesOf(b.consume(b.config.Topics.Results)); !slices.Equal(got, fitting) || !in.journal.has("refuses a message") {
-		t.Errorf("the topic has %.10q, and the log says %s", got, in.journal)
+	check(t, in.journal.Publish(transport.Results, keyed(b.context(), "key", values...)...))
+	if got := valuesOf(b.consume(b.config.Topics.Results)); !slices.Equal(got, fitting) || !in.diagnostics.has("refuses a message") {
+		t.Errorf("the topic has %.10q, and the diagnostics say %s", got, in.diagnostics)
 	}
 }
 
@@ -91,26 +91,28 @@ func TestUnsendableObservationIsNeverSkipped(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
 	in := b.start()
-	err := in.log.Publish(transport.Observations, observations(b.context(), "0", "before", strings.Repeat("x", 1_200_000), "after")...)
+	err := in.journal.Publish(transport.Observations, observations(b.context(), "0", "before", strings.Repeat("x", 1_200_000), "after")...)
 	wantError(t, err, "refuses a record of 1200000 bytes")
 	if got := valuesOf(b.consume(b.config.Topics.Observations)); !slices.Equal(got, []string{"before"}) {
 		t.Errorf("the topic has %.10q", got)
 	}
 }
 
-func TestPublishEndsWithItsContextOrTheLog(t *testing.T) {
+func TestPublishEndsWithItsContextOrTheJournal(t *testing.T) {
 	t.Parallel()
 	b := newFakeBroker(t, 1)
 	in := b.start()
 	b.fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Err: kerr.NotEnoughReplicas, Count: -1})
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	wantError(t, in.log.Publish(transport.Requests, keyed(ctx, "key", "value")...), "deadline exceeded")
+	wantError(t, in.journal.Publish(transport.Requests, keyed(ctx, "key", "value")...), "deadline exceeded")
 
 	failed := make(chan error)
-	go func() { failed <- in.log.Publish(transport.Requests, keyed(context.Background(), "key", "value")...) }()
+	go func() {
+		failed <- in.journal.Publish(transport.Requests, keyed(context.Background(), "key", "value")...)
+	}()
 	in.awaitUnhealthy("cannot write to partition 0 of .*requests.*Not Enough Replicas")
 	in.stop()
 	wantError(t, <-failed, "canceled")
-	wantError(t, in.log.Publish(transport.Requests, keyed(t.Context(), "key", "value")...), "closed")
+	wantError(t, in.journal.Publish(transport.Requests, keyed(t.Context(), "key", "value")...), "closed")
 }

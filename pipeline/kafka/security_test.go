@@ -53,17 +53,17 @@ func tempFile(t testing.TB, content []byte) string {
 func (b *broker) roundTrip() {
 	b.t.Helper()
 	in := b.start()
-	check(b.t, in.log.Publish(transport.Observations, observations(b.context(), "0", "value")...))
+	check(b.t, in.journal.Publish(transport.Observations, observations(b.context(), "0", "value")...))
 	for _, topic := range []string{transport.Requests, transport.Results, transport.Rejected} {
-		check(b.t, in.log.Publish(topic, keyed(b.context(), "key", "value")...))
+		check(b.t, in.journal.Publish(topic, keyed(b.context(), "key", "value")...))
 	}
 	in.awaitValues(0, []string{"value"})
 	in.stop()
-	committed, err := b.start().log.committed(b.context(), []int{0})
+	committed, err := b.start().journal.client.Committed(b.context(), b.config.Group, b.config.Topics.Observations, []int{0})
 	check(b.t, err)
 	b.wantRestored([]string{"value"})
-	if committed[0] != 1 || in.journal.has(password) {
-		b.t.Errorf("the committed offset is %d, and the log says %s", committed[0], in.journal)
+	if committed[0] != 1 || in.diagnostics.has(password) {
+		b.t.Errorf("the committed offset is %d, and the diagnostics say %s", committed[0], in.diagnostics)
 	}
 }
 
@@ -73,10 +73,12 @@ func TestTLSWithClientCertificates(t *testing.T) {
 	clientCert, clientKey := selfSigned(t)
 	pair, err := tls.LoadX509KeyPair(serverCert, serverKey)
 	check(t, err)
-	clients, err := TLS{CAFile: clientCert}.load()
+	clientPair, err := tls.LoadX509KeyPair(clientCert, clientKey)
 	check(t, err)
+	clients := x509.NewCertPool()
+	clients.AddCert(clientPair.Leaf)
 	b := newFakeBroker(t, 1, kfake.TLS(&tls.Config{
-		Certificates: []tls.Certificate{pair}, ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: clients.RootCAs,
+		Certificates: []tls.Certificate{pair}, ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: clients,
 	}))
 	b.config.TLS = TLS{CAFile: serverCert, CertFile: clientCert, KeyFile: clientKey}
 	b.roundTrip()
@@ -114,7 +116,7 @@ func TestSASL(t *testing.T) {
 			})
 			err := <-opened
 			wantError(t, err, "cannot sign in")
-			if strings.Contains(err.Error(), password) || in.journal.has(password) {
+			if strings.Contains(err.Error(), password) || in.diagnostics.has(password) {
 				t.Error("the password is shown")
 			}
 		})
@@ -178,8 +180,7 @@ func TestPEMFilesFromWindows(t *testing.T) {
 		return tempFile(t, slices.Concat([]byte("\ufeff"), []byte(strings.ReplaceAll(string(content), "\n", "\r\n"))))
 	}
 	cert, key := selfSigned(t)
-	_, err := TLS{CAFile: resave(cert), CertFile: resave(cert), KeyFile: resave(key)}.load()
-	check(t, err)
+	check(t, Config{Brokers: []string{"broker:9092"}, TLS: TLS{CAFile: resave(cert), CertFile: resave(cert), KeyFile: resave(key)}}.Validate())
 }
 
 func TestBadSettingsAreNamed(t *testing.T) {

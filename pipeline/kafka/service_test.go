@@ -23,24 +23,24 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// service is the whole pipeline, on Kafka unless log is nil.
+// service is the whole pipeline, on Kafka unless journal is nil.
 type service struct {
 	*pipeline.Service
 	t       testing.TB
-	log     *topicLog
+	journal *journal
 	network network
 	stop    func()
 }
 
-func runService(t testing.TB, l *topicLog, store *state.Store) *service {
-	s := &service{t: t, log: l}
+func runService(t testing.TB, j *journal, store *state.Store) *service {
+	s := &service{t: t, journal: j}
 	peers := httptest.NewUnstartedServer(nil)
 	config := pipeline.Config{Store: store}
-	if l == nil {
-		_, config.Logger = newJournal(t)
+	if j == nil {
+		_, config.Logger = newDiagnostics(t)
 	} else {
-		l.config.Advertise, config.Log, config.Logger = peers.Listener.Addr().String(), l, l.logger
-		s.network.attach(l)
+		j.config.Advertise, config.Log, config.Logger = peers.Listener.Addr().String(), j, j.config.Logger
+		s.network.attach(j)
 	}
 	s.Service = pipeline.New(config)
 	peers.Config.Handler = s.PeerHandler()
@@ -62,9 +62,9 @@ func runService(t testing.TB, l *topicLog, store *state.Store) *service {
 func (b *broker) runService() *service { return b.runServiceOn(newStore(b.t)) }
 
 func (b *broker) runServiceOn(store *state.Store) *service {
-	l, _ := b.newLog()
-	l.config.SessionTimeout, l.timing.snapshot = shortSession, 200*time.Millisecond
-	return runService(b.t, l, store)
+	j, _ := b.newJournal()
+	j.config.SessionTimeout, j.timing.snapshot = shortSession, 200*time.Millisecond
+	return runService(b.t, j, store)
 }
 
 // call retries as a client does on 503.
@@ -208,9 +208,9 @@ func TestExperimentOutlivesItsInstancesAndItsLog(t *testing.T) {
 	home := transport.Home([]byte(name), 2)
 	owner, other := b.runService(), b.runService()
 	eventually(t, "each instance has a partition", func() bool {
-		return owner.log.Holds(0) && other.log.Holds(1) || owner.log.Holds(1) && other.log.Holds(0)
+		return owner.journal.Holds(0) && other.journal.Holds(1) || owner.journal.Holds(1) && other.journal.Holds(0)
 	})
-	if other.log.Holds(home) {
+	if other.journal.Holds(home) {
 		owner, other = other, owner
 	}
 	other.create(name, rounds)
@@ -229,7 +229,7 @@ func TestExperimentOutlivesItsInstancesAndItsLog(t *testing.T) {
 	halfRound(owner, other)
 
 	thaw := owner.network.freeze(t)
-	eventually(t, "the other instance takes over", func() bool { return other.log.Holds(home) })
+	eventually(t, "the other instance takes over", func() bool { return other.journal.Holds(home) })
 	halfRound(other, other)
 	want := other.status(name).Samples
 	if stale, err := owner.Status(t.Context(), name); err == nil && stale.Samples != want {
@@ -242,7 +242,7 @@ func TestExperimentOutlivesItsInstancesAndItsLog(t *testing.T) {
 	other.status(name)
 	// A tick may still follow these ends, and deleting one that was never applied would rightly halt the partition.
 	ends, err := b.admin.ListEndOffsets(b.context(), b.config.Topics.Observations)
-	check(t, errors.Join(err, other.log.Barrier(b.context())))
+	check(t, errors.Join(err, other.journal.Barrier(b.context())))
 	other.stop()
 	b.expire(home, ends[b.config.Topics.Observations][int32(home)].Offset)
 	last := b.runService()
@@ -260,7 +260,7 @@ func TestOwnerWithoutItsLeasePublishesNothing(t *testing.T) {
 	s.create("ads", rounds+"\nbudget: 60")
 	messages := rewards(s.requests("ads"))
 	silence := b.fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat, kmsg.JoinGroup}, Err: kerr.CoordinatorLoadInProgress, Count: -1})
-	eventually(t, "the lease has run out", func() bool { return lapsed(*s.log.member.Load().renewed.Load(), s.log.config.SessionTimeout) })
+	eventually(t, "the lease has run out", func() bool { return lapsed(*s.journal.member.renewed.Load(), s.journal.config.SessionTimeout) })
 	b.produce(0, messages...)
 	eventually(t, "the round is folded", func() bool { return s.Stats().Rounds > 0 })
 	// A full outbox holds the next batch up, which must not keep the partition from being given up and claimed again.

@@ -1,4 +1,4 @@
-package kafka
+package wire
 
 import (
 	"bytes"
@@ -28,24 +28,15 @@ const maxBatchBytes = 256 << 20
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// damage says that a batch cannot be decoded.
-type damage struct {
-	// resume is the first offset that may lie after the batch.
-	resume int64
-	cause  error
-}
-
-func (d damage) Error() string { return d.cause.Error() }
-
-// read visits a page's committed records from the cursor on, until visit returns false. It moves the cursor past
+// Read visits a page's committed records from the cursor on, until visit returns false. It moves the cursor past
 // those, and past markers, aborted records and the gaps that compaction leaves. A null key or value is nil.
-func (c *cursor) read(fetched *page, visit func(offset int64, key, value []byte) bool) error {
-	aborts := newAborts(fetched.AbortedTransactions)
-	for rest := fetched.RecordBatches; len(rest) > batchMagicAt; {
+func (c *Cursor) Read(fetched *Page, visit func(offset int64, key, value []byte) bool) error {
+	aborts := newAborts(fetched.aborted)
+	for rest := fetched.batches; len(rest) > batchMagicAt; {
 		size := batchCountedFrom + int64(binary.BigEndian.Uint32(rest[batchLengthAt:]))
 		if size > int64(len(rest)) {
-			if len(rest) == len(fetched.RecordBatches) {
-				return damage{c.next + 1, errors.New("the batch is cut short")}
+			if len(rest) == len(fetched.batches) {
+				return damaged(c.Next+1, errors.New("the batch is cut short"))
 			}
 			// A broker cuts its reply at a byte count. The next fetch brings this batch whole.
 			return nil
@@ -55,38 +46,38 @@ func (c *cursor) read(fetched *page, visit func(offset int64, key, value []byte)
 		batch, err := parseBatch(raw)
 		// Compaction keeps a batch's last offset even when it removes the last record.
 		end := batch.FirstOffset + int64(batch.LastOffsetDelta) + 1
-		if err != nil {
-			return damage{max(end, c.next+1), err}
+		var records []byte
+		if err == nil {
+			records, err = aborts.committedRecords(&batch)
 		}
-		records, err := aborts.committedRecords(&batch)
 		if err != nil {
-			return damage{max(end, c.next+1), err}
+			return damaged(max(end, c.Next+1), err)
 		}
-		if end <= c.next {
+		if end <= c.Next {
 			continue
 		}
 		c.skipGap(batch.FirstOffset)
 		if more, err := c.readRecords(&batch, records, visit); err != nil {
-			return damage{end, err}
+			return damaged(end, err)
 		} else if !more {
 			return nil
 		}
 		if withheld := records == nil && batch.NumRecords > 0; !withheld {
 			c.skipGap(end)
 		}
-		c.next, c.leaderEpoch = end, batch.PartitionLeaderEpoch
+		c.Next, c.leaderEpoch = end, batch.PartitionLeaderEpoch
 	}
 	return nil
 }
 
 // skipGap moves the cursor on to an offset, across a stretch that holds no record.
-func (c *cursor) skipGap(to int64) {
-	if to > c.next {
-		c.removed, c.next = c.removed+to-c.next, to
+func (c *Cursor) skipGap(to int64) {
+	if to > c.Next {
+		c.Removed, c.Next = c.Removed+to-c.Next, to
 	}
 }
 
-func (c *cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func(offset int64, key, value []byte) bool) (more bool, err error) {
+func (c *Cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func(offset int64, key, value []byte) bool) (more bool, err error) {
 	var record kmsg.Record
 	for len(records) > 0 {
 		if records, err = nextRecord(&record, records); err != nil {
@@ -94,11 +85,11 @@ func (c *cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func
 		}
 		// A fetch starts with the whole batch that holds the offset asked for.
 		offset := batch.FirstOffset + int64(record.OffsetDelta)
-		if offset < c.next {
+		if offset < c.Next {
 			continue
 		}
 		c.skipGap(offset)
-		c.next, c.leaderEpoch = offset+1, batch.PartitionLeaderEpoch
+		c.Next, c.leaderEpoch = offset+1, batch.PartitionLeaderEpoch
 		if !visit(offset, record.Key, record.Value) {
 			return false, nil
 		}

@@ -1,4 +1,4 @@
-package kafka
+package statetopic
 
 import (
 	"errors"
@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -16,10 +17,12 @@ import (
 //
 //	snapshot/P/ID/N         the Nth chunk of a snapshot
 //	snapshot/P/ID/manifest  its manifest, written last
-//	loss/P                  a loss that the log itself would stop showing
+//	loss/P                  a loss that the journal itself would stop showing
 //
 // An ID is unique and sorts by position, so a stale owner can neither overwrite a snapshot nor outrank a later one.
 const manifestName = "manifest"
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func snapshotPrefix(partition int) string { return fmt.Sprintf("snapshot/%d/", partition) }
 
@@ -34,7 +37,7 @@ type manifest struct {
 	Epoch  int64 `json:"epoch"`
 	Next   int64 `json:"next"`
 	// Topic is the observations topic that Next is an offset of.
-	Topic topicID `json:"topic"`
+	Topic wire.TopicID `json:"topic"`
 	// Parent is the snapshot that this one holds the changes since, or "" if it is whole.
 	Parent string `json:"parent,omitempty"`
 	Bytes  int64  `json:"bytes"`
@@ -50,12 +53,12 @@ func before(a, b state.Position) bool {
 
 // catalog lists what the state topic holds for one partition. The store keeps it, so a restart reads only what is new.
 type catalog struct {
-	Format int     `json:"format"`
-	Topic  topicID `json:"topic"`
+	Format int          `json:"format"`
+	Topic  wire.TopicID `json:"topic"`
 	// Next is the first offset of the state topic that is not reflected here.
 	Next      int64               `json:"next"`
 	Snapshots map[string]*listing `json:"snapshots"`
-	Loss      *loss               `json:"loss,omitempty"`
+	Loss      *Loss               `json:"loss,omitempty"`
 }
 
 // listing is as much of a snapshot as has been seen.
@@ -69,15 +72,14 @@ type chunk struct {
 	Checksum uint32 `json:"checksum"`
 }
 
-func newCatalog(topic topicID, next int64) *catalog {
-	return &catalog{Format: stateFormat, Topic: topic, Next: next, Snapshots: map[string]*listing{}}
+func newCatalog(topic wire.TopicID, next int64) *catalog {
+	return &catalog{Format: format, Topic: topic, Next: next, Snapshots: map[string]*listing{}}
 }
 
 // add takes in a record. It fails only on one of a newer format: others that it cannot use leave a snapshot incomplete.
-func (c *catalog) add(partition int, offset int64, key string, value []byte) error {
+func (c *catalog) add(partition int, offset int64, key string, value []byte) (err error) {
 	if key == lossKey(partition) {
-		lost, err := decodeOptional[loss](value)
-		c.Loss = lost
+		c.Loss, err = decodeOptional[Loss](value)
 		return err
 	}
 	rest, ours := strings.CutPrefix(key, snapshotPrefix(partition))
@@ -89,7 +91,6 @@ func (c *catalog) add(partition int, offset int64, key string, value []byte) err
 	if entry == nil {
 		entry = &listing{Chunks: map[int]chunk{}}
 	}
-	var err error
 	switch number, notNumber := strconv.Atoi(name); {
 	case name == manifestName:
 		entry.Manifest, err = decodeOptional[manifest](value)
@@ -109,17 +110,16 @@ func (c *catalog) add(partition int, offset int64, key string, value []byte) err
 // decodeOptional returns nil for a tombstone or for garbage.
 func decodeOptional[T any](value []byte) (*T, error) {
 	decoded := new(T)
-	err := decodeNumbered(value, decoded)
-	if err == nil {
+	switch err := decodeNumbered(value, decoded); {
+	case err == nil:
 		return decoded, nil
+	case errors.Is(err, errNewerFormat):
+		return nil, err
 	}
-	if !errors.As(err, new(newerFormat)) {
-		err = nil
-	}
-	return nil, err
+	return nil, nil
 }
 
-// dropBelow forgets the chunks that the log no longer starts with.
+// dropBelow forgets the chunks that lie before the start of the state topic.
 func (c *catalog) dropBelow(start int64) {
 	for _, entry := range c.Snapshots {
 		maps.DeleteFunc(entry.Chunks, func(_ int, seen chunk) bool { return seen.Offset < start })

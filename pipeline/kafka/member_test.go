@@ -43,10 +43,10 @@ func TestInstancesShareThePartitionsAndKnowTheirOwners(t *testing.T) {
 			owner, other, address = second, first, "https://second"
 		}
 		owner.awaitValues(partition, numbered("old", 5), b.produce(partition, "new"))
-		if got := other.log.Owner(t.Context(), partition); got != address {
+		if got := other.journal.Owner(t.Context(), partition); got != address {
 			t.Errorf("the owner of partition %d is %q, want %q", partition, got, address)
 		}
-		if got := owner.log.Owner(t.Context(), partition); got != "" {
+		if got := owner.journal.Owner(t.Context(), partition); got != "" {
 			t.Errorf("an instance names %q as the other owner of its own partition", got)
 		}
 	}
@@ -64,7 +64,7 @@ func TestLagMonitorsSeeTheGroup(t *testing.T) {
 	})
 }
 
-func TestTakeoverNeedsNeitherTheDiskNorTheOldLog(t *testing.T) {
+func TestTakeoverNeedsNeitherTheDiskNorTheOldRecords(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
 	dying := b.start(withSession(shortSession), snapshotEvery(100*time.Millisecond))
@@ -101,7 +101,7 @@ func TestRestartTakesItsPredecessorsPlaceAtOnce(t *testing.T) {
 		in := b.start(withSession(endlessSession), onStore(store), advertising(address))
 		awaitShares(t, 2, steady, in)
 		eventually(t, "the other instance knows the address", func() bool {
-			return steady.log.Owner(t.Context(), 0)+steady.log.Owner(t.Context(), 1) == address
+			return steady.journal.Owner(t.Context(), 0)+steady.journal.Owner(t.Context(), 1) == address
 		})
 		in.kill()
 	}
@@ -128,7 +128,7 @@ func TestPausedOwnerAnswersNothingStale(t *testing.T) {
 
 	successor := b.start(snapshotEvery(100 * time.Millisecond))
 	successor.awaitServing(0)
-	if paused.log.Holds(0) {
+	if paused.journal.Holds(0) {
 		t.Fatal("two instances answer for one partition")
 	}
 	missed := b.produce(0, numbered("missed", 10)...)
@@ -204,7 +204,7 @@ func TestAddedPartitionsAreReadAndTheHomesStay(t *testing.T) {
 	check(t, errors.Join(err, added.Error()))
 	b.awaitPartitions(b.config.Topics.Observations, 3)
 	values := b.produce(2, numbered("v", 5)...)
-	check(t, in.log.Barrier(b.context()))
+	check(t, in.journal.Barrier(b.context()))
 	if got := listOf(in.partition(2)); !slices.Equal(got, values) {
 		t.Fatalf("after a barrier the new partition has %q", got)
 	}
@@ -222,7 +222,7 @@ func wantBarrierBlocked(t *testing.T, in *instance) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 400*time.Millisecond)
 	defer cancel()
-	if in.log.Barrier(ctx) == nil {
+	if in.journal.Barrier(ctx) == nil {
 		t.Fatal("the barrier passed records that were not applied")
 	}
 }
@@ -241,26 +241,26 @@ func TestBarrierWaitsForEveryInstance(t *testing.T) {
 	})
 	quick := b.start()
 	awaitShares(t, 2, slow, quick)
-	check(t, quick.log.Barrier(b.context()))
+	check(t, quick.journal.Barrier(b.context()))
 	b.produce(slow.served(2)[0], "backlog")
 	wantBarrierBlocked(t, quick)
 	wantBarrierBlocked(t, slow)
 	finish()
-	check(t, quick.log.Barrier(b.context()))
-	check(t, slow.log.Barrier(b.context()))
+	check(t, quick.journal.Barrier(b.context()))
+	check(t, slow.journal.Barrier(b.context()))
 }
 
 func TestBarrierWaitsForAnOpenTransaction(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
-	in := b.start(func(in *instance) { in.log.timing.transaction = 0 })
+	in := b.start(func(in *instance) { in.journal.timing.transaction = 0 })
 	producer := b.newClient(kgo.TransactionalID(b.config.Group), kgo.TransactionTimeout(endlessSession))
 	check(t, producer.BeginTransaction())
 	b.produceWith(producer, 0, "pending")
 	wantBarrierBlocked(t, in)
-	eventually(t, "the wait is explained", func() bool { return in.journal.has("open transaction holds up") })
+	eventually(t, "the wait is explained", func() bool { return in.diagnostics.has("open transaction holds up") })
 	check(t, producer.EndTransaction(b.context(), kgo.TryCommit))
-	check(t, in.log.Barrier(b.context()))
+	check(t, in.journal.Barrier(b.context()))
 	if got := listOf(in.partition(0)); !slices.Equal(got, []string{"pending"}) {
 		t.Fatalf("after the barrier the partition has %q", got)
 	}
@@ -274,7 +274,7 @@ func TestServiceWithOtherTopicsStaysOutOfTheGroup(t *testing.T) {
 	other.config.Group = b.config.Group
 	intruder := other.newInstance()
 	check(t, intruder.open(b.context()))
-	_, err := intruder.log.Subscribe(t.Context(), "observations")
+	_, err := intruder.journal.Subscribe(t.Context(), "observations")
 	check(t, err)
 	intruder.awaitUnhealthy("a service with other topics")
 }

@@ -1,28 +1,24 @@
-package kafka
+package wire
 
 import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"log/slog"
+	"net"
 	"os"
 	"strings"
 
+	"github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/sasl"
 	"github.com/segmentio/kafka-go/sasl/plain"
 	"github.com/segmentio/kafka-go/sasl/scram"
 )
 
-// TLS encrypts the connections to the brokers. Setting any field turns it on.
+// TLS names the PEM files of a TLS connection. The zero value turns TLS off.
 type TLS struct {
-	Enabled bool
-	// CAFile holds the PEM certificates that sign the brokers'. Default: the system's.
-	CAFile string
-	// CertFile and KeyFile hold a PEM client certificate and its key.
-	CertFile, KeyFile string
-	// ServerName is the name expected in the brokers' certificates. Default: each broker's host.
-	ServerName string
+	Enabled                               bool
+	CAFile, CertFile, KeyFile, ServerName string
 }
 
 // load returns nil when TLS is off.
@@ -76,44 +72,37 @@ func withoutByteOrderMark(text []byte) []byte {
 	return []byte(strings.TrimPrefix(string(text), "\ufeff"))
 }
 
-// SASL signs in to the brokers. Printing or logging it leaves the password out.
-type SASL struct {
-	// Mechanism is PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, in any case. Empty turns SASL off.
-	Mechanism string
-	Username  string
-	Password  string `json:"-"`
-}
-
-// Format prints the mechanism and the user, whatever the verb.
-func (s SASL) Format(out fmt.State, _ rune) {
-	fmt.Fprintf(out, "{%s %s}", s.Mechanism, s.Username)
-}
-
-// LogValue is the mechanism and the user.
-func (s SASL) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(s)) }
-
-// mechanism returns nil when SASL is off.
-func (s SASL) mechanism() (sasl.Mechanism, error) {
-	if s == (SASL{}) {
+// saslMechanism returns nil when SASL is off.
+func saslMechanism(name, username, password string) (sasl.Mechanism, error) {
+	if name+username+password == "" {
 		return nil, nil
 	}
-	if s.Username == "" || s.Password == "" {
+	if username == "" || password == "" {
 		return nil, errors.New("sasl: give both a username and a password")
 	}
 	algorithm := scram.SHA512
-	switch strings.ToUpper(s.Mechanism) {
+	switch strings.ToUpper(name) {
 	case "PLAIN":
-		return plain.Mechanism{Username: s.Username, Password: s.Password}, nil
+		return plain.Mechanism{Username: username, Password: password}, nil
 	case "SCRAM-SHA-256":
 		algorithm = scram.SHA256
 	case "SCRAM-SHA-512":
 	default:
-		return nil, fmt.Errorf("sasl.mechanism: %q is not PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", s.Mechanism)
+		return nil, fmt.Errorf("sasl.mechanism: %q is not PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", name)
 	}
-	mechanism, err := scram.Mechanism(algorithm, s.Username, s.Password)
+	mechanism, err := scram.Mechanism(algorithm, username, password)
 	if err != nil {
 		// The library's error quotes the password.
 		return nil, errors.New("sasl: the username or the password has a character that SCRAM does not allow")
 	}
 	return mechanism, nil
+}
+
+func isDenial(err error) bool {
+	var certificate *tls.CertificateVerificationError
+	var notTLS tls.RecordHeaderError
+	var alert *net.OpError
+	return errors.As(err, &certificate) || errors.As(err, &notTLS) || errors.As(err, &alert) && alert.Op == "remote error" ||
+		errors.Is(err, kafka.SASLAuthenticationFailed) || errors.Is(err, kafka.UnsupportedSASLMechanism) ||
+		errors.Is(err, kafka.IllegalSASLState)
 }

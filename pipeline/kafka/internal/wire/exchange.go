@@ -1,4 +1,4 @@
-package kafka
+package wire
 
 import (
 	"encoding/binary"
@@ -69,8 +69,8 @@ func toBroker(id int32) destination {
 	return func(e *exchange) protocol.Message { return brokerExchange{e, id} }
 }
 
-func toCoordinator(group string) destination {
-	return func(e *exchange) protocol.Message { return groupExchange{e, group} }
+func toCoordinator(consumerGroup string) destination {
+	return func(e *exchange) protocol.Message { return coordinatorExchange{e, consumerGroup} }
 }
 
 type brokerExchange struct {
@@ -82,9 +82,9 @@ func (e brokerExchange) Broker(protocol.Cluster) (protocol.Broker, error) {
 	return protocol.Broker{ID: e.id}, nil
 }
 
-type groupExchange struct {
+type coordinatorExchange struct {
 	*exchange
-	group string
+	consumerGroup string
 }
 
-func (e groupExchange) Group() string { return e.group }
+func (e coordinatorExchange) Group() string { return e.consumerGroup }

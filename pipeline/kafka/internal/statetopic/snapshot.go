@@ -1,4 +1,4 @@
-package kafka
+package statetopic
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 	"hash/crc32"
 	"strconv"
 	"time"
+
+	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
 const (
@@ -18,23 +20,22 @@ const (
 	maxChain          = 1000
 )
 
-// keepSaving writes a snapshot whenever the partition has changed. The first comes early, for a process that keeps dying.
-func (a *archive) keepSaving(ctx context.Context) {
-	every := a.log.timing.snapshot
-	for pause := every / 4; sleep(ctx, pause); pause = every {
-		_ = a.log.health.retry(ctx, fmt.Sprintf("write a snapshot of partition %d", a.number), func() error { return a.save(ctx) })
+// KeepSaving writes a snapshot whenever the partition has changed. The first comes early, for a process that keeps dying.
+func (a *Archive) KeepSaving(ctx context.Context, every time.Duration) {
+	for pause := every / 4; wire.Sleep(ctx, pause); pause = every {
+		_ = a.topic.Client.Retry(ctx, fmt.Sprintf("write a snapshot of partition %d", a.number), func() error { return a.Save(ctx) })
 	}
 }
 
-// hasNews reports whether a snapshot would add to those in the catalog.
-func (a *archive) hasNews() bool {
-	position, saved := a.partition.Position(), a.catalog.position()
-	return before(saved, position) || saved == position && a.lastHadOutbox && a.partition.Unsent() == 0
+// HasNews reports whether a snapshot would add to those in the catalog.
+func (a *Archive) HasNews() bool {
+	position, saved := a.Partition.Position(), a.catalog.position()
+	return before(saved, position) || saved == position && a.lastHadOutbox && a.Partition.Unsent() == 0
 }
 
-// save writes a snapshot if there is news, reads it back, and deletes those that it makes obsolete.
-func (a *archive) save(ctx context.Context) error {
-	if err := a.refresh(ctx); err != nil || !a.hasNews() {
+// Save writes a snapshot if there is news, reads it back, and deletes those that it makes obsolete.
+func (a *Archive) Save(ctx context.Context) error {
+	if err := a.refresh(ctx); err != nil || !a.HasNews() {
 		return err
 	}
 	if err := a.writeSnapshot(ctx, !a.canExtend()); err != nil {
@@ -49,20 +50,20 @@ func (a *archive) save(ctx context.Context) error {
 	return a.prune(ctx)
 }
 
-func (a *archive) prune(ctx context.Context) error {
-	var tombstones []record
+func (a *Archive) prune(ctx context.Context) error {
+	var tombstones []wire.Record
 	for _, key := range a.catalog.obsolete(a.number) {
-		tombstones = append(tombstones, record{key: []byte(key)})
+		tombstones = append(tombstones, wire.Record{Key: []byte(key)})
 	}
 	if err := a.write(ctx, tombstones...); err != nil {
 		return err
 	}
-	return saveSetting(a.log.store, a.catalogSetting(), a.catalog)
+	return saveSetting(a.topic.Store, a.catalogSetting(), a.catalog)
 }
 
 // canExtend allows increments until they add up to the whole snapshot under them. Writing then costs at most about
 // twice the changes, and restoring twice the state.
-func (a *archive) canExtend() bool {
+func (a *Archive) canExtend() bool {
 	if !a.catalog.secure(a.last) {
 		return false
 	}
@@ -74,18 +75,18 @@ func (a *archive) canExtend() bool {
 	return len(ids) < maxChain && increments < a.catalog.Snapshots[ids[0]].Manifest.Bytes
 }
 
-func (a *archive) writeSnapshot(ctx context.Context, whole bool) (err error) {
-	snapshot := a.partition.Snapshot(whole)
+func (a *Archive) writeSnapshot(ctx context.Context, whole bool) (err error) {
+	snapshot := a.Partition.Snapshot(whole)
 	defer func() { err = errors.Join(err, snapshot.Close()) }()
 	// A commit between these two lines changes the position, which is news by itself.
-	hadOutbox := a.partition.Unsent() > 0
-	out := &chunkWriter{ctx: ctx, archive: a, manifest: manifest{Format: stateFormat, Epoch: snapshot.Position.Epoch, Next: snapshot.Position.Next}}
+	hadOutbox := a.Partition.Unsent() > 0
+	out := &chunkWriter{ctx: ctx, archive: a, manifest: manifest{Format: format, Epoch: snapshot.Position.Epoch, Next: snapshot.Position.Next}}
 	if !snapshot.Whole {
 		out.manifest.Parent = a.last
 	}
 	// The partition now counts its changes from this snapshot, so if it is not written the next must be whole.
 	a.last = ""
-	if out.manifest.Topic, err = a.sourceTopic(snapshot.Position); err != nil {
+	if out.manifest.Topic, err = a.SourceTopic(snapshot.Position); err != nil {
 		return err
 	}
 	a.serial = max(a.serial+1, time.Now().UnixMicro())
@@ -104,7 +105,7 @@ func (a *archive) writeSnapshot(ctx context.Context, whole bool) (err error) {
 // chunkWriter sends a snapshot to the state topic as it is encoded.
 type chunkWriter struct {
 	ctx      context.Context
-	archive  *archive
+	archive  *Archive
 	prefix   string
 	manifest manifest
 	pending  []byte
@@ -123,9 +124,9 @@ func (w *chunkWriter) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// cut gives the pending bytes away: kafka-go may still be reading them after a request has timed out.
-func (w *chunkWriter) cut() record {
-	next := record{[]byte(w.prefix + strconv.Itoa(len(w.manifest.Checksums))), w.pending}
+// cut gives the pending bytes away: the client may still be reading them after a request has timed out.
+func (w *chunkWriter) cut() wire.Record {
+	next := wire.Record{Key: []byte(w.prefix + strconv.Itoa(len(w.manifest.Checksums))), Value: w.pending}
 	w.manifest.Checksums = append(w.manifest.Checksums, crc32.Checksum(w.pending, castagnoli))
 	w.manifest.Bytes += int64(len(w.pending))
 	w.pending = nil
@@ -133,8 +134,8 @@ func (w *chunkWriter) cut() record {
 }
 
 // finalRecords are the last chunk and the manifest.
-func (w *chunkWriter) finalRecords() []record {
+func (w *chunkWriter) finalRecords() []wire.Record {
 	last := w.cut()
 	encoded, _ := json.Marshal(w.manifest)
-	return []record{last, {[]byte(w.prefix + manifestName), encoded}}
+	return []wire.Record{last, {Key: []byte(w.prefix + manifestName), Value: encoded}}
 }

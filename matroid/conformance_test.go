@@ -22,13 +22,25 @@ func forEachKind(t *testing.T, count uint64, check func(t *testing.T, rng *rand.
 	}
 }
 
-// TestConformance checks each matroid, and then a random chain of its truncations, restrictions and contractions.
-func TestConformance(t *testing.T) {
+// withMethods has as its own methods what the package does for a matroid, so that the fallbacks are checked too.
+type withMethods struct{ Matroid }
+
+func (m withMethods) Greedy(order []int) []int    { return Greedy(m.Matroid, order) }
+func (m withMethods) Swaps(basis []int) []Block   { return Swaps(m.Matroid, basis) }
+func (m withMethods) Restrict(keep []int) Matroid { return Restrict(m.Matroid, keep) }
+
+// CheckEveryKind checks each matroid, and then a random chain of its truncations, restrictions and contractions.
+// It is given matroidtest.Check, which a test inside this package cannot import.
+func CheckEveryKind(t *testing.T, check func(Matroid) error) {
 	forEachKind(t, 200, func(t *testing.T, rng *rand.Rand, m Matroid, want table) {
 		for range 5 {
-			checkAxioms(t, m, want)
-			checkGreedy(t, rng, m, want)
-			checkSwaps(t, rng, m, want)
+			if got := tabulate(m); !slices.Equal(got, want) {
+				t.Errorf("the ranks are %v, want %v", got, want)
+			}
+			if err := check(withMethods{m}); err != nil {
+				t.Error(err)
+			}
+			checkRanks(t, rng, m, want)
 			checkComponents(t, m, want)
 			m, want = derive(t, rng, m, want)
 		}
@@ -58,35 +70,10 @@ func derive(t *testing.T, rng *rand.Rand, m Matroid, want table) (Matroid, table
 	return contracted, want.minor(set, kept)
 }
 
-func checkAxioms(t *testing.T, m Matroid, want table) {
-	got := tabulate(m)
-	if !slices.Equal(got, want) {
-		t.Errorf("the ranks are %v, want %v", got, want)
-		return
-	}
-	// A rank function belongs to a matroid if it grows by at most one an element, and is locally submodular.
-	for set := range uint(len(got)) {
-		outside := setOf(got.all() &^ set)
-		for _, e := range outside {
-			if got[set|1<<e] > got[set]+1 {
-				t.Errorf("a subset of the independent %b is dependent", set|1<<e)
-			}
-			for _, f := range outside {
-				if got[set|1<<e]+got[set|1<<f] < got[set|1<<e|1<<f]+got[set] {
-					t.Errorf("exchange fails at %b with %d and %d", set, e, f)
-				}
-			}
-		}
-	}
-}
-
-func checkGreedy(t *testing.T, rng *rand.Rand, m Matroid, want table) {
+func checkRanks(t *testing.T, rng *rand.Rand, m Matroid, want table) {
 	for length := range m.Size() + 1 {
 		order := rng.Perm(m.Size())[:length]
 		before := slices.Clone(order)
-		if got, naive := Greedy(m, order), Greedy(want, order); !slices.Equal(got, naive) {
-			t.Errorf("Greedy(%v) = %v, want %v", order, got, naive)
-		}
 		set := maskOf(order)
 		if got := Rank(m, order); got != want[set] {
 			t.Errorf("Rank(%v) = %d, want %d", order, got, want[set])
@@ -98,36 +85,6 @@ func checkGreedy(t *testing.T, rng *rand.Rand, m Matroid, want table) {
 		}
 		if !slices.Equal(order, before) {
 			t.Errorf("the order %v became %v", before, order)
-		}
-	}
-}
-
-func checkSwaps(t *testing.T, rng *rand.Rand, m Matroid, want table) {
-	basis := Greedy(want, rng.Perm(m.Size()))
-	got := make([]uint, m.Size())
-	seen := map[uint]bool{}
-	for _, block := range Swaps(m, basis) {
-		inside := maskOf(block.Inside)
-		if inside == 0 || len(block.Outside) == 0 || seen[inside] || bits.OnesCount(inside) != len(block.Inside) {
-			t.Errorf("the block %v of %v is empty or repeats itself or another", block, basis)
-		}
-		seen[inside] = true
-		for _, e := range block.Outside {
-			if got[e] != 0 {
-				t.Errorf("%d is outside in two blocks of %v", e, basis)
-			}
-			got[e] = inside
-		}
-	}
-	for e := range got {
-		var replaces uint
-		for _, f := range basis {
-			if e != f && want.isBasis(maskOf(basis)&^(1<<f)|1<<e) {
-				replaces |= 1 << f
-			}
-		}
-		if got[e] != replaces {
-			t.Errorf("in %v, %d replaces %v, want %v", basis, e, setOf(got[e]), setOf(replaces))
 		}
 	}
 }

@@ -3,6 +3,7 @@
 // It has the uniform, partition, laminar, graphic, transversal and linear matroids, and the operations that
 // best-basis algorithms need. Any type with an independence test is a [Matroid] and works with all of them.
 // It can speed them up by implementing [Greeder], [Swapper], [Restrictor] or [Contractor].
+// Package matroidtest checks that such a type is a matroid.
 //
 // The matroids of this package are immutable and safe for concurrent use. No function keeps or changes a slice
 // that it is given. A set must hold distinct elements of its matroid, and anything else may panic.

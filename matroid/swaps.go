@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// Block is a group of swaps: any element of Outside can take the place of any element of Inside in a basis.
+// Block is a set of swaps: any element of Outside can take the place of any element of Inside in a basis.
 type Block struct {
 	Inside, Outside []int
 }

@@ -67,4 +67,8 @@ func TestVerifyExitCodes(t *testing.T) {
 			t.Errorf("exit %d, want %d: %s%s", code, want, stdout, stderr)
 		}
 	}
+	newer := strings.Replace(text, `"result":{`, `"result":{"rules":999,`, 1)
+	if code, _, stderr := runWithInput(t, newer, "verify", "-"); code != 2 || !strings.Contains(stderr, "use a newer bestbasis") {
+		t.Errorf("under unknown planning rules, exit %d: %s", code, stderr)
+	}
 }

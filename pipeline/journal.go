@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ThreeDotsLabs/watermill/message"
 
@@ -18,12 +19,33 @@ const (
 	journalBatch    = 4 << 20
 )
 
-// journal is the log of a service that has no broker. Platforms poll it for requests, so it publishes nothing else.
+// journal is kept in the store, for a service without Kafka. It publishes only to itself: platforms poll for
+// requests, unless a pubsub.Bridge is put around it.
 type journal struct {
 	host       transport.Host
-	partitions []*state.Partition
-	appended   []chan struct{}
+	partitions []*journalPartition
 	readers    sync.WaitGroup
+}
+
+type journalPartition struct {
+	store *state.Partition
+	// end is the offset of the next record to be appended, and next of the first that is not durable and applied.
+	mu                sync.Mutex
+	end               int64
+	next              atomic.Int64
+	appended, applied chan struct{}
+}
+
+func openJournalPartition(store *state.Store, number int) (*journalPartition, error) {
+	stored, err := store.Partition(number)
+	if err != nil {
+		return nil, err
+	}
+	p := &journalPartition{store: stored, end: stored.Position().Next, appended: make(chan struct{}, 1), applied: make(chan struct{}, 1)}
+	return p, stored.Journal(func(offset int64, _ []byte) bool {
+		p.end = offset + 1
+		return true
+	})
 }
 
 func (j *journal) Open(_ context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
@@ -42,11 +64,11 @@ func (j *journal) Open(_ context.Context, store *state.Store, host transport.Hos
 	}
 	j.host = host
 	for number := range layout.Homes {
-		p, err := store.Partition(number)
+		p, err := openJournalPartition(store, number)
 		if err != nil {
 			return layout, err
 		}
-		j.partitions, j.appended = append(j.partitions, p), append(j.appended, make(chan struct{}, 1))
+		j.partitions = append(j.partitions, p)
 	}
 	return layout, nil
 }
@@ -72,9 +94,10 @@ func (j *journal) Subscribe(ctx context.Context, _ string) (<-chan *message.Mess
 }
 
 func (j *journal) deliver(ctx context.Context, number int, batches chan<- *message.Message) {
+	p := j.partitions[number]
 	for {
 		batch, next := transport.NewBatch(number, 0), int64(0)
-		err := j.partitions[number].Journal(func(offset int64, record []byte) bool {
+		err := p.store.Journal(func(offset int64, record []byte) bool {
 			batch, next = batch.Add(offset, record), offset+1
 			return len(batch) < journalBatch
 		})
@@ -85,7 +108,7 @@ func (j *journal) deliver(ctx context.Context, number int, batches chan<- *messa
 		if next == 0 {
 			j.host.CaughtUp(number)
 			select {
-			case <-j.appended[number]:
+			case <-p.appended:
 				continue
 			case <-ctx.Done():
 				return
@@ -99,6 +122,8 @@ func (j *journal) deliver(ctx context.Context, number int, batches chan<- *messa
 		}
 		select {
 		case <-msg.Acked():
+			p.next.Store(next)
+			signal(p.applied)
 		case <-msg.Nacked():
 			return
 		case <-ctx.Done():
@@ -114,12 +139,34 @@ func (j *journal) Publish(topic string, messages ...*message.Message) error {
 	for _, msg := range messages {
 		number, err := strconv.Atoi(msg.Metadata.Get(transport.MetaPartition))
 		if err == nil {
-			err = j.partitions[number].Append(msg.Payload)
+			_, err = j.Produce(number, msg.Payload)
 		}
 		if err != nil {
 			return err
 		}
-		signal(j.appended[number])
+	}
+	return nil
+}
+
+func (j *journal) Produce(number int, record []byte) (offset int64, err error) {
+	p := j.partitions[number]
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.store.Append(record); err != nil {
+		return 0, err
+	}
+	p.end++
+	signal(p.appended)
+	return p.end - 1, nil
+}
+
+func (j *journal) Await(ctx context.Context, number int, offset int64) error {
+	for p := j.partitions[number]; p.next.Load() <= offset; {
+		select {
+		case <-p.applied:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 	return nil
 }

@@ -100,7 +100,7 @@ func (s *Service) handle(msg *message.Message) error {
 	if p == nil {
 		return errReleased
 	}
-	for p.unsent.Load() > maxUnsent {
+	for s.mustDrain(p) {
 		select {
 		case <-p.sent:
 		case <-p.ctx.Done():

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -30,6 +31,10 @@ func outgoing(ctx context.Context, key string, partition int, value []byte) *mes
 	}
 	return msg
 }
+
+// mustDrain says that a partition has to send some of its outbox before it applies more. It never waits for the
+// caller's Publisher, which may itself be waiting for a platform's reply to be applied.
+func (s *Service) mustDrain(p *partition) bool { return !s.publishes && p.unsent.Load() > maxUnsent }
 
 // sendOutbox publishes what a partition has committed, in order, until the partition is released.
 func (s *Service) sendOutbox(p *partition) {
@@ -71,15 +76,22 @@ func (s *Service) sendSome(p *partition) (int, error) {
 	}
 	// Cancels go before the result that caused them.
 	for _, topic := range []string{transport.Observations, transport.Requests, transport.Results, transport.Rejected} {
-		if err := s.publishUntilSent(p, topic, byTopic[topic]); err != nil {
-			return 0, err
+		size := len(messages)
+		if s.publishes {
+			// Nobody knows how many the caller's Publisher takes at once, or how far a failed call got.
+			size = 1
+		}
+		for some := range slices.Chunk(byTopic[topic], max(size, 1)) {
+			if err := s.publishUntilSent(p, topic, some); err != nil {
+				return 0, err
+			}
 		}
 	}
 	return len(messages), p.store.Sent(len(messages))
 }
 
 func (s *Service) publishUntilSent(p *partition, topic string, messages []state.Message) error {
-	for wait := firstRetry; len(messages) > 0; wait = min(2*wait, lastRetry) {
+	for wait := firstRetry; ; wait = min(2*wait, lastRetry) {
 		err := s.publishAsOwner(p, topic, messages)
 		if err == nil || p.ctx.Err() != nil {
 			return err
@@ -95,7 +107,6 @@ func (s *Service) publishUntilSent(p *partition, topic string, messages []state.
 			return p.ctx.Err()
 		}
 	}
-	return nil
 }
 
 var errNotHeld = errors.New("another instance may own the partition")

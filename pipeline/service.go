@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/ThreeDotsLabs/watermill/message"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/pubsub"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -30,17 +32,35 @@ type Config struct {
 	Logger *slog.Logger
 	// PeerClient calls the other instances that share the Log.
 	PeerClient *http.Client
+
+	// Subscriber brings observations from any Watermill Pub/Sub. Each message is acknowledged once it is durable and
+	// applied. Deadlines then run only while the service is waiting for the Subscriber, so that they wait for a backlog.
+	// It cannot go with Log. The caller closes it after Run has returned.
+	Subscriber message.Subscriber
+	// Publisher takes requests, results and rejections, each at least once, and always with the same UUID.
+	// It cannot go with Log. The caller closes it after Run has returned.
+	Publisher message.Publisher
+	// TopicPrefix comes before "observations", "requests", "results" and "rejected" in the names of the Subscriber's
+	// and the Publisher's topics. The default is "bestbasis.".
+	TopicPrefix string
+	// Ping says whether the Subscriber's broker can be reached. It is called every second, and must heed its context.
+	// Without it an outage looks like a silence, in which deadlines run out.
+	Ping func(context.Context) error
 }
 
-// Service is one instance. Its methods are safe for concurrent use, and work alike on every instance of a log.
+// Service is one instance. Its methods are safe for concurrent use, and work alike on every instance of a journal.
 // A write is durable and applied when its method returns, and every later call sees it.
 type Service struct {
 	store  *state.Store
 	log    transport.Journal
 	logger *slog.Logger
 	peers  *http.Client
+	// publishes says that the outboxes go to the caller's Publisher.
+	publishes bool
+	// misconfigured is Run's to report, since New returns no error.
+	misconfigured error
 
-	// layout is nil until the log is open.
+	// layout is nil until the journal is open.
 	layout atomic.Pointer[transport.Layout]
 	// stopping is closed when Run begins to shut down.
 	stopping chan struct{}
@@ -61,11 +81,24 @@ func New(config Config) *Service {
 		stopping: make(chan struct{}), waitingBytes: semaphore.NewWeighted(maxWaitingBytes),
 		partitions: map[int]*partition{}, halted: map[int]error{},
 	}
-	if s.log == nil {
-		s.log = new(journal)
-	}
 	if s.logger == nil {
 		s.logger = slog.Default()
+	}
+	bridged := config.Subscriber != nil || config.Publisher != nil
+	switch {
+	case s.log != nil && bridged:
+		s.misconfigured = errors.New("a Config with a Log cannot have a Subscriber or a Publisher: Kafka's topics take their place")
+	case bridged:
+		bridge := pubsub.New(new(journal), pubsub.Config{
+			Subscriber: config.Subscriber, Publisher: config.Publisher,
+			Prefix: cmp.Or(config.TopicPrefix, "bestbasis."), Ping: config.Ping, Logger: s.logger,
+		})
+		s.log, s.publishes = bridge, config.Publisher != nil
+		if config.Subscriber != nil {
+			s.uptime.source = bridge.Now
+		}
+	case s.log == nil:
+		s.log = new(journal)
 	}
 	if s.peers == nil {
 		s.peers = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute}}
@@ -73,8 +106,8 @@ func New(config Config) *Service {
 	return s
 }
 
-// Run applies the log until ctx ends, then shuts down cleanly and returns nil. It may be called once.
-// It waits for a broker that is down, and returns an error if waiting cannot help.
+// Run applies the journal until ctx ends, then shuts down cleanly and returns nil. It may be called once.
+// It waits for a broker that is down, and returns an error if waiting cannot help, as when the Subscriber closes.
 func (s *Service) Run(ctx context.Context) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var background sync.WaitGroup
@@ -89,6 +122,9 @@ func (s *Service) Run(ctx context.Context) (err error) {
 		s.peers.CloseIdleConnections()
 	}()
 
+	if s.misconfigured != nil {
+		return s.misconfigured
+	}
 	layout, err := s.log.Open(ctx, s.store, host{s})
 	if err != nil {
 		return unlessEnded(ctx, err)
@@ -102,7 +138,7 @@ func (s *Service) Run(ctx context.Context) (err error) {
 	background.Go(func() { s.keepUptime(ctx) })
 	background.Go(func() { s.writeTicks(ctx) })
 	if err = router.Run(ctx); err == nil {
-		err = errors.Join(errors.New("the log stopped delivering records"), s.log.Health())
+		err = errors.Join(errors.New("the journal stopped delivering records"), s.log.Health())
 	}
 	return unlessEnded(ctx, err)
 }

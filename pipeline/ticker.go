@@ -28,12 +28,17 @@ type uptime struct {
 	mu    sync.Mutex
 	total time.Duration
 	read  time.Time
+	// source, if set, takes the place of the system's clock.
+	source func() time.Time
 }
 
 func (u *uptime) now(healthy bool) time.Duration {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	now := time.Now()
+	if u.source != nil {
+		now = u.source()
+	}
 	if healthy && !u.read.IsZero() {
 		u.total += min(now.Sub(u.read), maxStall)
 	}

@@ -49,49 +49,49 @@ type Bridge struct {
 	tasks  sync.WaitGroup
 
 	// running ends when the service shuts down.
-	running context.Context
-	homes   int
+	running      context.Context
+	homes        int
+	observations <-chan *message.Message
 
 	mu sync.Mutex
-	// subscription says why none is running, and ping why the Pub/Sub is out of reach.
-	subscription, ping error
+	// ended says why the subscription did, and ping why the Pub/Sub is out of reach.
+	ended, ping error
 	// unpublished holds, by UUID, the errors of the messages that are being tried again.
 	unpublished map[string]error
 }
 
 // New puts a Pub/Sub around a journal.
 func New(journal Journal, config Config) *Bridge {
-	b := &Bridge{Journal: journal, config: config, unpublished: map[string]error{}}
-	if config.Subscriber != nil {
-		b.subscription = errors.New("the service has not subscribed to observations yet")
-	}
-	return b
+	return &Bridge{Journal: journal, config: config, unpublished: map[string]error{}}
 }
 
-// Open opens the journal.
+// Open subscribes before any outbox is sent, since a Pub/Sub may drop the replies that nobody listens for.
 func (b *Bridge) Open(ctx context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
 	layout, err := b.Journal.Open(ctx, store, host)
 	b.running, b.homes = ctx, layout.Homes
-	return layout, err
+	if err != nil || b.config.Subscriber == nil {
+		return layout, err
+	}
+	name := b.config.Prefix + transport.Observations
+	if b.observations, err = b.config.Subscriber.Subscribe(ctx, name); err != nil {
+		return layout, fmt.Errorf("the Subscriber refused the topic %q: %w", name, err)
+	}
+	return layout, nil
 }
 
 // Subscribe delivers the journal for as long as the Subscriber delivers to it.
-// It subscribes before any outbox is sent, since a Pub/Sub may drop the replies that nobody listens for.
 func (b *Bridge) Subscribe(ctx context.Context, topic string) (<-chan *message.Message, error) {
 	if b.config.Subscriber == nil {
 		return b.Journal.Subscribe(ctx, topic)
 	}
-	name := b.config.Prefix + topic
-	messages, err := b.config.Subscriber.Subscribe(ctx, name)
-	if err != nil {
-		return nil, fmt.Errorf("the Subscriber refused the topic %q: %w", name, err)
-	}
 	b.clock.hold()
-	b.note(&b.subscription, nil)
 	ctx, cancel := context.WithCancel(ctx)
 	b.tasks.Go(func() {
 		defer cancel()
-		b.note(&b.subscription, fmt.Errorf("the subscription to %q has ended: %w", name, b.take(ctx, messages)))
+		err := b.take(ctx, b.observations)
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.ended = fmt.Errorf("the subscription to %q has ended: %w", b.config.Prefix+topic, err)
 	})
 	if b.config.Ping != nil {
 		b.tasks.Go(func() { b.watch(ctx) })
@@ -112,7 +112,11 @@ func (b *Bridge) watch(ctx context.Context) {
 			b.clock.hold()
 			err = fmt.Errorf("the Pub/Sub cannot be reached: %w", err)
 		}
-		if before := b.note(&b.ping, err); err != nil && before == nil {
+		b.mu.Lock()
+		began := err != nil && b.ping == nil
+		b.ping = err
+		b.mu.Unlock()
+		if began {
 			b.config.Logger.Warn("deadlines stand still until the Pub/Sub answers", "cause", err)
 		}
 		select {
@@ -123,21 +127,14 @@ func (b *Bridge) watch(ctx context.Context) {
 	}
 }
 
-func (b *Bridge) note(fault *error, err error) (before error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	before, *fault = *fault, err
-	return before
-}
-
-// Health reports a subscription that is not running, a failed Ping, or a message that the Publisher refuses.
+// Health reports a subscription that has ended, a failed Ping, or a message that the Publisher refuses.
 func (b *Bridge) Health() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, err := range b.unpublished {
-		return errors.Join(b.subscription, b.ping, err)
+		return errors.Join(b.ended, b.ping, err)
 	}
-	return errors.Join(b.subscription, b.ping)
+	return errors.Join(b.ended, b.ping)
 }
 
 // Now reads the clock that deadlines run on. Only differences between its readings mean anything.

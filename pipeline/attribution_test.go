@@ -10,6 +10,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 )
 
 const attributed = twoArms + "attribution: {window: 1h, grace: 5m}\n"
@@ -84,7 +85,7 @@ func TestEarliestConversionCountsInAnyOrder(t *testing.T) {
 func TestTickExpiresOnlyWhatItKnewOf(t *testing.T) {
 	r := newRig(t)
 	r.create(attributed)
-	h := r.m.head
+	h := r.m.View()
 	tick := testKey.Seal(0, &control.Command{Kind: control.Tick, Clock: 1000, Ticks: h.Ticks, Upto: h.Seq})
 	var first string
 	for _, q := range r.requests() {
@@ -162,7 +163,7 @@ func TestSlowClicksOfTheBetterArmCount(t *testing.T) {
 		r.create(attributed + "rounds: {in_flight: 2, min_size: 100, growth: 0.3}")
 		clicks := delayedRun(r, 1, map[string]float64{"a": 0.35, "b": 0.2})
 		equal(t, "answer", []any{r.status().State, r.status().Basis}, []any{api.Done, []string{"a"}})
-		for _, round := range r.query(queryExport).Record.Rounds {
+		for _, round := range r.query(engine.QueryExport).Record.Rounds {
 			equal(t, "clicks", []float64{round.Draws[0].Sum, round.Draws[1].Sum}, []float64{clicks["a"][round.Number], clicks["b"][round.Number]})
 		}
 	})

@@ -36,7 +36,7 @@ func (r *rig) stream(first, count int, line func(out []byte, request string, n i
 				n++
 			}
 		}
-		check(r.m.apply(transport.Batch(batch.Message(next).Payload)))
+		check(r.m.Apply(transport.Batch(batch.Message(next).Payload)))
 	}
 }
 

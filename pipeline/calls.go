@@ -9,7 +9,9 @@ import (
 	"github.com/ThreeDotsLabs/watermill/message"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 const (
@@ -23,38 +25,13 @@ const (
 	maxBacklog = 128 << 20
 )
 
-type query string
-
-const (
-	queryList     query = "list"
-	queryStatus   query = "status"
-	queryRequests query = "requests"
-	queryExport   query = "export"
-)
-
 // call is a query or a command for one partition's owner.
 type call struct {
 	Partition int
-	Query     query
+	Query     engine.Query
 	Name      string
 	Cursor    string
 	Command   *control.Command
-}
-
-// answer holds a failure, or the one field that the call asked for.
-type answer struct {
-	Failure    *failure    `json:",omitempty"`
-	Created    bool        `json:",omitempty"`
-	Status     *Status     `json:",omitempty"`
-	Summaries  []Summary   `json:",omitempty"`
-	Page       RequestPage `json:",omitzero"`
-	Record     *Record     `json:",omitempty"`
-	Receipt    Receipt     `json:",omitzero"`
-	Assignment Assignment  `json:",omitzero"`
-}
-
-func refuse(kind error, format string, args ...any) answer {
-	return answer{Failure: fail(kind, format, args...)}
 }
 
 func (s *Service) awaitLayout(ctx context.Context) (*transport.Layout, error) {
@@ -63,7 +40,7 @@ func (s *Service) awaitLayout(ctx context.Context) (*transport.Layout, error) {
 			return layout, nil
 		}
 		if time.Now().After(deadline) || !s.pause(ctx) {
-			return nil, fail(ErrUnavailable, "the service is not ready: %v", s.Ready())
+			return nil, engine.Fail(ErrUnavailable, "the service is not ready: %v", s.Ready())
 		}
 	}
 }
@@ -72,31 +49,31 @@ func (s *Service) awaitLayout(ctx context.Context) (*transport.Layout, error) {
 func (s *Service) admit(size int) (release func(), err error) {
 	weight := int64(min(max(size, leastBytes), maxWaitingBytes/2))
 	if !s.waitingBytes.TryAcquire(weight) {
-		return nil, fail(ErrBusy, "too many writes are waiting to be applied; try again in a moment")
+		return nil, engine.Fail(ErrBusy, "too many writes are waiting to be applied; try again in a moment")
 	}
 	return func() { s.waitingBytes.Release(weight) }, nil
 }
 
-func (s *Service) command(ctx context.Context, c *control.Command) (answer, error) {
+func (s *Service) command(ctx context.Context, c *control.Command) (engine.Answer, error) {
 	release, err := s.admit(len(c.Spec))
 	if err != nil {
-		return answer{}, err
+		return engine.Answer{}, err
 	}
 	defer release()
 	return s.callHome(ctx, &call{Name: c.Name, Command: c})
 }
 
-func (s *Service) callHome(ctx context.Context, c *call) (answer, error) {
+func (s *Service) callHome(ctx context.Context, c *call) (engine.Answer, error) {
 	layout, err := s.awaitLayout(ctx)
 	if err != nil {
-		return answer{}, err
+		return engine.Answer{}, err
 	}
 	c.Partition = transport.Home([]byte(c.Name), layout.Homes)
 	return s.route(ctx, c)
 }
 
 // route takes a call to its partition's owner, waiting a little if there is none just now.
-func (s *Service) route(ctx context.Context, c *call) (answer, error) {
+func (s *Service) route(ctx context.Context, c *call) (engine.Answer, error) {
 	for deadline := time.Now().Add(handoverWait); ; {
 		a, served := s.serve(ctx, c)
 		if !served {
@@ -108,25 +85,25 @@ func (s *Service) route(ctx context.Context, c *call) (answer, error) {
 		case served && a.Failure == nil:
 			return a, nil
 		case served:
-			return answer{}, a.Failure
+			return engine.Answer{}, a.Failure
 		case time.Now().After(deadline) || !s.pause(ctx):
-			return answer{}, a.Failure
+			return engine.Answer{}, a.Failure
 		}
 	}
 }
 
 // serve answers a call here. If this instance cannot yet, served is false and the answer says why.
-func (s *Service) serve(ctx context.Context, c *call) (a answer, served bool) {
+func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served bool) {
 	s.mu.Lock()
 	p, halted := s.partitions[c.Partition], s.halted[c.Partition]
 	s.mu.Unlock()
 	switch {
 	case halted != nil:
-		return refuse(ErrUnavailable, "partition %d has stopped: %v", c.Partition, halted), true
+		return engine.Refuse(ErrUnavailable, "partition %d has stopped: %v", c.Partition, halted), true
 	case p == nil || !s.log.Holds(c.Partition):
-		return refuse(ErrUnavailable, "partition %d is between owners; try again", c.Partition), false
+		return engine.Refuse(ErrUnavailable, "partition %d is between owners; try again", c.Partition), false
 	case !p.caughtUp.Load():
-		return refuse(ErrUnavailable, "partition %d is catching up; try again", c.Partition), false
+		return engine.Refuse(ErrUnavailable, "partition %d is catching up; try again", c.Partition), false
 	case c.Command != nil:
 		return s.write(ctx, p, c.Command), true
 	}
@@ -134,30 +111,34 @@ func (s *Service) serve(ctx context.Context, c *call) (a answer, served bool) {
 }
 
 // write appends a command to the log and waits until it has been applied.
-func (s *Service) write(ctx context.Context, p *partition, c *control.Command) answer {
+func (s *Service) write(ctx context.Context, p *partition, c *control.Command) engine.Answer {
 	ctx, cancel := context.WithTimeout(ctx, writeWait)
 	defer cancel()
 	_, _ = rand.Read(c.ID[:]) // It never fails.
 	c.Time = time.Now().UnixMilli()
+	// The owner chooses, since the instance that took the call may have newer rules than it.
+	if c.Kind == control.Create {
+		c.Rules = solver.NewestRules
+	}
 	if p.backlog.Load() > maxBacklog {
-		return refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
+		return engine.Refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
 	}
 	// The waiter stays until the record is applied, even if its caller has left, so that retries cannot pile up unseen.
-	w := &waiter{answered: make(chan answer, 1), size: int64(leastBytes + len(c.Spec) + len(c.Messages))}
+	w := &waiter{answered: make(chan engine.Answer, 1), size: int64(leastBytes + len(c.Spec) + len(c.Messages))}
 	p.backlog.Add(w.size)
 	p.waiters.Store(c.ID, w)
 
 	if err := s.append(ctx, p, c); err != nil {
-		p.answer(c.ID, answer{})
-		return refuse(ErrUnavailable, "the log did not take the write: %v", err)
+		p.answer(c.ID, engine.Answer{})
+		return engine.Refuse(ErrUnavailable, "the log did not take the write: %v", err)
 	}
 	select {
 	case a := <-w.answered:
 		return a
 	case <-p.ctx.Done():
-		return refuse(ErrUnavailable, "partition %d was given up before the write was applied; try again", p.number)
+		return engine.Refuse(ErrUnavailable, "partition %d was given up before the write was applied; try again", p.number)
 	case <-ctx.Done():
-		return refuse(ErrUnavailable, "the write is in the log, but was not applied in time; try again")
+		return engine.Refuse(ErrUnavailable, "the write is in the log, but was not applied in time; try again")
 	}
 }
 
@@ -178,40 +159,16 @@ func (s *Service) append(ctx context.Context, p *partition, c *control.Command) 
 	return s.log.Publish(transport.Observations, records...)
 }
 
-func (s *Service) read(p *partition, c *call) (a answer) {
+func (s *Service) read(p *partition, c *call) engine.Answer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	m := p.machine
-	if m == nil {
-		return refuse(ErrUnavailable, "partition %d was given up; try again", p.number)
+	if p.engine == nil {
+		return engine.Refuse(ErrUnavailable, "partition %d was given up; try again", p.number)
 	}
-	if err := m.within(func() { a = m.query(c, time.Now()) }); err != nil {
+	a, err := p.engine.Ask(c.Query, c.Name, c.Cursor, time.Now())
+	if err != nil {
 		s.abandon(p, err)
-		return refuse(ErrUnavailable, "partition %d has stopped: %v", p.number, err)
+		return engine.Refuse(ErrUnavailable, "partition %d has stopped: %v", p.number, err)
 	}
 	return a
-}
-
-func (m *machine) query(c *call, now time.Time) (a answer) {
-	if c.Query == queryList {
-		for _, l := range m.listings {
-			summary := l.Summary
-			m.warnStarved(&summary, now)
-			a.Summaries = append(a.Summaries, summary)
-		}
-		return a
-	}
-	return m.about(c.Name, func(e *experiment) answer {
-		switch c.Query {
-		case queryStatus:
-			st := e.status()
-			m.warnStarved(&st.Summary, now)
-			return answer{Status: st}
-		case queryRequests:
-			return e.requestPage(c.Cursor)
-		case queryExport:
-			return answer{Record: e.export()}
-		}
-		return refuse(ErrUnavailable, "this instance does not know the query %q; it runs an older build", c.Query)
-	})
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/durable"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -61,7 +62,7 @@ type cluster struct {
 	messy    bool
 	disk     *fragileDisk
 	store    *state.Store
-	machines [3]*machine
+	machines [3]*durable.Engine
 	log      [3][][]byte
 
 	requests map[string]string
@@ -79,7 +80,7 @@ var clusterSpecs = []string{
 func (c *cluster) boot() {
 	c.store = c.disk.open()
 	for number := range c.machines {
-		c.machines[number] = check(openMachine(number, transport.Layout{Homes: clusterHomes, Key: testKey}, check(c.store.Partition(number))))
+		c.machines[number] = check(durable.Open(number, transport.Layout{Homes: clusterHomes, Key: testKey}, check(c.store.Partition(number))))
 	}
 }
 
@@ -95,16 +96,16 @@ func (c *cluster) sometimes() bool { return c.messy && c.rng.IntN(4) == 0 }
 
 func (c *cluster) apply(number int) {
 	m := c.machines[number]
-	from := int(m.store.Position().Next)
+	from := int(check(c.store.Partition(number)).Position().Next)
 	to := from + c.some(len(c.log[number])-from)
 	if c.sometimes() {
 		from = c.rng.IntN(from + 1)
 	}
-	check(m.apply(batchOf(number, int64(from), c.log[number][from:to])))
+	check(m.Apply(batchOf(number, int64(from), c.log[number][from:to])))
 }
 
 func (c *cluster) send(number int) {
-	store := c.machines[number].store
+	store := check(c.store.Partition(number))
 	messages := check(store.Outbox(1 << 30))
 	messages = messages[:c.some(len(messages))]
 	for _, m := range messages {
@@ -167,13 +168,13 @@ func (c *cluster) deliver() {
 
 // tick lets a window pass once nothing is on its way, as the barrier and the grace period see to.
 func (c *cluster) tick() {
-	for number, m := range c.machines {
-		if len(c.inFlight) > 0 || m.store.Unsent() > 0 || int(m.store.Position().Next) < len(c.log[number]) {
+	for number := range c.machines {
+		if store := check(c.store.Partition(number)); len(c.inFlight) > 0 || store.Unsent() > 0 || int(store.Position().Next) < len(c.log[number]) {
 			return
 		}
 	}
 	home := transport.Home([]byte("pair"), clusterHomes)
-	h := c.machines[home].head
+	h := c.machines[home].View()
 	tick := &control.Command{Kind: control.Tick, Clock: h.Clock + (65 * time.Minute).Milliseconds(), Ticks: h.Ticks, Upto: h.Seq}
 	c.log[home] = append(c.log[home], testKey.Seal(home, tick)...)
 }

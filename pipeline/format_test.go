@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -46,7 +47,8 @@ func standingOf(st *Status, requests []Request) standing {
 
 func (r *rig) standings() map[string]standing {
 	all := map[string]standing{}
-	for r.name = range r.m.listings {
+	for _, listed := range r.query(engine.QueryList).Summaries {
+		r.name = listed.Name
 		all[r.name] = standingOf(r.status(), r.requests())
 	}
 	return all

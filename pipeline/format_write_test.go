@@ -42,7 +42,7 @@ var stories = []struct {
 			r.must(r.command(control.Command{Kind: control.Change, Budget: 500, Epsilon: 0.01}))
 			var bundle control.Bundle
 			for i, q := range r.requests() {
-				bundle = bundle.Add(control.Place{0, int64(i)}, r.encode(total(q))[0])
+				bundle = bundle.Add(control.Position{0, int64(i)}, r.encode(total(q))[0])
 			}
 			r.command(control.Command{Kind: control.Forward, Source: 3, Messages: bundle})
 		}

@@ -12,6 +12,10 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/durable"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -24,10 +28,17 @@ var (
 
 type object = map[string]any
 
+const (
+	accepted  = observation.Accepted
+	duplicate = observation.Duplicate
+	late      = observation.Late
+	rejected  = observation.Rejected
+)
+
 // rig drives one machine by hand, with a clock of its own.
 type rig struct {
 	t     testing.TB
-	m     *machine
+	m     *durable.Engine
 	store *state.Partition
 	// forgetful reopens the machine before every batch, so that only what was stored carries over.
 	forgetful bool
@@ -69,10 +80,10 @@ func bothWays(t *testing.T, test func(t *testing.T, r *rig)) {
 }
 
 func (r *rig) reopen() {
-	r.m = check(openMachine(0, transport.Layout{Homes: 1, Key: testKey}, r.store))
+	r.m = check(durable.Open(0, transport.Layout{Homes: 1, Key: testKey}, r.store))
 }
 
-func (r *rig) produce(records ...[]byte) applied {
+func (r *rig) produce(records ...[]byte) engine.Effects {
 	r.t.Helper()
 	if r.forgetful {
 		r.reopen()
@@ -80,7 +91,7 @@ func (r *rig) produce(records ...[]byte) applied {
 	if r.log != nil {
 		r.log = append(r.log, records...)
 	}
-	outcome, err := r.m.apply(batchOf(0, r.store.Position().Next, records))
+	outcome, err := r.m.Apply(batchOf(0, r.store.Position().Next, records))
 	if err != nil {
 		r.t.Fatal(err)
 	}
@@ -96,16 +107,16 @@ func batchOf(partition int, next int64, records [][]byte) transport.Batch {
 	return transport.Batch(batch.Message(next).Payload)
 }
 
-func commandID(n uint64) control.ID { return control.ID(hashID(fmt.Append(nil, n))) }
+func commandID(n uint64) control.ID { return control.ID(dedupe.Hash(fmt.Append(nil, n))) }
 
-func (r *rig) command(c control.Command) answer {
+func (r *rig) command(c control.Command) engine.Answer {
 	r.t.Helper()
 	r.commands++
 	c.ID, c.Time, c.Name = commandID(r.commands), r.now().UnixMilli(), r.name
-	return r.produce(testKey.Seal(0, &c)...).answers[c.ID]
+	return r.produce(testKey.Seal(0, &c)...).Answers[c.ID]
 }
 
-func (r *rig) must(a answer) answer {
+func (r *rig) must(a engine.Answer) engine.Answer {
 	r.t.Helper()
 	if a.Failure != nil {
 		r.t.Fatal(a.Failure)
@@ -126,11 +137,11 @@ func (r *rig) create(document string) {
 	r.must(r.command(c))
 }
 
-func (r *rig) now() time.Time { return epoch.Add(time.Duration(r.m.head.Clock) * time.Millisecond) }
+func (r *rig) now() time.Time { return epoch.Add(time.Duration(r.m.View().Clock) * time.Millisecond) }
 
 func (r *rig) tick(elapsed time.Duration) {
 	r.t.Helper()
-	h := r.m.head
+	h := r.m.View()
 	r.produce(testKey.Seal(0, &control.Command{
 		Kind: control.Tick, Time: r.now().Add(elapsed).UnixMilli(), Clock: h.Clock + elapsed.Milliseconds(), Ticks: h.Ticks, Upto: h.Seq,
 	})...)
@@ -143,19 +154,16 @@ func (r *rig) wait(d time.Duration) {
 	r.tick(d)
 }
 
-func (r *rig) query(q query) (a answer) {
+func (r *rig) query(q engine.Query) engine.Answer {
 	r.t.Helper()
 	if r.forgetful {
 		r.reopen()
 	}
-	if err := r.m.within(func() { a = r.m.query(&call{Query: q, Name: r.name}, r.now()) }); err != nil {
-		r.t.Fatal(err)
-	}
-	return r.must(a)
+	return r.must(check(r.m.Ask(q, r.name, "", r.now())))
 }
 
-func (r *rig) status() *Status     { return r.query(queryStatus).Status }
-func (r *rig) requests() []Request { return r.query(queryRequests).Page.Requests }
+func (r *rig) status() *Status     { return r.query(engine.QueryStatus).Status }
+func (r *rig) requests() []Request { return r.query(engine.QueryRequests).Page.Requests }
 
 func (r *rig) encode(messages ...object) [][]byte {
 	encoded := make([][]byte, len(messages))
@@ -172,13 +180,13 @@ func (r *rig) post(messages ...object) Receipt {
 	r.t.Helper()
 	var bundle control.Bundle
 	for i, message := range r.encode(messages...) {
-		bundle = bundle.Add(control.Place{2: int64(i)}, message)
+		bundle = bundle.Add(control.Position{2: int64(i)}, message)
 	}
 	return r.command(control.Command{Kind: control.Observe, Messages: bundle}).Receipt
 }
 
 // expect posts one message and checks its verdict. A rejection's reason must contain the words.
-func (r *rig) expect(want verdict, message object, words ...string) {
+func (r *rig) expect(want observation.Verdict, message object, words ...string) {
 	r.t.Helper()
 	receipt := r.post(message)
 	if counts := [...]int{receipt.Accepted, receipt.Duplicate, receipt.Late, len(receipt.Rejected)}; counts[want] != 1 {
@@ -210,7 +218,7 @@ func (r *rig) published() map[string][]object {
 
 // rewardsFor depends only on the seed, the arm and the round, like a world that does not care about timing.
 func rewardsFor(seed uint64, q Request, mean float64) []float64 {
-	id := hashID(fmt.Appendf(nil, "%d/%s/%d", seed, q.Arm, q.Round))
+	id := dedupe.Hash(fmt.Appendf(nil, "%d/%s/%d", seed, q.Arm, q.Round))
 	rng := rand.New(rand.NewChaCha8([32]byte(append(id[:], id[:]...))))
 	rewards := make([]float64, q.Count)
 	for i := range rewards {

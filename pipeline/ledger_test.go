@@ -10,6 +10,8 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
 
@@ -85,9 +87,9 @@ func TestBadMessagesChangeNothing(t *testing.T) {
 	}
 	first := r.store.Position().Next
 	outcome := r.produce(append(records, []byte(head+`"count":2,"sum":4,"sum_squares":106}`))...)
-	equal(t, "verdicts", outcome.verdicts, [verdictCount]int64{accepted: 1, rejected: int64(len(bad))})
+	equal(t, "verdicts", outcome.Verdicts, observation.Verdicts{accepted: 1, rejected: int64(len(bad))})
 	for i, message := range r.published()[transport.Rejected] {
-		if !strings.Contains(message["reason"].(string), bad[i][1]) || message["offset"] != float64(first+int64(i)) || len(message["payload"].(string)) > maxEcho {
+		if !strings.Contains(message["reason"].(string), bad[i][1]) || message["offset"] != float64(first+int64(i)) || len(message["payload"].(string)) > 4<<10 {
 			t.Errorf("%.80s: got %.300v, want a reason with %q", bad[i][0], fmt.Sprint(message), bad[i][1])
 		}
 	}
@@ -224,14 +226,15 @@ func TestNamesakeTakesNoOldRewards(t *testing.T) {
 }
 
 func (r *rig) storedBytes() (size int) {
-	_ = r.m.within(func() {
-		for _, kind := range []byte{keyExperiment, keyAlarm, keyPart} {
-			r.m.batch.Scan([]byte{kind}, nil, func(key, value []byte) bool {
-				size += len(key) + len(value)
-				return true
-			})
-		}
-	})
+	batch := r.store.Begin()
+	defer batch.Close()
+	// Experiments, alarms and the parts of commands.
+	for _, kind := range []byte("etc") {
+		batch.Scan([]byte{kind}, nil, func(key, value []byte) bool {
+			size += len(key) + len(value)
+			return true
+		})
+	}
 	return size
 }
 
@@ -277,7 +280,7 @@ func TestStarvedRequestIsNamed(t *testing.T) {
 	equal(t, "early", hasWarning(r.status(), "starved"), false)
 	r.wait(2 * time.Minute)
 	equal(t, "later", hasWarning(r.status(), "starved"), true)
-	equal(t, "in the list", r.query(queryList).Summaries[0].Warnings, r.status().Warnings)
+	equal(t, "in the list", r.query(engine.QueryList).Summaries[0].Warnings, r.status().Warnings)
 	r.post(totalFor(1, r.requests()[0], 0.5))
 	equal(t, "once served", hasWarning(r.status(), "starved"), false)
 }
@@ -309,11 +312,10 @@ func TestLargeExperimentFitsKafka(t *testing.T) {
 	// A writer that is cut off starts again from the first part.
 	r.produce(parts[0])
 	r.reopen()
-	equal(t, "created", r.produce(parts...).answers[c.ID].Created, true)
+	equal(t, "created", r.produce(parts...).Answers[c.ID].Created, true)
 
-	page := r.query(queryRequests).Page
-	var rest answer
-	_ = r.m.within(func() { rest = r.m.query(&call{Query: queryRequests, Name: "big", Cursor: page.Next}, epoch) })
+	page := r.query(engine.QueryRequests).Page
+	rest := check(r.m.Ask(engine.QueryRequests, "big", page.Next, epoch))
 	equal(t, "pages", []any{len(page.Requests) + len(rest.Page.Requests), rest.Page.Next}, []any{6000, ""})
 
 	r.must(r.command(control.Command{Kind: control.Stop}))
@@ -328,7 +330,7 @@ func TestLargeExperimentFitsKafka(t *testing.T) {
 
 func TestRecordFromANewerBuildStopsThePartition(t *testing.T) {
 	r := newRig(t)
-	_, err := r.m.apply(batchOf(0, 0, testKey.Seal(0, &control.Command{Kind: 200})))
+	_, err := r.m.Apply(batchOf(0, 0, testKey.Seal(0, &control.Command{Kind: 200})))
 	if err == nil || !strings.Contains(err.Error(), "newer") || r.store.Position().Next != 0 {
 		t.Errorf("got %v at position %v", err, r.store.Position())
 	}
@@ -337,5 +339,5 @@ func TestRecordFromANewerBuildStopsThePartition(t *testing.T) {
 func TestStrayTextDoesNotFloodTheRejectedTopic(t *testing.T) {
 	r := newRig(t)
 	outcome := r.produce([]byte(strings.Repeat("x\n", 5000)))
-	equal(t, "rejected and published", []int{int(outcome.verdicts[rejected]), len(r.published()[transport.Rejected])}, []int{5000, maxUnreadable + 1})
+	equal(t, "rejected and published", []int{int(outcome.Verdicts[rejected]), len(r.published()[transport.Rejected])}, []int{5000, 101})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
@@ -25,7 +26,7 @@ import (
 func (s *Service) Create(ctx context.Context, document []byte) (st *Status, created bool, err error) {
 	parsed, err := api.ParseSpec(document, "")
 	if err != nil {
-		return nil, false, fail(ErrInvalid, "%v", err)
+		return nil, false, engine.Fail(ErrInvalid, "%v", err)
 	}
 	// True means are never stored, so that nothing in the service can see them.
 	parsed.Simulation = nil
@@ -44,6 +45,15 @@ func (s *Service) Create(ctx context.Context, document []byte) (st *Status, crea
 	return st, a.Created, err
 }
 
+// CreateSpec is Create for a spec built in Go, which it leaves as it is.
+func (s *Service) CreateSpec(ctx context.Context, spec *api.Spec) (st *Status, created bool, err error) {
+	document, err := json.Marshal(spec)
+	if err != nil {
+		return nil, false, engine.Fail(ErrInvalid, "%v", err)
+	}
+	return s.Create(ctx, document)
+}
+
 // List describes every experiment, in order of name.
 func (s *Service) List(ctx context.Context) ([]Summary, error) {
 	layout, err := s.awaitLayout(ctx)
@@ -54,7 +64,7 @@ func (s *Service) List(ctx context.Context) ([]Summary, error) {
 	group, ctx := errgroup.WithContext(ctx)
 	for number := range lists {
 		group.Go(func() error {
-			a, err := s.route(ctx, &call{Partition: number, Query: queryList})
+			a, err := s.route(ctx, &call{Partition: number, Query: engine.QueryList})
 			lists[number] = a.Summaries
 			return err
 		})
@@ -69,19 +79,19 @@ func (s *Service) List(ctx context.Context) ([]Summary, error) {
 
 // Status describes one experiment.
 func (s *Service) Status(ctx context.Context, name string) (*Status, error) {
-	a, err := s.callHome(ctx, &call{Query: queryStatus, Name: name})
+	a, err := s.callHome(ctx, &call{Query: engine.QueryStatus, Name: name})
 	return a.Status, err
 }
 
 // Requests lists an experiment's open requests. The cursor is empty, or the Next of the page before.
 func (s *Service) Requests(ctx context.Context, name, cursor string) (RequestPage, error) {
-	a, err := s.callHome(ctx, &call{Query: queryRequests, Name: name, Cursor: cursor})
+	a, err := s.callHome(ctx, &call{Query: engine.QueryRequests, Name: name, Cursor: cursor})
 	return a.Page, err
 }
 
 // Export returns an experiment's spec, folded rounds and result.
 func (s *Service) Export(ctx context.Context, name string) (*Record, error) {
-	a, err := s.callHome(ctx, &call{Query: queryExport, Name: name})
+	a, err := s.callHome(ctx, &call{Query: engine.QueryExport, Name: name})
 	return a.Record, err
 }
 
@@ -89,9 +99,9 @@ func (s *Service) Export(ctx context.Context, name string) (*Record, error) {
 func (s *Service) Assign(ctx context.Context, name, unit, group string) (Assignment, error) {
 	switch {
 	case unit == "":
-		return Assignment{}, fail(ErrInvalid, `"unit" is missing`)
+		return Assignment{}, engine.Fail(ErrInvalid, `"unit" is missing`)
 	case len(unit) > observation.MaxID || len(group) > observation.MaxID:
-		return Assignment{}, fail(ErrInvalid, `"unit" and "group" may have at most %d bytes each`, observation.MaxID)
+		return Assignment{}, engine.Fail(ErrInvalid, `"unit" and "group" may have at most %d bytes each`, observation.MaxID)
 	}
 	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: unit, Group: group})
 	return a.Assignment, err
@@ -109,7 +119,7 @@ func (s *Service) Stop(ctx context.Context, name string) (*Status, error) {
 // An empty Change resumes one whose certificate a correction undid.
 func (s *Service) Change(ctx context.Context, name string, change Change) (*Status, error) {
 	if change.Budget < 0 || !(change.Epsilon >= 0) || math.IsInf(change.Epsilon, 0) {
-		return nil, fail(ErrInvalid, "budget and epsilon must be positive numbers")
+		return nil, engine.Fail(ErrInvalid, "budget and epsilon must be positive numbers")
 	}
 	if _, err := s.command(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon}); err != nil {
 		return nil, err
@@ -147,7 +157,7 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 		group.Go(func() error {
 			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share}})
 			if errors.Is(err, ErrBusy) && len(shares) > 1 {
-				return fail(ErrUnavailable, "%v", err)
+				return engine.Fail(ErrUnavailable, "%v", err)
 			}
 			mu.Lock()
 			defer mu.Unlock()
@@ -178,7 +188,7 @@ func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]contr
 	}
 	messages, err := observation.Split(body)
 	if errors.Is(err, observation.ErrTooMany) {
-		return nil, fail(ErrInvalid, "%v", err)
+		return nil, engine.Fail(ErrInvalid, "%v", err)
 	}
 	if err != nil {
 		receipt.Rejected = append(receipt.Rejected, Rejection{Reason: err.Error()})
@@ -192,7 +202,7 @@ func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]contr
 			continue
 		}
 		home := transport.Home(o.Experiment, homes)
-		shares[home] = shares[home].Add(control.Place{2: int64(i)}, message)
+		shares[home] = shares[home].Add(control.Position{2: int64(i)}, message)
 	}
 	return shares, nil
 }

@@ -3,8 +3,6 @@ package pipeline
 import (
 	"context"
 	"errors"
-	"fmt"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,6 +10,9 @@ import (
 	"github.com/ThreeDotsLabs/watermill/message"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/durable"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -19,7 +20,7 @@ import (
 // maxUnsent is how many messages may wait in an outbox before its partition stops reading the log.
 const maxUnsent = 10_000
 
-// partition is a machine that this instance owns, with those who wait on it.
+// partition is an engine that this instance owns, with those who wait on it.
 type partition struct {
 	number int
 	store  *state.Partition
@@ -29,15 +30,15 @@ type partition struct {
 
 	// mu is held from the start of a batch to its commit, so nobody reads what is not durable.
 	mu sync.Mutex
-	// machine is nil once the partition is released or has failed.
-	machine   *machine
+	// engine is nil once the partition is released or has failed.
+	engine    *durable.Engine
 	appending sync.RWMutex
 
 	caughtUp atomic.Bool
 	// waiters maps a command's id to its waiter, and backlog adds up their sizes.
 	waiters sync.Map
 	backlog atomic.Int64
-	view    atomic.Pointer[view]
+	view    atomic.Pointer[engine.View]
 
 	committed, sent chan struct{}
 	sender          sync.WaitGroup
@@ -49,11 +50,11 @@ type partition struct {
 
 // waiter stands for a command that this instance has written.
 type waiter struct {
-	answered chan answer
+	answered chan engine.Answer
 	size     int64
 }
 
-func (p *partition) answer(id control.ID, a answer) {
+func (p *partition) answer(id control.ID, a engine.Answer) {
 	if found, ok := p.waiters.LoadAndDelete(id); ok {
 		w := found.(*waiter)
 		p.backlog.Add(-w.size)
@@ -61,35 +62,11 @@ func (p *partition) answer(id control.ID, a answer) {
 	}
 }
 
-// view is what others may know of a machine without waiting for its batch.
-type view struct {
-	seq, ticks       uint64
-	clock, nextAlarm int64
-	unstamped        bool
-	experiments      map[string]int
-}
-
-func (p *partition) updateView() {
-	m := p.machine
-	v := &view{
-		seq: m.head.Seq, ticks: m.head.Ticks, clock: m.head.Clock, nextAlarm: m.nextAlarm,
-		unstamped: len(m.head.Unstamped) > 0, experiments: map[string]int{},
-	}
-	for _, l := range m.listings {
-		v.experiments[l.Summary.State]++
-	}
-	p.view.Store(v)
-}
-
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
 	}
-}
-
-func internalError(cause any) error {
-	return fmt.Errorf("an internal error, which is a bug to report: %v\n%s", cause, debug.Stack())
 }
 
 // handle applies one batch of the log. The router acknowledges it when this returns nil.
@@ -114,39 +91,39 @@ func (s *Service) handle(msg *message.Message) error {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.machine == nil {
+	if p.engine == nil {
 		return errReleased
 	}
-	outcome, err := p.machine.apply(batch)
+	effects, err := p.engine.Apply(batch)
 	if err != nil {
 		s.abandon(p, err)
 		return err
 	}
-	p.machine.unloadIdle(time.Now())
-	p.updateView()
+	p.engine.Trim(time.Now())
+	p.view.Store(p.engine.View())
 	p.unsent.Store(int64(p.store.Unsent()))
 	signal(p.committed)
-	s.record(&outcome)
-	for id, a := range outcome.answers {
+	s.count(&effects)
+	for id, a := range effects.Answers {
 		p.answer(id, a)
 	}
 	return nil
 }
 
-// record counts and logs what a batch did.
-func (s *Service) record(outcome *applied) {
-	for _, e := range outcome.ended {
+// count counts and logs what a batch did.
+func (s *Service) count(effects *engine.Effects) {
+	for _, e := range effects.Ended {
 		s.logger.Info("experiment ended", "experiment", e.Name, "state", e.State, "samples", e.Samples, "tolerance", e.Tolerance)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := &s.counters
-	c.Accepted += outcome.verdicts[accepted]
-	c.Duplicate += outcome.verdicts[duplicate]
-	c.Late += outcome.verdicts[late]
-	c.Rejected += outcome.verdicts[rejected]
-	c.Records += outcome.records
-	c.Rounds += outcome.rounds
+	c.Accepted += effects.Verdicts[observation.Accepted]
+	c.Duplicate += effects.Verdicts[observation.Duplicate]
+	c.Late += effects.Verdicts[observation.Late]
+	c.Rejected += effects.Verdicts[observation.Rejected]
+	c.Records += effects.Records
+	c.Rounds += effects.Rounds
 	c.Batches++
 }
 
@@ -156,9 +133,9 @@ func (s *Service) partition(number int) *partition {
 	return s.partitions[number]
 }
 
-// abandon throws away a machine whose memory may be ahead of the store. The caller holds its lock.
+// abandon throws away an engine whose memory may be ahead of the store. The caller holds its lock.
 func (s *Service) abandon(p *partition, cause error) {
-	p.machine = nil
+	p.engine = nil
 	host{s}.Halt(p.number, cause)
 	p.cancel()
 }
@@ -168,18 +145,18 @@ type host struct{ *Service }
 
 func (h host) Claim(number int) error {
 	store, err := h.store.Partition(number)
-	var m *machine
+	var g *durable.Engine
 	if err == nil {
-		m, err = openMachine(number, *h.layout.Load(), store)
+		g, err = durable.Open(number, *h.layout.Load(), store)
 	}
 	if err != nil {
 		h.Halt(number, err)
 		return err
 	}
-	p := &partition{number: number, store: store, machine: m, committed: make(chan struct{}, 1), sent: make(chan struct{}, 1)}
+	p := &partition{number: number, store: store, engine: g, committed: make(chan struct{}, 1), sent: make(chan struct{}, 1)}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.flushed.Store(-1)
-	p.updateView()
+	p.view.Store(p.engine.View())
 	p.sender.Go(func() { h.sendOutbox(p) })
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -205,7 +182,7 @@ func (h host) Halt(number int, cause error) {
 func (h host) Release(number int) {
 	if p := h.partition(number); p != nil {
 		p.mu.Lock()
-		p.machine = nil
+		p.engine = nil
 		p.mu.Unlock()
 		p.cancel()
 		p.sender.Wait()

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 )
 
 // PeerPath is where an instance's [Service.PeerHandler] must answer POST, below its advertised URL.
@@ -36,21 +37,21 @@ func signBody(key control.Key, body []byte) string {
 	return hex.EncodeToString(key.Sign("call body", body))
 }
 
-func (s *Service) callPeer(ctx context.Context, owner string, c *call) answer {
+func (s *Service) callPeer(ctx context.Context, owner string, c *call) engine.Answer {
 	wait := peerReadWait
-	if c.Command != nil || c.Query == queryExport {
+	if c.Command != nil || c.Query == engine.QueryExport {
 		wait = writeWait + time.Second
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	a, err := s.post(ctx, owner, control.Encode(c))
 	if err != nil {
-		return refuse(ErrUnavailable, "the owner of partition %d did not answer: %v", c.Partition, err)
+		return engine.Refuse(ErrUnavailable, "the owner of partition %d did not answer: %v", c.Partition, err)
 	}
 	return a
 }
 
-func (s *Service) post(ctx context.Context, owner string, body []byte) (a answer, err error) {
+func (s *Service) post(ctx context.Context, owner string, body []byte) (a engine.Answer, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, owner+PeerPath, bytes.NewReader(body))
 	if err != nil {
 		return a, err
@@ -86,7 +87,7 @@ func (s *Service) PeerHandler() http.Handler {
 			http.Error(w, "only instances of the same log, with clocks within five minutes, may call this route", http.StatusUnauthorized)
 			return
 		}
-		a := refuse(ErrBusy, "too many writes are waiting to be applied; try again in a moment")
+		a := engine.Refuse(ErrBusy, "too many writes are waiting to be applied; try again in a moment")
 		if release, err := s.admit(int(length)); err == nil {
 			defer release()
 			body, err := io.ReadAll(io.LimitReader(r.Body, length))

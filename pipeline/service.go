@@ -221,7 +221,7 @@ func (s *Service) Stats() Stats {
 	for _, p := range s.partitions {
 		view := p.view.Load()
 		stats.Unsent += int(p.unsent.Load())
-		for state, count := range view.experiments {
+		for state, count := range view.Experiments {
 			stats.Experiments[state] += count
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -206,17 +207,17 @@ func TestAbandonedWritesStillCountAsBacklog(t *testing.T) {
 func TestClockKeepsTimeWhenTicksLag(t *testing.T) {
 	for _, lag := range []time.Duration{0, time.Second, 5 * time.Second} {
 		var clock tickClock
-		v := view{unstamped: true, nextAlarm: never}
+		v := engine.View{Unstamped: true, NextAlarm: engine.Never}
 		lands := map[time.Duration]*control.Command{}
 		for now := time.Duration(0); now < time.Hour; now += tickPeriod {
 			if tick := clock.next(&v, now, epoch.Add(now)); tick != nil {
 				lands[now+lag] = tick
 			}
-			if tick := lands[now]; tick != nil && tick.Ticks == v.ticks {
-				v.ticks, v.clock = v.ticks+1, tick.Clock
+			if tick := lands[now]; tick != nil && tick.Ticks == v.Ticks {
+				v.Ticks, v.Clock = v.Ticks+1, tick.Clock
 			}
 		}
-		if behind := time.Hour - time.Duration(v.clock)*time.Millisecond; behind < 0 || behind > 2*(lag+tickPeriod) {
+		if behind := time.Hour - time.Duration(v.Clock)*time.Millisecond; behind < 0 || behind > 2*(lag+tickPeriod) {
 			t.Errorf("with a lag of %v the clock is %v behind", lag, behind)
 		}
 	}

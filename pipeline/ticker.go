@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 )
 
 const (
@@ -75,13 +76,13 @@ type tickClock struct {
 }
 
 // next returns the tick that the partition needs now, if any. The uptime must be read after the view.
-func (c *tickClock) next(v *view, uptime time.Duration, now time.Time) *control.Command {
-	if !c.started || v.ticks != c.ticks {
-		own := c.pending != nil && v.ticks == c.ticks+1 && v.clock == c.pending.Clock
+func (c *tickClock) next(v *engine.View, uptime time.Duration, now time.Time) *control.Command {
+	if !c.started || v.Ticks != c.ticks {
+		own := c.pending != nil && v.Ticks == c.ticks+1 && v.Clock == c.pending.Clock
 		if !own {
-			c.offset = time.Duration(v.clock)*time.Millisecond - uptime
+			c.offset = time.Duration(v.Clock)*time.Millisecond - uptime
 		}
-		c.started, c.ticks, c.pending = true, v.ticks, nil
+		c.started, c.ticks, c.pending = true, v.Ticks, nil
 	}
 	if c.pending != nil {
 		if now.Sub(c.written) < tickPatience {
@@ -93,13 +94,13 @@ func (c *tickClock) next(v *view, uptime time.Duration, now time.Time) *control.
 	}
 	clock := (uptime + c.offset).Milliseconds()
 	period := idlePeriod
-	if v.nextAlarm-clock < idlePeriod.Milliseconds() {
+	if v.NextAlarm-clock < idlePeriod.Milliseconds() {
 		period = nearPeriod
 	}
-	if !v.unstamped && v.nextAlarm > clock && (v.nextAlarm == never || clock-v.clock < period.Milliseconds()) {
+	if !v.Unstamped && v.NextAlarm > clock && (v.NextAlarm == engine.Never || clock-v.Clock < period.Milliseconds()) {
 		return nil
 	}
-	c.pending, c.written = &control.Command{Kind: control.Tick, Time: now.UnixMilli(), Clock: clock, Ticks: v.ticks, Upto: v.seq}, now
+	c.pending, c.written = &control.Command{Kind: control.Tick, Time: now.UnixMilli(), Clock: clock, Ticks: v.Ticks, Upto: v.Seq}, now
 	return c.pending
 }
 

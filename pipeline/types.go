@@ -1,10 +1,8 @@
 package pipeline
 
 import (
-	"errors"
-	"fmt"
-
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 )
 
 type (
@@ -45,33 +43,13 @@ type Stats struct {
 // The kinds of error that a Service's methods return, to be told apart with errors.Is.
 var (
 	// ErrInvalid means that the call itself is wrong.
-	ErrInvalid = errors.New("invalid")
+	ErrInvalid = engine.ErrInvalid
 	// ErrNotFound means that there is no such experiment.
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = engine.ErrNotFound
 	// ErrConflict means that the experiment's spec or state does not allow the call.
-	ErrConflict = errors.New("conflict")
+	ErrConflict = engine.ErrConflict
 	// ErrBusy means that too many writes are waiting. Nothing was written.
-	ErrBusy = errors.New("busy")
+	ErrBusy = engine.ErrBusy
 	// ErrUnavailable means that the call may or may not have taken effect, and is safe to make again.
-	ErrUnavailable = errors.New("unavailable")
+	ErrUnavailable = engine.ErrUnavailable
 )
-
-// failure is an error of one of those kinds, in a form that can travel between instances.
-type failure struct {
-	Kind    string
-	Message string
-}
-
-func fail(kind error, format string, args ...any) *failure {
-	return &failure{Kind: kind.Error(), Message: fmt.Sprintf(format, args...)}
-}
-
-func (f *failure) Error() string { return f.Message }
-
-func (f *failure) Is(target error) bool {
-	switch target {
-	case ErrInvalid, ErrNotFound, ErrConflict, ErrBusy, ErrUnavailable:
-		return f.Kind == target.Error()
-	}
-	return false
-}

@@ -5,23 +5,23 @@ import (
 	"iter"
 )
 
-// Place is where a message stood: its partition's epoch, its record's offset, and its position within that record or body.
-type Place [3]int64
+// Position is where a message stood: its partition's epoch, its record's offset, and its position within that record or body.
+type Position [3]int64
 
-// Bundle holds messages, each after its place and its length. One string decodes far faster than as many CBOR items.
+// Bundle holds messages, each after its position and its length. One string decodes far faster than as many CBOR items.
 type Bundle []byte
 
 // Add appends a copy of a message.
-func (b Bundle) Add(place Place, message []byte) Bundle {
-	for _, n := range place {
+func (b Bundle) Add(position Position, message []byte) Bundle {
+	for _, n := range position {
 		b = binary.AppendUvarint(b, uint64(n))
 	}
 	return append(binary.AppendUvarint(b, uint64(len(message))), message...)
 }
 
 // All yields the messages in the order added.
-func (b Bundle) All() iter.Seq2[Place, []byte] {
-	return func(yield func(Place, []byte) bool) {
+func (b Bundle) All() iter.Seq2[Position, []byte] {
+	return func(yield func(Position, []byte) bool) {
 		rest := b
 		next := func() int64 {
 			n, size := binary.Uvarint(rest)
@@ -29,8 +29,8 @@ func (b Bundle) All() iter.Seq2[Place, []byte] {
 			return int64(n)
 		}
 		for len(rest) > 0 {
-			place, size := Place{next(), next(), next()}, next()
-			if !yield(place, rest[:size:size]) {
+			position, size := Position{next(), next(), next()}, next()
+			if !yield(position, rest[:size:size]) {
 				return
 			}
 			rest = rest[size:]

@@ -1,5 +1,5 @@
-// Package control holds the records that the service writes to its own log, and signs them,
-// because anyone who may send observations can write to that log too.
+// Package control holds the records that the service writes to its journal, and signs them,
+// because anyone who may send observations can write to it too.
 package control
 
 // Kind says what a command does. The numbers are stored.
@@ -32,6 +32,8 @@ type Command struct {
 	// Create: the spec as JSON, and the seed to use if it has none.
 	Spec []byte `cbor:"5,keyasint,omitempty"`
 	Seed uint64 `cbor:"6,keyasint,omitempty"`
+	// Rules numbers the planning rules that the experiment follows for life. None means 1.
+	Rules int `cbor:"20,keyasint,omitempty"`
 
 	// Change.
 	Budget  int64   `cbor:"7,keyasint,omitempty"`

@@ -15,8 +15,18 @@ import (
 const (
 	opening = `{"type":"control","sealed":"`
 	closing = `"}`
-	format  = 1
+	// newestFormat is the highest that this build reads.
+	newestFormat = 2
 )
+
+// format is the lowest whose readers take the command for what it means. So instances of an older build go on
+// with all that they understand, and stop at the first record that they would misread.
+func (c *Command) format() byte {
+	if c.Rules > 1 {
+		return 2
+	}
+	return 1
+}
 
 // MaxPart is the most bytes of a command in one record, which base64 keeps well under Kafka's megabyte.
 const MaxPart = 512 << 10
@@ -24,7 +34,7 @@ const MaxPart = 512 << 10
 // ErrForged marks a record that looks like a control record and is not signed as one.
 var ErrForged = errors.New("only the service can write control records, and this one does not carry its signature")
 
-// Key is the secret that a log's instances share.
+// Key is the secret that a journal's instances share.
 type Key []byte
 
 // Sign authenticates data for a purpose, so that no signature serves for another.
@@ -43,17 +53,17 @@ func recordPurpose(partition int) string { return "record " + strconv.Itoa(parti
 func (k Key) Seal(partition int, command *Command) [][]byte {
 	encoded := Encode(command)
 	if len(encoded) <= MaxPart {
-		return [][]byte{k.seal(partition, encoded)}
+		return [][]byte{k.seal(partition, command.format(), encoded)}
 	}
 	records := make([][]byte, (len(encoded)+MaxPart-1)/MaxPart)
 	for i := range records {
 		data := encoded[i*MaxPart : min((i+1)*MaxPart, len(encoded))]
-		records[i] = k.seal(partition, Encode(&Command{Kind: Part, ID: command.ID, Index: i, Parts: len(records), Data: data}))
+		records[i] = k.seal(partition, command.format(), Encode(&Command{Kind: Part, ID: command.ID, Index: i, Parts: len(records), Data: data}))
 	}
 	return records
 }
 
-func (k Key) seal(partition int, encoded []byte) []byte {
+func (k Key) seal(partition int, format byte, encoded []byte) []byte {
 	version := []byte{format}
 	signed := append(append(k.Sign(recordPurpose(partition), version, encoded), version...), encoded...)
 	record := make([]byte, 0, len(opening)+base64.StdEncoding.EncodedLen(len(signed))+len(closing))
@@ -73,8 +83,8 @@ func (k Key) Open(partition int, record []byte) (*Command, error) {
 	if !hmac.Equal(mac, k.Sign(recordPurpose(partition), content)) {
 		return nil, ErrForged
 	}
-	if content[0] > format {
-		return nil, fmt.Errorf("a control record has format %d, and this build reads up to format %d; use a newer bestbasis", content[0], format)
+	if content[0] > newestFormat {
+		return nil, fmt.Errorf("a control record has format %d, and this build reads up to format %d; use a newer bestbasis", content[0], newestFormat)
 	}
 	command := new(Command)
 	return command, Decode(content[1:], command)

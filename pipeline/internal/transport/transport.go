@@ -8,15 +8,16 @@ import (
 	"github.com/ThreeDotsLabs/watermill/message"
 	"github.com/segmentio/kafka-go"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/state"
 )
 
 // The topics, as the pipeline calls them. A Journal maps them to its own names.
 const (
-	Observations = "observations"
-	Requests     = "requests"
-	Results      = "results"
-	Rejected     = "rejected"
+	Observations = engine.Observations
+	Requests     = engine.Requests
+	Results      = engine.Results
+	Rejected     = engine.Rejected
 )
 
 // The metadata of a published message.

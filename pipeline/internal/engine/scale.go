@@ -1,4 +1,4 @@
-package pipeline
+package engine
 
 import (
 	"errors"
@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/solver"
@@ -15,10 +16,10 @@ import (
 const roundingSlack = 1e-9
 
 // check refuses what the spec rules out, whatever the state.
-func (e *experiment) check(o *observation.Observation) error {
+func check(s *api.Spec, o *observation.Observation) error {
 	event := o.Kind == observation.Exposure || o.Kind == observation.Conversion
-	switch reward := &e.spec.Reward; {
-	case event && e.spec.Attribution == nil:
+	switch reward := &s.Reward; {
+	case event && s.Attribution == nil:
 		return errors.New(`exposures and conversions need "attribution" in the experiment's spec`)
 	case o.Kind == observation.Exposure:
 		return nil
@@ -67,17 +68,62 @@ func squaresRange(reward *api.Reward, n, sum float64) (least, most float64) {
 	return sum * sum / n, whole*high*high + between*between + (n-1-whole)*low*low
 }
 
-// totals converts sums for the solver, taking out what the slack let in.
-func (e *experiment) totals(sums fixed.Sums) solver.Totals {
-	if sums.Count == 0 {
-		return solver.Totals{}
+// scale takes an experiment's rewards into exact sums, and those out again.
+type scale struct {
+	fixed.Scale
+	reward *api.Reward
+}
+
+func newScale(reward *api.Reward) scale { return scale{fixed.For(reward.Min, reward.Max), reward} }
+
+// sums is what a reward or a total adds to its round.
+func (s scale) sums(o *observation.Observation) fixed.Sums {
+	switch {
+	case o.Kind == observation.Reward:
+		return s.One(o.Reward)
+	case s.reward.Kind == api.Binary:
+		return s.Total(o.Count, o.Sum, o.Sum)
 	}
-	reward, n := &e.spec.Reward, float64(sums.Count)
-	sum, squares := e.scale.Floats(sums)
-	if reward.Kind == api.Bounded {
-		sum = min(max(sum, n*reward.Min), n*reward.Max)
-		least, most := squaresRange(reward, n, sum)
+	return s.Total(o.Count, o.Sum, o.SumSquares)
+}
+
+// totals converts sums for the solver, taking out what the slack let in.
+func (s scale) totals(arm int, sums fixed.Sums) solver.ArmTotals {
+	if sums.Count == 0 {
+		return solver.ArmTotals{Arm: arm}
+	}
+	n := float64(sums.Count)
+	sum, squares := s.Floats(sums)
+	if s.reward.Kind == api.Bounded {
+		sum = min(max(sum, n*s.reward.Min), n*s.reward.Max)
+		least, most := squaresRange(s.reward, n, sum)
 		squares = max(min(squares, most), least)
 	}
-	return solver.Totals{Count: sums.Count, Sum: sum, SumSquares: squares}
+	return solver.ArmTotals{Arm: arm, Totals: solver.Totals{Count: sums.Count, Sum: sum, SumSquares: squares}}
+}
+
+func (s scale) armTotals(draws []*ledger.Draw) []solver.ArmTotals {
+	totals := make([]solver.ArmTotals, len(draws))
+	for i, d := range draws {
+		totals[i] = s.totals(d.Arm, d.Total())
+	}
+	return totals
+}
+
+func (s scale) exported(f *ledger.Folded) api.Round {
+	round := api.Round{Lane: f.Lane, Number: f.Number, Draws: make([]api.Draw, len(f.Draws))}
+	for i, d := range f.Draws {
+		t := s.totals(d.Arm, d.Total())
+		round.Draws[i] = api.Draw{
+			Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
+		}
+	}
+	return round
+}
+
+func (s scale) better(a, b float64) bool {
+	if s.reward.Direction == api.Minimize {
+		return a < b
+	}
+	return a > b
 }

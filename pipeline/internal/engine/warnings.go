@@ -1,4 +1,4 @@
-package pipeline
+package engine
 
 import (
 	"fmt"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -31,7 +32,8 @@ func total(byArm map[int]int64) (sum int64) {
 	return sum
 }
 
-func (e *experiment) warnings(s *Summary) []api.Warning {
+func (p *reporter) warnings(s *api.Summary) []api.Warning {
+	e := p.e
 	warnings := []api.Warning{}
 	add := func(when, doubt bool, code, format string, args ...any) {
 		if when {
@@ -54,7 +56,7 @@ func (e *experiment) warnings(s *Summary) []api.Warning {
 	add(counts.LateOutcomes > 0, note, "late_outcomes",
 		"Outcomes that missed their deadline, or whose round was no longer needed: %d. They are stored, and not in the result.", counts.LateOutcomes)
 	conversions := counts.Conversions + counts.LateConversions
-	add(e.losesConversions(), doubt, "late_conversions",
+	add(losesConversions(h), doubt, "late_conversions",
 		"%d of %d conversions came after their exposure had settled as 0. If they were within the window, grace is too short.", counts.LateConversions, conversions)
 	strays := counts.OutsideConversions + counts.UnmatchedConversions
 	add(s.Samples > 0 && strays >= manyCount && strays > conversions, doubt, "unattributed",
@@ -65,21 +67,21 @@ func (e *experiment) warnings(s *Summary) []api.Warning {
 	// Over-delivery is normal, and so is what follows a cancel.
 	stale := counts.Late - counts.SurplusExposures
 	add(e.running() && many(stale, 5*all), note, "late", "%d of %d messages came too late to count.", stale, all)
-	add(e.tied(s), note, "tied",
+	add(p.tied(s), note, "tied",
 		"No swap can gain more than %s, so the closest arms may be tied, and then an exact goal never ends. Set an epsilon, or stop.", status.Bound(s.Tolerance))
-	if e.diagnosed == nil {
-		e.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
+	if p.diagnosed == nil {
+		p.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
 	}
-	return append(warnings, e.diagnosed...)
+	return append(warnings, p.diagnosed...)
 }
 
 // losesConversions holds if many come late, in all or for any one arm.
-func (e *experiment) losesConversions() bool {
-	counts := &e.head.Messages
+func losesConversions(h *experimentHead) bool {
+	counts := &h.Messages
 	if counts.LateConversions < manyCount {
 		return false
 	}
-	for _, c := range e.head.Conversions {
+	for _, c := range h.Conversions {
 		if many(c.Late, c.Counted+c.Late) {
 			return true
 		}
@@ -88,7 +90,8 @@ func (e *experiment) losesConversions() bool {
 }
 
 // tied holds once the tolerance is a hundredth of the mean reward's distance from the nearer end of its range.
-func (e *experiment) tied(s *Summary) bool {
+func (p *reporter) tied(s *api.Summary) bool {
+	e := p.e
 	if !e.running() || s.Goal != string(solver.Exact) || s.Samples == 0 {
 		return false
 	}
@@ -98,28 +101,26 @@ func (e *experiment) tied(s *Summary) bool {
 	return s.Tolerance < max(min(mean-reward.Min, reward.Max-mean), (reward.Max-reward.Min)/1000)/100
 }
 
-// starved finds a request that the platform seems not to serve, and the time from which to say so.
-func (e *experiment) starved() (warning *api.Warning, from int64) {
-	if e.spec.Sampling == api.Passive {
-		return nil, 0
-	}
-	var worst *request
-	for _, rounds := range e.lanes {
-		r := rounds[0]
+// starved compares a request with those of its group, since groups may differ in traffic.
+func (s *requested) starved() (warning *api.Warning, from int64) {
+	var worst *ledger.Request
+	arms := s.e.spec.Arms
+	for _, lane := range s.e.ledger.Lanes() {
+		r := s.e.ledger.Lane(lane)[0]
 		if r.Since == 0 {
 			continue
 		}
 		filled := map[string]bool{}
-		for _, d := range r.draws {
-			if d.Requests[0].room() == 0 {
-				filled[e.servedWith(d)] = true
+		for _, d := range r.Draws() {
+			if d.Requests[0].Room() == 0 {
+				filled[arms[d.Arm].Group] = true
 			}
 		}
-		for _, d := range r.draws {
+		for _, d := range r.Draws() {
 			q, wait := d.Requests[0], silenceWait
-			if q.Count >= lagCount && q.Taken < q.Count/4 && filled[e.servedWith(d)] {
+			if q.Count >= lagCount && q.Taken < q.Count/4 && filled[arms[d.Arm].Group] {
 				wait = lagWait
-			} else if q.Taken > 0 || e.head.Units > 0 {
+			} else if q.Taken > 0 || s.e.head.Units > 0 {
 				continue
 			}
 			if at := r.Since + wait.Milliseconds(); worst == nil || at < from || at == from && q.Serial < worst.Serial {
@@ -130,10 +131,8 @@ func (e *experiment) starved() (warning *api.Warning, from int64) {
 	if worst == nil {
 		return nil, 0
 	}
+	ref := worst.Ref()
 	return &api.Warning{Code: "starved", Message: fmt.Sprintf(
 		"The request for %.80q in round %d has %d of its %d samples, and holds up its round. Check that the platform serves this arm.",
-		e.spec.Arms[worst.ref.arm].ID, worst.ref.round, worst.Taken, worst.Count)}, from
+		arms[ref.Arm].ID, ref.Round, worst.Taken, worst.Count)}, from
 }
-
-// servedWith names the arms that should fill at the same pace: those of a group, since groups may differ in traffic.
-func (e *experiment) servedWith(d *draw) string { return e.spec.Arms[d.Arm].Group }

@@ -1,0 +1,153 @@
+package engine
+
+import (
+	"cmp"
+	"iter"
+	"maps"
+	"math/bits"
+	"slices"
+	"sort"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+)
+
+// board holds the open requests, and shows them to the platform.
+type board struct {
+	e      *experiment
+	byName map[string]*request
+	byDraw map[*ledger.Draw][]*request
+	// bySerial is kept until a request is made or closed.
+	bySerial []*request
+	// byGroup is built when a unit is first assigned. It may list requests that have no room.
+	byGroup map[string][]*request
+}
+
+func loadBoard(e *experiment) *board {
+	b := &board{e: e, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}}
+	for _, r := range e.ledger.Rounds() {
+		for _, d := range r.Draws() {
+			for _, q := range d.Requests {
+				b.enter(d, q)
+			}
+		}
+		e.seen.Fill(r, func(arm, reissue int) *dedupe.Set { return b.byDraw[r.Draw(arm)][reissue].ids })
+	}
+	return b
+}
+
+func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
+	ref := counts.Ref()
+	q := &request{Request: counts, name: b.sign(b.e.listing.Creation, ref), ids: b.e.seen.New(ref)}
+	b.byName[q.name], b.byDraw[d], b.bySerial = q, append(b.byDraw[d], q), nil
+	if b.byGroup != nil {
+		b.indexByGroup(q)
+	}
+	return q
+}
+
+func (b *board) indexByGroup(q *request) {
+	group := b.e.spec.Arms[q.ids.Ref.Arm].Group
+	b.byGroup[group] = append(b.byGroup[group], q)
+}
+
+// post makes a request, and publishes it.
+func (b *board) post(d *ledger.Draw, count int64) { b.publish(b.describe(b.enter(d, d.Ask(count)))) }
+
+func (b *board) postAgain() {
+	for _, q := range b.withRoom(0) {
+		q.Remaining = 0
+		b.publish(q)
+	}
+}
+
+func (b *board) describe(q *request) api.Request {
+	s, ref := b.e.spec, q.ids.Ref
+	return api.Request{Type: "request", Experiment: s.Name, Request: q.name, Round: ref.Round, Arm: s.Arms[ref.Arm].ID, Count: q.Count}
+}
+
+func (b *board) publish(message any) {
+	if t := b.e.turn; !concealed(b.e.spec) {
+		t.publish(Requests, b.e.spec.Name, t.json(message))
+	}
+}
+
+func concealed(s *api.Spec) bool { return s.Assignment != nil && s.Assignment.Conceal }
+
+type cancel struct {
+	Type       string `json:"type"`
+	Experiment string `json:"experiment"`
+	Request    string `json:"request"`
+}
+
+func (b *board) close(r *ledger.Round) {
+	for _, d := range r.Draws() {
+		for _, q := range b.byDraw[d] {
+			if q.Settled < q.Count {
+				b.publish(cancel{"cancel", b.e.spec.Name, q.name})
+			}
+			// A published request may have been served unreported, so only a concealed one's places go back to the budget.
+			if concealed(b.e.spec) {
+				b.e.ledger.Requested -= q.Room()
+			}
+			q.ids.Close(q.name, q.Request)
+			delete(b.byName, q.name)
+		}
+		delete(b.byDraw, d)
+	}
+	b.bySerial = nil
+	b.e.seen.CloseRound(r, b.e.turn.clock.Seq)
+}
+
+func bySerial(a, b *request) int { return cmp.Compare(a.Serial, b.Serial) }
+
+func (b *board) withRoom(after uint64) iter.Seq2[uint64, api.Request] {
+	if b.bySerial == nil {
+		b.bySerial = slices.SortedFunc(maps.Values(b.byName), bySerial)
+	}
+	rest := b.bySerial[sort.Search(len(b.bySerial), func(i int) bool { return b.bySerial[i].Serial > after }):]
+	return func(yield func(uint64, api.Request) bool) {
+		for _, q := range rest {
+			listed := b.describe(q)
+			if listed.Remaining = q.Room(); listed.Remaining > 0 && !yield(q.Serial, listed) {
+				return
+			}
+		}
+	}
+}
+
+// draw looks no further than each lane's oldest round that has a free place, since spreading units over all the rounds in flight
+// would make every one of them end last. Reissues do not count for that, or the site that lost a unit would know the next one's arm.
+func (b *board) draw(group string, luck uint64) ledger.Place {
+	if b.byGroup == nil {
+		b.byGroup = map[string][]*request{}
+		for _, q := range b.byName {
+			b.indexByGroup(q)
+		}
+	}
+	free := slices.DeleteFunc(b.byGroup[group], func(q *request) bool { return q.Room() == 0 })
+	b.byGroup[group] = free
+	slices.SortFunc(free, bySerial)
+	oldest := map[int]int{}
+	var candidates []*request
+	var places uint64
+	for _, q := range free {
+		ref := q.ids.Ref
+		if _, found := oldest[ref.Lane]; !found && ref.Reissue == 0 {
+			oldest[ref.Lane] = ref.Round
+		}
+		if ref.Reissue > 0 || ref.Round == oldest[ref.Lane] {
+			candidates = append(candidates, q)
+			places += uint64(q.Room())
+		}
+	}
+	pick, _ := bits.Mul64(luck, places)
+	for _, q := range candidates {
+		if pick < uint64(q.Room()) {
+			return q.Take(1)
+		}
+		pick -= uint64(q.Room())
+	}
+	return ledger.Place{}
+}

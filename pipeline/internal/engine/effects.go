@@ -1,0 +1,102 @@
+package engine
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+)
+
+// Effects is what a batch did besides changing keys. Nobody may hear of it before the batch is committed.
+type Effects struct {
+	// Messages are to be sent in this order, at least once.
+	Messages []Message
+	Answers  map[control.ID]Answer
+	Verdicts observation.Verdicts
+	// Records counts those applied, and Rounds those folded.
+	Records, Rounds int64
+	// Ended lists the experiments whose result was published.
+	Ended []*api.Summary
+}
+
+// The topics, as the pipeline calls them. The names are stored in outboxes.
+const (
+	Observations = "observations"
+	Requests     = "requests"
+	Results      = "results"
+	Rejected     = "rejected"
+)
+
+// Message is for a topic.
+type Message struct {
+	Topic string
+	Key   string
+	// Partition is where the message must go, or -1 to leave that to its key.
+	Partition int
+	Value     []byte
+}
+
+func (t *turn) publish(topic, name string, value []byte) {
+	t.effects.Messages = append(t.effects.Messages, Message{Topic: topic, Key: name, Partition: -1, Value: value})
+}
+
+// json encodes a message, leaving users' text as they wrote it.
+func (t *turn) json(value any) []byte {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	t.Fail(encoder.Encode(value))
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n"))
+}
+
+// Answer holds a failure, or the one field that a command or a query asked for. It travels between instances as JSON.
+type Answer struct {
+	Failure    *Failure        `json:",omitempty"`
+	Created    bool            `json:",omitempty"`
+	Status     *api.Status     `json:",omitempty"`
+	Summaries  []api.Summary   `json:",omitempty"`
+	Page       api.RequestPage `json:",omitzero"`
+	Record     *api.Record     `json:",omitempty"`
+	Receipt    api.Receipt     `json:",omitzero"`
+	Assignment api.Assignment  `json:",omitzero"`
+}
+
+// The kinds of failure, which package pipeline describes.
+var (
+	ErrInvalid     = errors.New("invalid")
+	ErrNotFound    = errors.New("not found")
+	ErrConflict    = errors.New("conflict")
+	ErrBusy        = errors.New("busy")
+	ErrUnavailable = errors.New("unavailable")
+)
+
+// Failure is an error of one of those kinds.
+type Failure struct {
+	Kind    string
+	Message string
+}
+
+// Fail makes a Failure.
+func Fail(kind error, format string, args ...any) *Failure {
+	return &Failure{Kind: kind.Error(), Message: fmt.Sprintf(format, args...)}
+}
+
+// Refuse answers with a Failure.
+func Refuse(kind error, format string, args ...any) Answer {
+	return Answer{Failure: Fail(kind, format, args...)}
+}
+
+func (f *Failure) Error() string { return f.Message }
+
+// Is tells the kind.
+func (f *Failure) Is(target error) bool {
+	switch target {
+	case ErrInvalid, ErrNotFound, ErrConflict, ErrBusy, ErrUnavailable:
+		return f.Kind == target.Error()
+	}
+	return false
+}

@@ -1,0 +1,184 @@
+package engine
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/matroid"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+// experiment is a solver, with the parts that bring it whole rounds.
+type experiment struct {
+	turn    *turn
+	listing *listing
+	// space holds all its keys. Each part claims its own.
+	space                                    *kv.Space
+	specKey, solverKey, headKey, progressKey kv.Key
+
+	spec     *api.Spec
+	scale    scale
+	matroid  matroid.Matroid
+	solver   solver.Solver
+	head     experimentHead
+	progress progress
+
+	ledger     *ledger.Ledger
+	seen       *dedupe.Requests
+	recent     *dedupe.Recent
+	sampling   sampling
+	assigned   *assigned
+	rewardings []rewarding
+	reporter   reporter
+	// timers ring alarms. One reports false if it leaves work for the next tick.
+	timers map[timer]func(alarm) bool
+
+	// What the batch in hand has done.
+	touched, solverChanged, removed bool
+	idleSince                       time.Time
+}
+
+// experimentHead is the small state that most batches change. It is stored as one map, so no two of its parts may use one number.
+type experimentHead struct {
+	Created int64  `cbor:"1,keyasint"`
+	State   string `cbor:"2,keyasint"`
+	// Epsilon is the one in force, while the spec stays as it was created.
+	Epsilon float64 `cbor:"4,keyasint,omitempty"`
+	// Withdrawn says that a correction undid the certificate after the end.
+	Withdrawn bool `cbor:"8,keyasint,omitempty"`
+	// Failure is why the solver could not go on.
+	Failure       string       `cbor:"9,keyasint,omitempty"`
+	Reminding     bool         `cbor:"10,keyasint,omitempty"`
+	Messages      api.Messages `cbor:"11,keyasint"`
+	LastRejection string       `cbor:"12,keyasint,omitempty"`
+	// Doubts holds the codes that the published result carries.
+	Doubts []string `cbor:"24,keyasint,omitempty"`
+	// Rules numbers the planning rules. None means 1.
+	Rules int `cbor:"26,keyasint,omitempty"`
+
+	ledger.Spending
+	dedupe.Runs
+	dedupe.Generations
+	join.Windows
+	units.Tally
+}
+
+func newExperiment(t *turn, l *listing, space *kv.Space) *experiment {
+	return &experiment{
+		turn: t, listing: l, space: space, timers: map[timer]func(alarm) bool{},
+		specKey: space.Claim('s'), solverKey: space.Claim('v'), headKey: space.Claim('h'), progressKey: space.Claim('p'),
+	}
+}
+
+// begin starts a new experiment. After an error nothing has been written.
+func (e *experiment) begin(s *api.Spec, rules int, now int64) error {
+	e.spec = s
+	e.head.Created, e.head.Rules, e.head.Budget, e.head.Epsilon = now, rules, s.Budget, s.Epsilon
+	if err := e.assemble(solver.New); err != nil {
+		return err
+	}
+	e.specKey.Set(e.turn.json(s))
+	e.touch()
+	e.resume()
+	return nil
+}
+
+func (e *experiment) load() error {
+	if err := json.Unmarshal(e.specKey.Get(), &e.spec); err != nil {
+		return err
+	}
+	e.headKey.Load(&e.head)
+	e.progressKey.Load(&e.progress)
+	return e.assemble(func(m matroid.Matroid, config solver.Config) (solver.Solver, error) {
+		return solver.Restore(m, config, e.solverKey.Get())
+	})
+}
+
+// assemble builds the parts, each of which reads what it has stored.
+func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.Solver, error)) (err error) {
+	loadSampling := samplings[e.spec.Sampling]
+	if loadSampling == nil {
+		e.turn.Fail(fmt.Errorf("%q has the sampling %q, which this build does not know; use a newer bestbasis", e.spec.Name, e.spec.Sampling))
+		return e.turn.Err()
+	}
+	if e.matroid, err = e.spec.Matroid(); err != nil {
+		return err
+	}
+	if e.solver, err = open(e.matroid, e.solverConfig()); err != nil {
+		return err
+	}
+	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
+	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
+	e.scale, e.reporter = newScale(&e.spec.Reward), reporter{e: e}
+	e.ledger = ledger.Load(e.space, &h.Spending, e.timer(timerBegan, 0, func(a alarm) { e.ledger.Date(a.upto, a.now) }))
+	e.seen = dedupe.NewRequests(e.space, &h.Runs, secret, e.timer(timerClosed, window, func(a alarm) { e.seen.Forget(a.upto) }))
+	e.recent = dedupe.NewRecent(e.space, &h.Generations, e.timer(timerRecent, max(window, settleWait(e.spec)), func(alarm) {
+		e.recent.Forget(e.turn.clock.Seq, e.ledger.Rounds())
+	}))
+	e.sampling = loadSampling(e)
+	e.assigned = loadAssigned(e)
+	e.rewardings = loadRewardings(e)
+	return nil
+}
+
+func (e *experiment) solverConfig() solver.Config {
+	config := e.spec.SolverConfig()
+	config.Rules = max(1, e.head.Rules)
+	return config
+}
+
+// timer has ring called a wait after each call of start.
+func (e *experiment) timer(t timer, wait time.Duration, ring func(alarm)) (start func()) {
+	return e.longTimer(t, wait, func(a alarm) bool {
+		ring(a)
+		return true
+	})
+}
+
+// longTimer is for work that may take several ticks: it rings until ring reports true.
+func (e *experiment) longTimer(t timer, wait time.Duration, ring func(alarm) bool) (start func()) {
+	e.timers[t] = ring
+	return func() { e.turn.clock.start(e.spec.Name, e.listing.Creation, t, wait) }
+}
+
+// touch has the experiment saved with the batch.
+func (e *experiment) touch() {
+	if !e.touched {
+		e.touched = true
+		e.turn.touched = append(e.turn.touched, e)
+	}
+}
+
+func (e *experiment) noteSolverChange() {
+	e.solverChanged = true
+	e.reporter.forget()
+}
+
+func (e *experiment) save() {
+	if e.removed {
+		return
+	}
+	e.reporter.updateListing(e.ledger.Save())
+	for _, r := range e.rewardings {
+		r.save()
+	}
+	e.seen.Save()
+	e.recent.Save()
+	if e.solverChanged {
+		saved, err := e.solver.MarshalBinary()
+		e.turn.Fail(err)
+		e.solverKey.Set(saved)
+		e.progressKey.Save(&e.progress)
+	}
+	e.headKey.Save(&e.head)
+	e.listing.key.Save(e.listing)
+	e.touched, e.solverChanged = false, false
+}

@@ -1,0 +1,107 @@
+package engine
+
+import (
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/diagnose"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+)
+
+// A reward's way through an experiment: it is observed, it settles a place, and its round is folded.
+
+// observe applies an observation, unless it is malformed, and counts the verdict. The error is the reason for a rejection.
+func (e *experiment) observe(o *observation.Observation, malformed error) (v verdict, err error) {
+	e.touch()
+	if v, err = rejected, malformed; err == nil {
+		err = check(e.spec, o)
+	}
+	if err == nil {
+		id := dedupe.Hash(o.ID)
+		for _, r := range e.rewardings {
+			if v, err = r.take(id, o); v != passed {
+				break
+			}
+		}
+	}
+	switch messages := &e.head.Messages; v {
+	case accepted:
+		messages.Accepted++
+	case duplicate:
+		messages.Duplicate++
+	case late:
+		messages.Late++
+		if !e.running() {
+			e.reporter.review(false)
+		}
+	default:
+		messages.Rejected++
+		e.head.LastRejection = err.Error()
+	}
+	return v, err
+}
+
+// settle ends the wait for so many places. It then folds the lane's whole rounds in the order planned, and plans after each.
+func (e *experiment) settle(place ledger.Place, places int64, sums fixed.Sums) {
+	if !place.Settle(places, sums) {
+		return
+	}
+	for lane := place.Round().Lane; e.running() && len(e.ledger.Lane(lane)) > 0; {
+		r := e.ledger.Lane(lane)[0]
+		if r.Seq == 0 || r.Unsettled() > 0 {
+			return
+		}
+		if err := e.fold(r); err != nil {
+			// A solver that has failed must hold up no other experiment.
+			e.head.Failure = err.Error()
+			e.end(api.Stopped)
+			return
+		}
+		e.endIfOver(e.sampling.plan(lane))
+	}
+}
+
+func (e *experiment) fold(r *ledger.Round) error {
+	if err := e.sampling.fold(r, e.scale.armTotals(r.Draws())); err != nil {
+		return err
+	}
+	e.noteSolverChange()
+	e.sampling.close(r)
+	folded := e.ledger.Fold(r, e.progress.Rounds)
+	e.turn.effects.Rounds++
+	e.progress.Rounds++
+	for _, d := range folded.Draws {
+		e.progress.Total = e.progress.Total.Plus(d.Total())
+	}
+	e.progress.Monitor.Add(e.spec, e.scale.exported(folded).Draws)
+	e.progress.trace(e.solver.Tolerance)
+	return nil
+}
+
+// progress is what each fold adds to, besides the solver.
+type progress struct {
+	Rounds  int              `cbor:"1,keyasint"`
+	Total   fixed.Sums       `cbor:"2,keyasint"`
+	History []api.Point      `cbor:"3,keyasint,omitempty"`
+	Monitor diagnose.Monitor `cbor:"4,keyasint"`
+}
+
+const (
+	// A new point of the history needs historyStep times the samples of the last. Past maxHistory every other one goes.
+	historyStep = 1.02
+	maxHistory  = 400
+)
+
+func (p *progress) trace(tolerance func() float64) {
+	if n := len(p.History); n > 0 && float64(p.Total.Count) < historyStep*float64(p.History[n-1].Samples) {
+		return
+	}
+	if len(p.History) == maxHistory {
+		for i := range maxHistory / 2 {
+			p.History[i] = p.History[2*i]
+		}
+		p.History = p.History[:maxHistory/2]
+	}
+	p.History = append(p.History, api.Point{Samples: p.Total.Count, Tolerance: tolerance()})
+}

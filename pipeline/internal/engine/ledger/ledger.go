@@ -1,0 +1,201 @@
+// Package ledger keeps an experiment's rounds. A place in a round is taken before its reward is known, and settled
+// when it is. A round is folded whole, once all its places are settled, because fast rewards differ from slow ones.
+package ledger
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
+	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
+)
+
+// Spending is the ledger's part of an experiment's head.
+type Spending struct {
+	// Budget is the one in force, or 0.
+	Budget int64 `cbor:"3,keyasint,omitempty"`
+	// Requested counts every place ever made, reissues included.
+	Requested int64 `cbor:"5,keyasint,omitempty"`
+	// Serial numbers requests, or rounds that have none.
+	Serial uint64 `cbor:"6,keyasint,omitempty"`
+}
+
+// Ledger holds the open rounds in memory, and the folded ones in the store.
+type Ledger struct {
+	*Spending
+	// Under open stand a lane and a round, and for a draw its arm: a batch writes only those that it changed.
+	// Under folded stand a lane and a round.
+	open, folded kv.Key
+	started      func()
+
+	// lanes holds each lane's open rounds, the oldest first.
+	lanes    map[int][]*Round
+	requests int
+
+	changedRounds []*Round
+	changedDraws  []*Draw
+}
+
+// Load reads the open rounds. The ledger calls started when a round needs a [Ledger.Date].
+func Load(space *kv.Space, spending *Spending, started func()) *Ledger {
+	l := &Ledger{Spending: spending, open: space.Claim('o'), folded: space.Claim('r'), started: started, lanes: map[int][]*Round{}}
+	var r *Round
+	for suffix, value := range l.open.All() {
+		if len(kv.Numbers(suffix)) == 2 {
+			r = &Round{ledger: l, draws: map[int]*Draw{}}
+			l.open.Decode(value, r)
+			r.unsettled = r.Size
+			l.lanes[r.Lane] = append(l.lanes[r.Lane], r)
+			continue
+		}
+		d := &Draw{round: r}
+		l.open.Decode(value, d)
+		r.draws[d.Arm] = d
+		for reissue := range d.Requests {
+			d.link(reissue)
+		}
+		if len(d.Requests) == 0 {
+			r.unsettled -= d.First.Count
+		}
+	}
+	return l
+}
+
+// Save writes what has changed, and reports whether any round did, apart from its draws.
+func (l *Ledger) Save() (roundsChanged bool) {
+	for _, r := range l.changedRounds {
+		if r.changed = false; !r.closed {
+			l.key(r).Save(r)
+		}
+	}
+	for _, d := range l.changedDraws {
+		if d.changed = false; !d.round.closed {
+			l.key(d.round).At(uint64(d.Arm)).Save(d)
+		}
+	}
+	roundsChanged = len(l.changedRounds) > 0
+	l.changedRounds, l.changedDraws = nil, nil
+	return roundsChanged
+}
+
+func (l *Ledger) key(r *Round) kv.Key { return l.open.At(uint64(r.Lane), uint64(r.Number)) }
+
+// Unspent is how many more places the budget allows.
+func (l *Ledger) Unspent() int64 {
+	if l.Budget == 0 {
+		return math.MaxInt64
+	}
+	return l.Budget - l.Requested
+}
+
+// Requests counts those of the open rounds.
+func (l *Ledger) Requests() int { return l.requests }
+
+// Lanes lists, in order, those that have an open round.
+func (l *Ledger) Lanes() []int { return slices.Sorted(maps.Keys(l.lanes)) }
+
+// Lane returns a lane's open rounds, the oldest first. Closing one of them changes the list.
+func (l *Ledger) Lane(lane int) []*Round { return l.lanes[lane] }
+
+// Rounds lists the open rounds by lane and number.
+func (l *Ledger) Rounds() []*Round {
+	var rounds []*Round
+	for _, lane := range l.Lanes() {
+		rounds = append(rounds, l.lanes[lane]...)
+	}
+	return rounds
+}
+
+// Find returns no place if the round is no longer open.
+func (l *Ledger) Find(a Address) Place {
+	rounds := l.lanes[a.Lane]
+	if i, found := slices.BinarySearchFunc(rounds, a.Round, func(r *Round, n int) int { return cmp.Compare(r.Number, n) }); found {
+		return Place{rounds[i].draws[a.Arm], a.Reissue}
+	}
+	return Place{}
+}
+
+// Add opens a lane's next round.
+func (l *Ledger) Add(lane, number int) *Round {
+	r := &Round{Lane: lane, Number: number, ledger: l, draws: map[int]*Draw{}}
+	l.lanes[lane] = append(l.lanes[lane], r)
+	r.touch()
+	return r
+}
+
+// Date gives the time to the rounds that were started before record upto.
+func (l *Ledger) Date(upto uint64, now int64) {
+	for _, r := range l.Rounds() {
+		if r.Since == 0 && r.Seq != 0 && r.Seq < upto {
+			r.Since = now
+			r.touch()
+		}
+	}
+}
+
+// Close takes a round out of the ledger.
+func (l *Ledger) Close(r *Round) {
+	r.closed = true
+	if l.lanes[r.Lane] = slices.DeleteFunc(l.lanes[r.Lane], func(other *Round) bool { return other == r }); len(l.lanes[r.Lane]) == 0 {
+		delete(l.lanes, r.Lane)
+	}
+	key := l.key(r)
+	key.Delete()
+	for _, d := range r.Draws() {
+		key.At(uint64(d.Arm)).Delete()
+		l.requests -= len(d.Requests)
+	}
+}
+
+// Folded is a round as it is kept for the experiment's life, for corrections and for export.
+type Folded struct {
+	Order  int `cbor:"1,keyasint"`
+	Lane   int `cbor:"2,keyasint"`
+	Number int `cbor:"3,keyasint"`
+	// Draws have no requests, and their Planned is what was first asked for.
+	Draws []*Draw `cbor:"4,keyasint"`
+}
+
+// Fold closes a round and keeps its totals. Order counts the rounds folded before it.
+func (l *Ledger) Fold(r *Round, order int) *Folded {
+	l.Close(r)
+	f := &Folded{Order: order, Lane: r.Lane, Number: r.Number, Draws: r.Draws()}
+	for _, d := range f.Draws {
+		if len(d.Requests) > 0 {
+			d.Planned, d.Requests = d.Requests[0].Count, nil
+		}
+	}
+	l.folded.At(uint64(f.Lane), uint64(f.Number)).Save(f)
+	return f
+}
+
+// Amend changes a folded draw, if approve takes its new total. It reports false if the round was never folded.
+func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(total fixed.Sums) error) (folded bool, err error) {
+	var f Folded
+	key := l.folded.At(uint64(a.Lane), uint64(a.Round))
+	if !key.Load(&f) {
+		return false, nil
+	}
+	i, _ := slices.BinarySearchFunc(f.Draws, a.Arm, func(d *Draw, arm int) int { return cmp.Compare(d.Arm, arm) })
+	d := f.Draws[i]
+	d.add(a.Reissue, change)
+	d.Amended = true
+	if err = approve(d.Total()); err == nil {
+		key.Save(&f)
+	}
+	return true, err
+}
+
+// History reads the folded rounds, in the order folded.
+func (l *Ledger) History() []*Folded {
+	var rounds []*Folded
+	for _, value := range l.folded.All() {
+		if f := new(Folded); l.folded.Decode(value, f) {
+			rounds = append(rounds, f)
+		}
+	}
+	slices.SortFunc(rounds, func(a, b *Folded) int { return cmp.Compare(a.Order, b.Order) })
+	return rounds
+}

@@ -1,0 +1,206 @@
+package ledger
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
+)
+
+// Round is an open round. Its places are those of its requests, or else Size of them that any arm may take.
+type Round struct {
+	Lane   int `cbor:"1,keyasint"`
+	Number int `cbor:"2,keyasint"`
+	// Seq is the record that started the round, and 0 while the budget holds it back. Since is that record's time.
+	Seq   uint64 `cbor:"3,keyasint,omitempty"`
+	Since int64  `cbor:"4,keyasint,omitempty"`
+	Size  int64  `cbor:"5,keyasint,omitempty"`
+	Taken int64  `cbor:"6,keyasint,omitempty"`
+
+	ledger          *Ledger
+	draws           map[int]*Draw
+	sorted          []*Draw
+	unsettled       int64
+	changed, closed bool
+}
+
+// Draw is an arm's part of a round.
+type Draw struct {
+	Arm     int   `cbor:"1,keyasint"`
+	Planned int64 `cbor:"2,keyasint,omitempty"`
+	// Requests holds the first request and then its reissues.
+	Requests []*Request `cbor:"3,keyasint,omitempty"`
+	// First totals the units first asked for, and Again their replacements.
+	First   fixed.Sums `cbor:"4,keyasint,omitzero"`
+	Again   fixed.Sums `cbor:"5,keyasint,omitzero"`
+	Missing int64      `cbor:"6,keyasint,omitempty"`
+	Imputed int64      `cbor:"7,keyasint,omitempty"`
+	Amended bool       `cbor:"8,keyasint,omitempty"`
+
+	round   *Round
+	changed bool
+}
+
+// Request is a number of places for one arm.
+type Request struct {
+	Serial  uint64 `cbor:"1,keyasint"`
+	Count   int64  `cbor:"2,keyasint"`
+	Taken   int64  `cbor:"3,keyasint,omitempty"`
+	Settled int64  `cbor:"4,keyasint,omitempty"`
+
+	place Place
+}
+
+// Place is where a unit's reward goes. The zero Place is none.
+type Place struct {
+	*Draw
+	// Reissue is 0 for a unit first asked for.
+	Reissue int
+}
+
+// Address is a place in a form that can be stored.
+type Address struct{ Lane, Round, Arm, Reissue int }
+
+// Ref is all that a request is.
+type Ref struct {
+	Address
+	Count int64
+}
+
+// Numbers spells an address for a key or an id.
+func (a Address) Numbers() [4]uint64 {
+	return [4]uint64{uint64(a.Lane), uint64(a.Round), uint64(a.Arm), uint64(a.Reissue)}
+}
+
+// Numbers spells a request for a key or an id.
+func (r Ref) Numbers() []uint64 {
+	address := r.Address.Numbers()
+	return append(address[:], uint64(r.Count))
+}
+
+// Draws lists the round's draws by arm.
+func (r *Round) Draws() []*Draw {
+	if len(r.sorted) < len(r.draws) {
+		r.sorted = slices.SortedFunc(maps.Values(r.draws), func(a, b *Draw) int { return cmp.Compare(a.Arm, b.Arm) })
+	}
+	return r.sorted
+}
+
+// Draw returns an arm's draw, which it adds if need be.
+func (r *Round) Draw(arm int) *Draw {
+	d := r.draws[arm]
+	if d == nil {
+		d = &Draw{Arm: arm, round: r}
+		r.draws[arm] = d
+		d.touch()
+	}
+	return d
+}
+
+// Start lets the round take units, from the record seq on.
+func (r *Round) Start(seq uint64) {
+	r.Seq = seq
+	r.touch()
+	r.ledger.started()
+}
+
+// Grow adds places that any arm may take.
+func (r *Round) Grow(places int64) {
+	r.Size += places
+	r.unsettled += places
+	r.ledger.Requested += places
+	r.touch()
+}
+
+// Take fills one of those places.
+func (r *Round) Take(arm int) Place {
+	r.Taken++
+	r.touch()
+	return Place{Draw: r.Draw(arm)}
+}
+
+// Unsettled counts the places that are free, or wait for their reward.
+func (r *Round) Unsettled() int64 { return r.unsettled }
+
+func (r *Round) touch() {
+	if !r.changed {
+		r.changed = true
+		r.ledger.changedRounds = append(r.ledger.changedRounds, r)
+	}
+}
+
+// Round is the round that the draw belongs to.
+func (d *Draw) Round() *Round { return d.round }
+
+// Total covers all the draw's units.
+func (d *Draw) Total() fixed.Sums { return d.First.Plus(d.Again) }
+
+// Ask adds a request, which is a reissue unless it is the draw's first.
+func (d *Draw) Ask(count int64) *Request {
+	l := d.round.ledger
+	l.Serial++
+	l.Requested += count
+	d.Requests = append(d.Requests, &Request{Serial: l.Serial, Count: count})
+	d.touch()
+	return d.link(len(d.Requests) - 1)
+}
+
+func (d *Draw) link(reissue int) *Request {
+	q := d.Requests[reissue]
+	q.place = Place{d, reissue}
+	d.round.unsettled += q.Count - q.Settled
+	d.round.ledger.requests++
+	return q
+}
+
+func (d *Draw) add(reissue int, sums fixed.Sums) {
+	if reissue > 0 {
+		d.Again = d.Again.Plus(sums)
+	} else {
+		d.First = d.First.Plus(sums)
+	}
+}
+
+func (d *Draw) touch() {
+	if !d.changed {
+		d.changed = true
+		d.round.ledger.changedDraws = append(d.round.ledger.changedDraws, d)
+	}
+}
+
+// Ref names the request.
+func (q *Request) Ref() Ref { return Ref{q.place.Address(), q.Count} }
+
+// Room counts the places that can still be taken.
+func (q *Request) Room() int64 {
+	if !q.place.Open() {
+		return 0
+	}
+	return q.Count - q.Taken
+}
+
+// Take fills places, for which there must be room.
+func (q *Request) Take(count int64) Place {
+	q.Taken += count
+	q.place.touch()
+	return q.place
+}
+
+// Open reports whether the place is in a round that is still open.
+func (p Place) Open() bool { return p.Draw != nil && !p.round.closed }
+
+// Address is how to find the place again.
+func (p Place) Address() Address { return Address{p.round.Lane, p.round.Number, p.Arm, p.Reissue} }
+
+// Settle ends the wait for so many taken places, and reports whether that was the round's last.
+// The sums count fewer units than that if outcomes are missing. With no places, they are a correction.
+func (p Place) Settle(places int64, sums fixed.Sums) (whole bool) {
+	p.add(p.Reissue, sums)
+	if len(p.Requests) > 0 {
+		p.Requests[p.Reissue].Settled += places
+	}
+	p.touch()
+	p.round.unsettled -= places
+	return p.round.unsettled == 0
+}

@@ -1,0 +1,233 @@
+package engine
+
+import (
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+const (
+	pageSize = 5000
+	// maxWatched is the most open requests that each batch looks through for a starved one.
+	maxWatched = 500
+	// namedArms is how many arms a sentence names.
+	namedArms = 5
+	// maxResult is the most bytes in a result message.
+	maxResult = 900_000
+)
+
+// reporter tells of an experiment: its listing, status, result and export.
+type reporter struct {
+	e *experiment
+	// report and diagnosed depend only on the folded rounds, and so are worth keeping between calls.
+	report        *report
+	diagnosed     []api.Warning
+	resultChanged bool
+}
+
+type report struct {
+	solver.Report
+	worstCase *float64
+}
+
+func (p *reporter) forget() { p.report, p.diagnosed = nil, nil }
+
+func (p *reporter) solverReport() *report {
+	if p.report == nil {
+		p.report = &report{Report: p.e.solver.Report()}
+		if len(p.e.head.Missing) > 0 {
+			p.report.worstCase = p.worstCase(p.report.Basis)
+		}
+	}
+	return p.report
+}
+
+// worstCase is the tolerance certified for a basis if every missing outcome went against it. It leaves replacements out.
+func (p *reporter) worstCase(basis []int) *float64 {
+	e, reward := p.e, p.e.spec.Reward
+	best, worst := reward.Max, reward.Min
+	if e.scale.better(worst, best) {
+		best, worst = worst, best
+	}
+	var rounds [][]solver.ArmTotals
+	for _, r := range e.ledger.History() {
+		totals := make([]solver.ArmTotals, len(r.Draws))
+		for i, d := range r.Draws {
+			fill, gaps := best, d.Planned-d.First.Count
+			if _, chosen := slices.BinarySearch(basis, d.Arm); chosen {
+				fill = worst
+			}
+			totals[i] = e.scale.totals(d.Arm, d.First.Plus(e.scale.Total(gaps, float64(gaps)*fill, float64(gaps)*fill*fill)))
+		}
+		rounds = append(rounds, totals)
+	}
+	report, err := solver.Assess(e.matroid, e.solverConfig(), rounds, basis)
+	if err != nil {
+		// Without the test, only the range is certain.
+		report.Tolerance = reward.Max - reward.Min
+	}
+	return &report.Tolerance
+}
+
+func (p *reporter) summary(tolerance float64) api.Summary {
+	e := p.e
+	s := status.Describe(e.spec)
+	s.State, s.Budget, s.Epsilon = e.head.State, e.head.Budget, e.head.Epsilon
+	if s.Goal == string(solver.Exact) && s.Epsilon > 0 {
+		s.Goal = string(solver.PAC)
+	}
+	s.Samples, s.Rounds, s.Tolerance = e.progress.Total.Count, e.progress.Rounds, tolerance
+	s.Created = time.UnixMilli(e.head.Created).UTC()
+	s.Warnings = p.warnings(&s)
+	return s
+}
+
+func (p *reporter) updateListing(roundsChanged bool) {
+	e, l := p.e, p.e.listing
+	if e.solverChanged {
+		l.Summary.Tolerance = e.solver.Tolerance()
+	}
+	l.Summary = p.summary(l.Summary.Tolerance)
+	// Calls look afresh at a larger experiment while it is loaded.
+	if roundsChanged || e.ledger.Requests() <= maxWatched {
+		l.Starved, l.StarvedFrom = e.sampling.starved()
+	}
+}
+
+func (p *reporter) status() *api.Status {
+	e, r := p.e, p.solverReport()
+	st := status.FromReport(e.spec, r.Report)
+	st.Summary = p.summary(r.Tolerance)
+	st.Rules, st.WorstCaseTolerance, st.Requested = e.solverConfig().Rules, r.worstCase, e.head.Requested
+	for arm, count := range e.head.Missing {
+		st.Arms[arm].Missing = count
+	}
+	for arm, count := range e.head.Imputed {
+		st.Arms[arm].Imputed = count
+	}
+	st.LateOutcomes = map[string]api.Outcomes{}
+	for arm, sums := range e.head.LateOutcomes {
+		sum, _ := e.scale.Floats(sums)
+		st.LateOutcomes[st.Arms[arm].ID] = api.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
+	}
+	st.History = slices.Clone(e.progress.History)
+	if n := len(st.History); n > 0 {
+		if st.History[n-1].Samples == st.Samples {
+			st.History = st.History[:n-1]
+		}
+		st.History = append(st.History, api.Point{Samples: st.Samples, Tolerance: st.Tolerance})
+	}
+	messages := e.head.Messages
+	st.Messages = &messages
+	if e.running() {
+		st.Waiting = p.waiting()
+	}
+	return &st
+}
+
+func (p *reporter) waiting() *api.Waiting {
+	e, w := p.e, new(api.Waiting)
+	var unsettled, since int64
+	for _, r := range e.ledger.Rounds() {
+		if r.Since != 0 && (since == 0 || r.Since < since) {
+			since = r.Since
+			w.Since = time.UnixMilli(since).UTC()
+		}
+		unsettled += r.Unsettled()
+		w.Places += r.Size - r.Taken
+		for _, d := range r.Draws() {
+			waits := false
+			for _, q := range d.Requests {
+				if q.Room() > 0 {
+					w.Requests++
+					w.Places += q.Room()
+				}
+				waits = waits || q.Settled < q.Count
+			}
+			if waits && len(w.Arms) < namedArms && r == e.ledger.Lane(r.Lane)[0] {
+				w.Arms = append(w.Arms, e.spec.Arms[d.Arm].ID)
+			}
+		}
+	}
+	if e.head.Units > 0 {
+		w.Outcomes = unsettled - w.Places
+	} else {
+		w.Windows = unsettled - w.Places
+	}
+	return w
+}
+
+// requestPage lists the open requests that come after a cursor, which is a serial number.
+func (p *reporter) requestPage(cursor string) Answer {
+	var after uint64
+	if cursor != "" {
+		var err error
+		if after, err = strconv.ParseUint(cursor, 10, 64); err != nil {
+			return Refuse(ErrInvalid, `the cursor %.40q is not one that "next" gave`, cursor)
+		}
+	}
+	page := api.RequestPage{Requests: []api.Request{}, State: p.e.head.State, Concealed: concealed(p.e.spec)}
+	if requester, ok := p.e.sampling.(requester); ok {
+		for serial, q := range requester.withRoom(after) {
+			if len(page.Requests) == pageSize {
+				page.Next = strconv.FormatUint(after, 10)
+				break
+			}
+			page.Requests, after = append(page.Requests, q), serial
+		}
+	}
+	return Answer{Page: page}
+}
+
+func (p *reporter) export() *api.Record {
+	exported := &api.Record{Spec: p.e.spec, Rounds: []api.Round{}, Result: p.status()}
+	for _, r := range p.e.ledger.History() {
+		exported.Rounds = append(exported.Rounds, p.e.scale.exported(r))
+	}
+	return exported
+}
+
+// review has an ended experiment's result looked at once the record in hand is applied.
+func (p *reporter) review(changed bool) {
+	if t := p.e.turn; !slices.Contains(t.reviews, p.e) {
+		t.reviews = append(t.reviews, p.e)
+	}
+	p.resultChanged = p.resultChanged || changed
+}
+
+// publishResult does so if the result has changed, or if a doubt has come up that its readers have not been told of.
+func (p *reporter) publishResult() {
+	h, t, changed := &p.e.head, p.e.turn, p.resultChanged
+	if p.resultChanged = false; changed {
+		h.Doubts = nil
+	}
+	told := h.Doubts
+	for _, w := range p.summary(0).Warnings {
+		if w.Doubt && !slices.Contains(told, w.Code) {
+			h.Doubts, changed = append(h.Doubts, w.Code), true
+		}
+	}
+	if !changed {
+		return
+	}
+	st := p.status()
+	t.effects.Ended = append(t.effects.Ended, &st.Summary)
+	result := struct {
+		Type string `json:"type"`
+		api.Status
+	}{"result", *st}
+	message := t.json(result)
+	if len(message) > maxResult {
+		result.Arms, result.LateOutcomes, result.Omitted = nil, nil, []string{"arms"}
+		message = t.json(result)
+	}
+	if len(message) > maxResult {
+		result.Basis, result.Omitted = nil, []string{"arms", "basis"}
+		message = t.json(result)
+	}
+	t.publish(Results, st.Name, message)
+}

@@ -1,0 +1,65 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+)
+
+// joined is for exposures and conversions: an exposure takes a place, which is settled when its window closes.
+type joined struct {
+	e           *experiment
+	join        *join.Join
+	startWindow func()
+}
+
+// settleWait is how long an exposure waits.
+func settleWait(s *api.Spec) time.Duration {
+	if s.Attribution == nil {
+		return 0
+	}
+	return time.Duration(s.Attribution.Window + s.Attribution.Grace)
+}
+
+func loadJoined(e *experiment) *joined {
+	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, time.Duration(e.spec.Attribution.Window), e.recent)
+	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
+		return j.Settle(a.upto, e.ledger, func(place ledger.Place, reward float64) { e.settle(place, 1, e.scale.One(reward)) })
+	})}
+}
+
+func (r *joined) take(id dedupe.ID, o *observation.Observation) (verdict, error) {
+	switch o.Kind {
+	case observation.Exposure:
+		return r.expose(id, o)
+	case observation.Conversion:
+		v := r.join.Convert(id, join.Conversion{Time: o.Time, Reward: o.Reward})
+		if v == accepted && !r.e.running() {
+			return late, nil
+		}
+		return v, nil
+	}
+	return passed, nil
+}
+
+func (r *joined) expose(id dedupe.ID, o *observation.Observation) (verdict, error) {
+	opening, err := r.e.sampling.find(o)
+	if err != nil {
+		return rejected, err
+	}
+	v := r.join.Expose(id, o.Time, r.e.turn.clock.Seq, opening.reserve)
+	switch v {
+	case accepted:
+		r.startWindow()
+	case surplus:
+		r.e.head.Messages.SurplusExposures++
+		return late, nil
+	}
+	return v, nil
+}
+
+func (r *joined) save() { r.join.Save() }

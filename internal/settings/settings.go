@@ -30,8 +30,8 @@ type Settings struct {
 		CAFile   string `json:"ca_file" help:"trust the authorities in this ~FILE~ when calling other instances"`
 	} `json:"tls"`
 	Log struct {
-		Level  string `json:"level" help:"log from this ~LEVEL~ up: debug, info, warn or error"`
-		Format string `json:"format" help:"log in this ~FORMAT~: text or json"`
+		Level  string `json:"level" help:"write diagnostics from this ~LEVEL~ up: debug, info, warn or error"`
+		Format string `json:"format" help:"write diagnostics in this ~FORMAT~: text or json"`
 	} `json:"log"`
 	Kafka Kafka `json:"kafka"`
 }

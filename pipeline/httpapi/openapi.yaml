@@ -144,7 +144,7 @@ paths:
       parameters: [{name: format, in: query, schema: {enum: [json, csv], default: json}}]
       responses:
         "200":
-          description: The record, which bestbasis verify checks
+          description: The export, which bestbasis verify checks
           content:
             application/json:
               schema:

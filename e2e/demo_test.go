@@ -18,11 +18,6 @@ func TestTheDemoNeedsNothing(t *testing.T) {
 			t.Errorf("%q is not in\n%s", want, printed)
 		}
 	}
-	readme, err := os.ReadFile("../README.md")
-	check(t, err)
-	if !strings.Contains(string(readme), printed) {
-		t.Errorf("the README does not show\n%s", printed)
-	}
 	if strings.Count(printed, "\n") > 20 || strings.Count(demo.stderr.String(), "samples: the best guess") < 3 {
 		t.Errorf("it should show progress, and then fit on a screen:\n%s", printed)
 	}

@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 
 var build = sync.OnceValue(func() error {
 	// The test cache knows only of the files that this process looks at.
-	for _, source := range []string{"cmd", "configs", "internal", "matroid", "pipeline", "solver", "state", "go.sum"} {
+	for _, source := range []string{"cmd", "configs", "examples", "internal", "matroid", "pipeline", "solver", "state", "go.sum"} {
 		if err := filepath.WalkDir("../"+source, func(_ string, _ fs.DirEntry, err error) error { return err }); err != nil {
 			return err
 		}

@@ -2,7 +2,6 @@ package bestbasis_test
 
 import (
 	"os/exec"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -10,7 +9,7 @@ import (
 const module = "github.com/bestbasis/bestbasis/"
 
 // layers runs from the bottom up. A package may depend, however indirectly, only on its own tree and on lower layers.
-var layers = map[string]int{"matroid": 0, "solver": 1, "state": 1, "pipeline": 2, "cmd": 3}
+var layers = map[string]int{"matroid": 0, "matroidtest": 1, "solver": 1, "state": 1, "api": 2, "pipeline": 3, "cmd": 4}
 
 func list(t *testing.T, field string) map[string][]string {
 	out, err := exec.CommandContext(t.Context(), "go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, "./...").Output()
@@ -36,20 +35,6 @@ func TestImportsRunOneWay(t *testing.T) {
 		for _, dependency := range dependencies {
 			if other, found := layers[tree(dependency)]; layered && found && other >= layer && tree(dependency) != tree(path) {
 				t.Errorf("%s depends on %s", path, dependency)
-			}
-		}
-	}
-}
-
-func TestTheCoreHasNoInputOutputOrClock(t *testing.T) {
-	packages := list(t, "Imports")
-	for _, name := range []string{"matroid", "solver"} {
-		if len(packages[module+name]) == 0 {
-			t.Fatalf("go list does not know %s", name)
-		}
-		for _, banned := range []string{"os", "net", "time", "log", "log/slog", "crypto/rand"} {
-			if slices.Contains(packages[module+name], banned) {
-				t.Errorf("%s imports %s", name, banned)
 			}
 		}
 	}

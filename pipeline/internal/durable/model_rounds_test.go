@@ -1,0 +1,252 @@
+package durable_test
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+// The model's rounds: how they open, fill and close.
+
+type round struct {
+	solver.Round
+	// size counts its places, which are none while the budget holds it back.
+	size           int64
+	requests       []*request
+	units          []*unit
+	closed, folded bool
+	amended        []int
+}
+
+type request struct {
+	// Request gains its name when the engine publishes it.
+	api.Request
+	round   *round
+	arm     int
+	reissue bool
+	units   []*unit
+	// ids is nil once they are forgotten.
+	ids map[string]bool
+}
+
+// unit holds a place, or for a total several.
+type unit struct {
+	round                     *round
+	arm                       int
+	count                     int64
+	sum, squares              float64
+	settled, missing, imputed bool
+}
+
+func (u *unit) earn(reward float64) { u.sum, u.squares = reward, reward*reward }
+
+func (u *unit) open() bool { return u != nil && !u.round.closed }
+
+func places(units []*unit) (taken, settled int64) {
+	for _, u := range units {
+		if taken += u.count; u.settled {
+			settled += u.count
+		}
+	}
+	return taken, settled
+}
+
+func (q *request) unfilled() int64 {
+	taken, _ := places(q.units)
+	return q.Count - taken
+}
+
+func (q *request) room() int64 {
+	if q.round.closed {
+		return 0
+	}
+	return q.unfilled()
+}
+
+func (q *request) take(count int64) *unit {
+	u := q.round.take(q.arm, count)
+	q.units = append(q.units, u)
+	return u
+}
+
+func (r *round) take(arm int, count int64) *unit {
+	u := &unit{round: r, arm: arm, count: count}
+	r.units = append(r.units, u)
+	return u
+}
+
+func (r *round) export() api.Round {
+	byArm := map[int]api.Draw{}
+	for _, u := range r.units {
+		d := byArm[u.arm]
+		d.Arm, d.Amended = u.arm, slices.Contains(r.amended, u.arm)
+		if u.missing {
+			d.Missing++
+		} else {
+			d.Count, d.Sum, d.SumSquares = d.Count+u.count, d.Sum+u.sum, d.SumSquares+u.squares
+		}
+		if u.imputed {
+			d.Imputed++
+		}
+		byArm[u.arm] = d
+	}
+	return api.Round{Lane: r.Lane, Number: r.Number, Draws: slices.SortedFunc(maps.Values(byArm), func(a, b api.Draw) int { return a.Arm - b.Arm })}
+}
+
+func armTotals(d api.Draw) solver.ArmTotals {
+	return solver.ArmTotals{Arm: d.Arm, Totals: solver.Totals{Count: d.Count, Sum: d.Sum, SumSquares: d.SumSquares}}
+}
+
+func (e *experiment) export() (rounds []api.Round) {
+	for _, r := range e.folded {
+		rounds = append(rounds, r.export())
+	}
+	return rounds
+}
+
+func (e *experiment) passive() bool   { return e.spec.Sampling == api.Passive }
+func (e *experiment) concealed() bool { return e.spec.Assignment != nil && e.spec.Assignment.Conceal }
+
+func (e *experiment) unspent() int64 { return cmp.Or(e.budget, math.MaxInt64) - e.requested }
+
+func (e *experiment) openRounds() []*round {
+	return filter(e.rounds, func(r *round) bool { return !r.closed })
+}
+
+func (e *experiment) openRequests() []*request {
+	return filter(e.requests, func(q *request) bool { return q.room() > 0 })
+}
+
+// plan does a solver's bidding after any change to it.
+func (e *experiment) plan() {
+	if !e.passive() {
+		wanted := e.solver.Open()
+		e.cancel(func(r *round) bool {
+			return !slices.ContainsFunc(wanted, func(w solver.Round) bool { return w.Lane == r.Lane && w.Number == r.Number })
+		})
+		waiting := filter(e.openRounds(), func(r *round) bool { return r.size == 0 })
+		slices.SortStableFunc(waiting, func(a, b *round) int { return a.Lane - b.Lane })
+		for planned, ok := e.solver.Next(); ok; planned, ok = e.solver.Next() {
+			planned.Draws = slices.Clone(planned.Draws)
+			r := &round{Round: planned}
+			e.rounds, waiting = append(e.rounds, r), append(waiting, r)
+		}
+		held := map[int]bool{}
+		for _, r := range waiting {
+			held[r.Lane] = held[r.Lane] || !e.issue(r)
+		}
+	}
+	if s := e.solver.State(); s != solver.Running {
+		e.end(string(s))
+	} else if !e.passive() && !slices.ContainsFunc(e.openRounds(), func(r *round) bool { return r.size > 0 }) {
+		e.end(api.Undecided)
+	}
+}
+
+// issue asks for a round. If reissues have left too little of the budget, no arm gets more than an equal share.
+func (e *experiment) issue(r *round) bool {
+	var size int64
+	for _, d := range r.Draws {
+		size += d.Count
+	}
+	share := size
+	if size > e.unspent() {
+		share = e.unspent() / int64(len(r.Draws))
+		e.seen.note("round cut or held back")
+	}
+	for _, d := range r.Draws {
+		e.ask(r, d.Arm, min(d.Count, share), false)
+	}
+	return share > 0
+}
+
+func (e *experiment) ask(r *round, arm int, count int64, reissue bool) {
+	if count == 0 {
+		return
+	}
+	q := &request{round: r, arm: arm, reissue: reissue, ids: map[string]bool{}}
+	q.Request = api.Request{Experiment: e.spec.Name, Round: r.Number, Arm: e.spec.Arms[arm].ID, Count: count}
+	e.requests, r.requests = append(e.requests, q), append(r.requests, q)
+	e.requested += count
+	r.size += count
+	if !e.concealed() {
+		e.publish(q, requestText(q.Request))
+	}
+}
+
+// arrive gives a unit the next place of a passive experiment, if there is one.
+func (e *experiment) arrive(arm int) *unit {
+	if e.state != api.Running {
+		return nil
+	}
+	if open := e.openRounds(); len(open) > 0 {
+		if r := open[len(open)-1]; int64(len(r.units)) < r.size {
+			return r.take(arm, 1)
+		}
+	}
+	pace := e.spec.Rounds
+	size := max(cmp.Or(pace.MinSize, 30*int64(len(e.spec.Arms))), int64(cmp.Or(pace.Growth, 0.04)*float64(e.requested)))
+	r := &round{Round: solver.Round{Number: len(e.rounds) + 1}, size: min(size, e.unspent())}
+	if r.size == 0 {
+		return nil
+	}
+	e.rounds = append(e.rounds, r)
+	e.requested += r.size
+	return r.take(arm, 1)
+}
+
+// settle ends the wait for a unit, and folds the whole rounds at the front of its lane.
+func (e *experiment) settle(u *unit) {
+	u.settled = true
+	for e.state == api.Running {
+		lane := filter(e.openRounds(), func(r *round) bool { return r.Lane == u.round.Lane })
+		if len(lane) == 0 {
+			return
+		}
+		if _, settled := places(lane[0].units); settled == 0 || settled < lane[0].size {
+			return
+		}
+		e.fold(lane[0])
+	}
+}
+
+func (e *experiment) fold(r *round) {
+	var byArm []solver.ArmTotals
+	var totals []solver.Totals
+	for _, d := range r.export().Draws {
+		byArm, totals = append(byArm, armTotals(d)), append(totals, armTotals(d).Totals)
+	}
+	if e.passive() {
+		succeed(e.solver.(solver.Flexible).Observe(byArm))
+	} else {
+		succeed(e.solver.Fold(r.Lane, totals))
+	}
+	if r.Lane > 0 {
+		e.seen.note("second lane folded")
+	}
+	r.folded, e.folded = true, append(e.folded, r)
+	e.close(r)
+	e.plan()
+}
+
+func (e *experiment) cancel(unwanted func(*round) bool) {
+	for _, r := range filter(e.openRounds(), unwanted) {
+		e.close(r)
+	}
+}
+
+func (e *experiment) close(r *round) {
+	r.closed = true
+	for _, q := range r.requests {
+		if _, settled := places(q.units); e.concealed() {
+			e.requested -= q.unfilled()
+		} else if settled < q.Count {
+			e.publish(q, "cancel of the "+requestText(q.Request))
+		}
+		e.after(e.spec.DedupeWindow, func() { q.ids = nil })
+	}
+}

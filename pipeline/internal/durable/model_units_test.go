@@ -1,0 +1,342 @@
+package durable_test
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+// The model's units: how each gets its place and its reward.
+
+const (
+	accepted  = observation.Accepted
+	duplicate = observation.Duplicate
+	late      = observation.Late
+	rejected  = observation.Rejected
+)
+
+var verdictNames = [...]string{accepted: "accepted", duplicate: "duplicate", late: "late", rejected: "rejected"}
+
+func (e *experiment) wellFormed(o *message) bool {
+	reward, n := e.spec.Reward, float64(o.Count)
+	within := func(sum, n float64) bool {
+		return n*reward.Min <= sum && sum <= n*reward.Max && (reward.Kind == api.Bounded || sum == math.Trunc(sum))
+	}
+	switch {
+	case o.ID == "" || o.Reward != nil && !within(*o.Reward, 1):
+		return false
+	case o.Type != "":
+		return e.spec.Attribution != nil && (o.Type == api.Exposure || o.Type == api.Conversion)
+	case o.Count > 0:
+		return !e.passive() && within(*o.Sum, n) && (o.SumSquares != nil || reward.Kind == api.Binary)
+	}
+	return o.Reward != nil
+}
+
+func (e *experiment) observe(o *message) observation.Verdict {
+	switch a := e.assigned[o.ID]; {
+	case !e.wellFormed(o):
+		return rejected
+	case a != nil && o.Count == 0:
+		return e.report(a, o)
+	case o.Type == api.Conversion:
+		return e.convert(o)
+	case !e.passive() && o.Request == "" && o.Type == "" && o.Count == 0 && e.state != api.Running:
+		return late
+	case o.Revision > 0:
+		return rejected
+	case e.passive():
+		return e.observePassive(o)
+	}
+	i := slices.IndexFunc(e.requests, func(q *request) bool { return o.Request != "" && q.Request.Request == o.Request })
+	if i < 0 || o.Arm != "" && o.Arm != e.requests[i].Arm {
+		return rejected
+	}
+	q := e.requests[i]
+	if o.Type != api.Exposure {
+		return e.answerRequest(q, o)
+	}
+	if q.ids[o.ID] {
+		return duplicate
+	}
+	return e.expose(o, func() *unit {
+		if q.room() == 0 {
+			return nil
+		}
+		return q.take(1)
+	})
+}
+
+func (e *experiment) answerRequest(q *request, o *message) observation.Verdict {
+	count, room := max(o.Count, 1), q.room()
+	switch {
+	case q.ids == nil:
+		e.seen.note("request past its dedupe window")
+		return late
+	case room > 0 && o.Count == 0 && e.spec.Attribution != nil:
+		return rejected
+	case q.ids[o.ID]:
+		return duplicate
+	case room > 0 && count > room:
+		return rejected
+	}
+	if q.ids[o.ID] = true; room == 0 {
+		if q.unfilled() == 0 {
+			e.surplus += count
+			e.seen.note("surplus")
+		}
+		return late
+	}
+	u := q.take(count)
+	if o.Count == 0 {
+		u.earn(*o.Reward)
+	} else {
+		u.sum, u.squares = *o.Sum, *cmp.Or(o.SumSquares, o.Sum)
+	}
+	e.settle(u)
+	return accepted
+}
+
+// visit is all that has come under an id that counts once in its experiment.
+type visit struct {
+	unit             *unit
+	arrived, waiting bool
+	exposed          time.Time
+	conversions      []api.Observation
+	// old says that a dedupe window has passed since the id first came.
+	old bool
+}
+
+func (e *experiment) visit(id string) *visit {
+	if e.once[id] == nil {
+		v := new(visit)
+		e.once[id] = v
+		e.after(e.spec.DedupeWindow, func() { v.old = true })
+	}
+	return e.once[id]
+}
+
+func (e *experiment) mayHaveForgotten(id string) bool {
+	v := e.once[id]
+	return v != nil && v.old && !v.unit.open()
+}
+
+func (e *experiment) observePassive(o *message) observation.Verdict {
+	arm := slices.IndexFunc(e.spec.Arms, func(a api.Arm) bool { return a.ID == o.Arm })
+	switch {
+	case arm < 0 || o.Type == "" && e.spec.Attribution != nil:
+		return rejected
+	case o.Type == api.Exposure:
+		return e.expose(o, func() *unit { return e.arrive(arm) })
+	}
+	v := e.visit(o.ID)
+	if v.arrived {
+		return duplicate
+	}
+	if v.arrived, v.unit = true, e.arrive(arm); v.unit == nil {
+		return late
+	}
+	v.unit.earn(*o.Reward)
+	e.settle(v.unit)
+	return accepted
+}
+
+func (e *experiment) expose(o *message, place func() *unit) observation.Verdict {
+	v := e.visit(o.ID)
+	if v.arrived {
+		return duplicate
+	}
+	if v.arrived, v.exposed, v.unit = true, o.Time, place(); v.unit == nil {
+		return late
+	}
+	if v.waiting = true; len(v.conversions) > 0 {
+		e.seen.note("conversion before its exposure")
+	}
+	e.after(e.spec.Attribution.Window+e.spec.Attribution.Grace, func() {
+		if v.waiting = false; !v.unit.open() {
+			return
+		}
+		if within := e.attributable(v); len(within) > 0 {
+			v.unit.earn(*slices.MinFunc(within, earliest).Reward)
+			e.seen.note("conversion counted")
+		}
+		e.settle(v.unit)
+	})
+	return accepted
+}
+
+func earliest(a, b api.Observation) int {
+	return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(*a.Reward, *b.Reward))
+}
+
+func (e *experiment) attributable(v *visit) []api.Observation {
+	return filter(v.conversions, func(c api.Observation) bool {
+		delay := c.Time.Sub(v.exposed)
+		return 0 <= delay && delay <= time.Duration(e.spec.Attribution.Window)
+	})
+}
+
+func (e *experiment) convert(o *message) observation.Verdict {
+	v, c := e.visit(o.ID), o.Observation
+	c.Reward = cmp.Or(c.Reward, new(1.0))
+	repeat := len(v.conversions) > 0
+	if v.waiting {
+		repeat = len(e.attributable(v)) > 0 || slices.ContainsFunc(v.conversions, func(had api.Observation) bool { return earliest(had, c) == 0 })
+	}
+	switch v.conversions = append(v.conversions, c); {
+	case repeat:
+		return duplicate
+	case e.state == api.Running && (!v.arrived || v.waiting && len(e.attributable(v)) > 0):
+		return accepted
+	}
+	return late
+}
+
+// assignee is a unit that was assigned. It is counted if it has a place.
+type assignee struct {
+	*unit
+	group    string
+	given    *string
+	outcome  *float64
+	revision int64
+	deadline *wait
+	replaced bool
+}
+
+// draw tells whether the engine may have put a unit in the request, which is at the index among those with room.
+type draw func(index int, q *request) bool
+
+func (e *experiment) assign(id, group string, drawn draw) engine.Answer {
+	a := e.assigned[id]
+	switch {
+	case e.passive() || a != nil && group != "" && group != a.group:
+		return refuse(engine.ErrConflict)
+	case a != nil:
+		e.seen.note("assigned again")
+	case !slices.ContainsFunc(e.spec.Arms, func(arm api.Arm) bool { return arm.Group == group }):
+		return refuse(engine.ErrInvalid)
+	default:
+		a = e.enrol(group, drawn)
+		e.assigned[id] = a
+	}
+	return engine.Answer{Assignment: api.Assignment{Arm: a.given, Counted: a.unit != nil}}
+}
+
+// enrol allows any reissue, and in each lane the oldest round that has a first place free for the group.
+func (e *experiment) enrol(group string, drawn draw) *assignee {
+	a := &assignee{group: group}
+	oldest, free := map[int]*round{}, false
+	for i, q := range e.openRequests() {
+		if e.spec.Arms[q.arm].Group != group {
+			continue
+		}
+		if free = true; !q.reissue {
+			oldest[q.round.Lane] = cmp.Or(oldest[q.round.Lane], q.round)
+		}
+		if (q.reissue || q.round == oldest[q.round.Lane]) && drawn(i, q) {
+			a.unit, a.given = q.take(1), &q.Arm
+			if rule := e.spec.Missing; rule != nil {
+				a.deadline = e.after(rule.After, func() { e.expire(a) })
+			}
+			return a
+		}
+	}
+	if free {
+		fail("the group %q has a free place, and the unit was given none that it may take", group)
+	}
+	e.uncounted++
+	if a.given = e.fallback(group); a.given != nil {
+		e.seen.note("fallback")
+	}
+	return a
+}
+
+func (e *experiment) fallback(group string) *string {
+	if e.spec.Assignment == nil {
+		return nil
+	}
+	rule := e.spec.Assignment.Fallback
+	if named, found := rule.ByGroup[group]; found {
+		return &named
+	}
+	report := e.solver.Report()
+	chosen := filter(report.Basis, func(arm int) bool { return rule.Best && e.spec.Arms[arm].Group == group })
+	if len(chosen) == 0 {
+		return nil
+	}
+	best := slices.MaxFunc[[]int]
+	if e.spec.Reward.Direction == api.Minimize {
+		best = slices.MinFunc[[]int]
+	}
+	return &e.spec.Arms[best(chosen, func(a, b int) int { return cmp.Compare(report.Arms[a].Mean, report.Arms[b].Mean) })].ID
+}
+
+func (e *experiment) expire(a *assignee) {
+	rule := e.spec.Missing
+	if a.settled || !a.open() {
+		return
+	}
+	e.seen.note(rule.Then)
+	if rule.Then == api.Impute {
+		a.imputed = true
+		a.earn(*rule.Value)
+	} else if a.missing = true; !a.replaced {
+		// One request replaces all of an arm's units in a round whose deadlines began together.
+		var lost int64
+		for _, b := range e.assigned {
+			if b.unit != nil && !b.settled && b.round == a.round && b.arm == a.arm && b.deadline.tick == a.deadline.tick {
+				b.replaced = true
+				lost++
+			}
+		}
+		e.ask(a.round, a.arm, min(lost, e.unspent()), true)
+	}
+	e.settle(a.unit)
+}
+
+// report takes an assigned unit's outcome.
+func (e *experiment) report(a *assignee, o *message) observation.Verdict {
+	first := a.outcome == nil
+	switch {
+	case o.Type != "" || o.Arm != "" && a.given != nil && o.Arm != *a.given:
+		return rejected
+	case !first && o.Revision == a.revision && *o.Reward != *a.outcome:
+		return rejected
+	case !first && o.Revision <= a.revision:
+		return duplicate
+	}
+	v := accepted
+	switch counts := a.unit != nil && a.settled && !a.missing && !a.imputed; {
+	case first && a.open() && !a.settled:
+		a.earn(*o.Reward)
+		e.settle(a.unit)
+	case !counts:
+		v = late
+	case !a.round.folded || *o.Reward == *a.outcome:
+		a.earn(*o.Reward)
+	case e.spec.Algorithm != string(solver.Adaptive):
+		return rejected
+	default:
+		e.amend(a.unit, *o.Reward)
+	}
+	a.outcome, a.revision = o.Reward, o.Revision
+	return v
+}
+
+func (e *experiment) amend(u *unit, reward float64) {
+	e.seen.note("folded round amended")
+	u.earn(reward)
+	u.round.amended = append(u.round.amended, u.arm)
+	for _, d := range u.round.export().Draws {
+		if d.Arm == u.arm {
+			succeed(e.solver.(solver.Flexible).Amend(u.round.Number, armTotals(d)))
+		}
+	}
+	e.recheck()
+}

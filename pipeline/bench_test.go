@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -16,17 +17,15 @@ const benchBatch = 10_000
 
 func diskRig(b *testing.B, dir string) (*rig, *state.Store) {
 	store := check(state.Open(dir, state.Options{Logger: quiet}))
-	r := &rig{t: b, store: check(store.Partition(0))}
-	r.reopen()
-	return r, store
+	return enginetest.OpenRig(b, store, 0), store
 }
 
 // stream fills the open requests with count messages, which line writes given a request, and a number that is new each time.
-func (r *rig) stream(first, count int, line func(out []byte, request string, n int) []byte) {
+func stream(r *rig, first, count int, line func(out []byte, request string, n int) []byte) {
 	var scratch []byte
 	for n := first; n < first+count; {
-		requests := r.requests()
-		next := r.store.Position().Next
+		requests := r.Requests()
+		next := r.Store.Position().Next
 		batch := transport.NewBatch(0, 128*benchBatch)
 		for _, q := range requests {
 			for range min(int(q.Remaining), benchBatch/len(requests), first+count-n) {
@@ -36,7 +35,7 @@ func (r *rig) stream(first, count int, line func(out []byte, request string, n i
 				n++
 			}
 		}
-		check(r.m.Apply(transport.Batch(batch.Message(next).Payload)))
+		check(r.Engine.Apply(transport.Batch(batch.Message(next).Payload)))
 	}
 }
 
@@ -47,9 +46,9 @@ func tiedReward(out []byte, request string, n int) []byte {
 func BenchmarkApplyRewards(b *testing.B) {
 	r, store := diskRig(b, b.TempDir())
 	defer store.Close()
-	r.create(twoArms + "rounds: {min_size: 1000000}")
+	r.Create(twoArms + "rounds: {min_size: 1000000}")
 	b.ResetTimer()
-	r.stream(0, b.N, tiedReward)
+	stream(r, 0, b.N, tiedReward)
 }
 
 // BenchmarkWaitingExposures reports the time to take them in and to settle them, and the memory that the process took from the system.
@@ -58,9 +57,9 @@ func BenchmarkWaitingExposures(b *testing.B) {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			for b.Loop() {
 				r, store := diskRig(b, b.TempDir())
-				r.create(attributed + fmt.Sprintf("rounds: {min_size: %d}", count))
+				r.Create(attributed + fmt.Sprintf("rounds: {min_size: %d}", count))
 				began := time.Now()
-				r.stream(0, count, func(out []byte, request string, n int) []byte {
+				stream(r, 0, count, func(out []byte, request string, n int) []byte {
 					return fmt.Appendf(out, `{"type":"exposure","experiment":"pair","request":"%s","id":"imp-%d","time":"2026-03-01T10:00:00Z"}`, request, n)
 				})
 				for n := 0; n < count; n += 50 * benchBatch {
@@ -68,16 +67,16 @@ func BenchmarkWaitingExposures(b *testing.B) {
 					for i := range benchBatch {
 						clicks = append(clicks, conversion(fmt.Sprint("imp-", n+50*i), time.Minute))
 					}
-					r.produce(r.encode(clicks...)...)
+					r.Produce(r.Encode(clicks...)...)
 				}
 				b.ReportMetric(time.Since(began).Seconds(), "s-in")
-				equal(b, "waiting", r.status().Waiting.Windows, int64(count))
+				equal(b, "waiting", r.Status().Waiting.Windows, int64(count))
 				began = time.Now()
-				for r.wait(2 * time.Hour); r.status().Samples == 0; {
-					r.tick(0)
+				for r.Wait(2 * time.Hour); r.Status().Samples == 0; {
+					r.Tick(0)
 				}
 				b.ReportMetric(time.Since(began).Seconds(), "s-settle")
-				equal(b, "conversions", r.status().Messages.Conversions, int64(count/50))
+				equal(b, "conversions", r.Status().Messages.Conversions, int64(count/50))
 				var memory runtime.MemStats
 				runtime.ReadMemStats(&memory)
 				b.ReportMetric(float64(memory.Sys)/1e6, "MB")
@@ -94,7 +93,7 @@ func BenchmarkRestartWith1000Experiments(b *testing.B) {
 	for i := range 1000 {
 		name := fmt.Sprint("groups", i)
 		mustCreate(b, s, "name: "+name+twoGroups[len("\nname: groups"):])
-		feed(b, s, name, groupMeans, 5)
+		feed(b, s, name, 5)
 	}
 	stop()
 	_ = store.Close()
@@ -102,7 +101,7 @@ func BenchmarkRestartWith1000Experiments(b *testing.B) {
 		store := check(state.Open(dir, state.Options{Logger: quiet}))
 		s, stop := start(b, store)
 		equal(b, "running", s.Stats().Experiments["running"], 1000)
-		feed(b, s, "groups0", groupMeans, 1)
+		feed(b, s, "groups0", 1)
 		stop()
 		_ = store.Close()
 	}
@@ -112,17 +111,17 @@ func BenchmarkRestartWith1000Experiments(b *testing.B) {
 func BenchmarkRestartAfter100MillionRewards(b *testing.B) {
 	dir := b.TempDir()
 	r, store := diskRig(b, dir)
-	r.create(twoArms + "rounds: {min_size: 1000000}")
+	r.Create(twoArms + "rounds: {min_size: 1000000}")
 	for day := range 10 {
-		r.wait(24 * time.Hour)
-		r.stream(day*1e7, 1e7, tiedReward)
+		r.Wait(24 * time.Hour)
+		stream(r, day*1e7, 1e7, tiedReward)
 	}
-	stored := r.storedBytes()
+	_, stored := r.Stored()
 	_ = store.Close()
 	for b.Loop() {
 		r, store := diskRig(b, dir)
-		r.name = "pair"
-		equal(b, "accepted", r.status().Messages.Accepted, 1e8)
+		r.Name = "pair"
+		equal(b, "accepted", r.Status().Messages.Accepted, 1e8)
 		_ = store.Close()
 	}
 	var onDisk int64

@@ -11,6 +11,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 	"github.com/bestbasis/bestbasis/state"
 )
 
@@ -45,11 +46,11 @@ func standingOf(st *Status, requests []Request) standing {
 	return s
 }
 
-func (r *rig) standings() map[string]standing {
+func standings(r *rig) map[string]standing {
 	all := map[string]standing{}
-	for _, listed := range r.query(engine.QueryList).Summaries {
-		r.name = listed.Name
-		all[r.name] = standingOf(r.status(), r.requests())
+	for _, listed := range r.Ask(engine.QueryList, "").Summaries {
+		r.Name = listed.Name
+		all[r.Name] = standingOf(r.Status(), r.Requests())
 	}
 	return all
 }
@@ -68,19 +69,19 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 	for _, f := range []fixture{"format1"} {
 		log := bytes.Split(bytes.TrimSpace(f.read("log.jsonl")), []byte("\n"))
 		t.Run(string(f)+"/log", func(t *testing.T) {
-			r := newRig(t)
-			r.produce(log...)
-			f.expect(t, r.standings())
+			r := enginetest.NewRig(t)
+			r.Produce(log...)
+			f.expect(t, standings(r))
 		})
 		t.Run(string(f)+"/snapshots", func(t *testing.T) {
-			r := newRig(t)
+			r := enginetest.NewRig(t)
 			snapshots := []io.Reader{bytes.NewReader(f.read("snapshot-whole.bin")), bytes.NewReader(f.read("snapshot-changes.bin"))}
-			equal(t, "restoring", r.store.Restore(snapshots...), nil)
-			r.reopen()
-			next := r.store.Position().Next
-			equal(t, "records in the snapshots, and messages to send", next > 0 && len(r.published()) > 0, true)
-			r.produce(log[next:]...)
-			f.expect(t, r.standings())
+			equal(t, "restoring", r.Store.Restore(snapshots...), nil)
+			r.Reopen()
+			next := r.Store.Position().Next
+			equal(t, "records in the snapshots, and messages to send", next > 0 && len(r.Published()) > 0, true)
+			r.Produce(log[next:]...)
+			f.expect(t, standings(r))
 		})
 		t.Run(string(f)+"/store", func(t *testing.T) {
 			dir := t.TempDir()

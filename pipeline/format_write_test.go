@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -25,6 +26,13 @@ func atHome(name string) string {
 	}
 }
 
+// finish answers requests until there are none.
+func finish(r *rig) {
+	for requests := r.Requests(); len(requests) > 0; requests = r.Requests() {
+		equal(r.T, "rejections", len(r.Post(enginetest.Totals(requests)...).Rejected), 0)
+	}
+}
+
 // stories each leave an experiment in mid-air, and return what then depends on all that was stored.
 var stories = []struct {
 	name, spec string
@@ -34,70 +42,70 @@ var stories = []struct {
 		total := func(q Request) object {
 			return object{"request": q.Request, "id": "t", "count": q.Remaining, "sum": q.Remaining * int64(q.Arm[0]-'a'), "sum_squares": 2 * q.Remaining}
 		}
-		q := r.requests()
+		q := r.Requests()
 		first := []object{total(q[0]), total(q[1]), {"request": q[2].Request, "id": 1, "reward": 0.25}}
-		r.post(first...)
+		r.Post(first...)
 		return func() {
-			equal(r.t, "repeats", r.post(first...).Duplicate, 3)
-			r.must(r.command(control.Command{Kind: control.Change, Budget: 500, Epsilon: 0.01}))
+			equal(r.T, "repeats", r.Post(first...).Duplicate, 3)
+			r.Do(control.Command{Kind: control.Change, Budget: 500, Epsilon: 0.01})
 			var bundle control.Bundle
-			for i, q := range r.requests() {
-				bundle = bundle.Add(control.Position{0, int64(i)}, r.encode(total(q))[0])
+			for i, q := range r.Requests() {
+				bundle = bundle.Add(control.Position{0, int64(i)}, r.Encode(total(q))[0])
 			}
-			r.command(control.Command{Kind: control.Forward, Source: 3, Messages: bundle})
+			r.Do(control.Command{Kind: control.Forward, Source: 3, Messages: bundle})
 		}
 	}},
 	{"clicks", "attribution: {window: 1h, grace: 5m}\nrounds: {min_size: 8, in_flight: 2}", func(r *rig) func() {
-		q := r.requests()
-		r.post(exposure(q[0], "settled", 0))
-		r.wait(2 * time.Hour)
+		q := r.Requests()
+		r.Post(exposure(q[0], "settled", 0))
+		r.Wait(2 * time.Hour)
 		for i, request := range q {
 			for place := range request.Count {
-				r.post(exposure(request, fmt.Sprint(i, "/", place), 0))
+				r.Post(exposure(request, fmt.Sprint(i, "/", place), 0))
 			}
 		}
-		r.post(conversion("0/1", time.Minute), conversion("unmatched", 0))
+		r.Post(conversion("0/1", time.Minute), conversion("unmatched", 0))
 		return func() {
-			r.expect(duplicate, conversion("0/1", time.Minute))
-			r.expect(late, conversion("settled", time.Minute))
-			r.expect(accepted, conversion("1/2", time.Minute))
+			equal(r.T, "duplicate", r.Post(conversion("0/1", time.Minute)).Duplicate, 1)
+			equal(r.T, "late", r.Post(conversion("settled", time.Minute)).Late, 1)
+			equal(r.T, "accepted", r.Post(conversion("1/2", time.Minute)).Accepted, 1)
 		}
 	}},
 	{"trial", "assignment: {conceal: true}\nmissing: {after: 3h, then: reissue}", func(r *rig) func() {
-		folded := r.enrol("")
-		r.report(folded["a"][:3], 1, 0)
-		r.report(folded["a"][3:], 0, 0)
-		r.report(folded["b"], 0, 0)
-		waiting := r.enrol("")
+		folded := r.Enrol()
+		r.Report(folded["a"][:3], 1, 0)
+		r.Report(folded["a"][3:], 0, 0)
+		r.Report(folded["b"], 0, 0)
+		waiting := r.Enrol()
 		return func() {
-			r.report(folded["b"][:1], 1, 1)
-			r.report(waiting["a"][1:], 1, 0)
-			r.report(waiting["b"], 0, 0)
+			r.Report(folded["b"][:1], 1, 1)
+			r.Report(waiting["a"][1:], 1, 0)
+			r.Report(waiting["b"], 0, 0)
 		}
 	}},
 	{"passive", "sampling: passive\nreward: {immediate: true}\nrounds: {min_size: 10}", func(r *rig) func() {
 		send := func(from, to int) {
 			for i := from; i < to; i++ {
-				r.produce(r.encode(object{"arm": string(rune('a' + i%2)), "id": i, "reward": min(1, i%3)})...)
+				r.Produce(r.Encode(object{"arm": string(rune('a' + i%2)), "id": i, "reward": min(1, i%3)})...)
 			}
 		}
 		send(0, 15)
 		return func() { send(10, 32) }
 	}},
 	{"paper", "algorithm: exact-expgap", func(r *rig) func() {
-		return func() { r.finish(1, pairMeans) }
+		return func() { finish(r) }
 	}},
 	{"done", "rounds: {growth: 1}", func(r *rig) func() {
-		r.finish(1, pairMeans)
+		finish(r)
 		return func() {}
 	}},
 	{"stopped", "", func(r *rig) func() {
-		return func() { r.must(r.command(control.Command{Kind: control.Stop})) }
+		return func() { r.Do(control.Command{Kind: control.Stop}) }
 	}},
 	{"deleted", "", func(r *rig) func() {
-		whole := control.Encode(&control.Command{Kind: control.Delete, ID: commandID(1e6), Name: r.name})
+		whole := control.Encode(&control.Command{Kind: control.Delete, ID: commandID(1e6), Name: r.Name})
 		part := func(index int, data []byte) {
-			r.produce(testKey.Seal(0, &control.Command{Kind: control.Part, ID: commandID(1e6), Index: index, Parts: 2, Data: data})...)
+			r.Produce(testKey.Seal(0, &control.Command{Kind: control.Part, ID: commandID(1e6), Index: index, Parts: 2, Data: data})...)
 		}
 		part(0, whole[:5])
 		return func() { part(1, whole[5:]) }
@@ -112,36 +120,35 @@ func TestWriteFixture(t *testing.T) {
 	equal(t, "making a new directory", os.MkdirAll("testdata", 0o777) == nil && os.Mkdir(f.path(""), 0o777) == nil, true)
 	write := func(name string, data []byte) { equal(t, name, os.WriteFile(f.path(name), data, 0o666), nil) }
 
-	r := newRig(t)
-	r.log = [][]byte{}
+	r := enginetest.NewRig(t)
+	r.Journal = [][]byte{}
 	var resumes []func()
 	for _, story := range stories {
-		r.create("name: " + atHome(story.name) + twoArms[len("\nname: pair"):] + story.spec)
+		r.Create("name: " + atHome(story.name) + twoArms[len("\nname: pair"):] + story.spec)
 		resumes = append(resumes, story.begin(r))
 	}
-	r.tick(0)
-	half := len(r.log)
+	r.Tick(0)
+	half := len(r.Journal)
 	for i, resume := range resumes {
-		r.name = atHome(stories[i].name)
+		r.Name = atHome(stories[i].name)
 		resume()
 	}
-	r.wait(4 * time.Hour)
-	write("log.jsonl", append(bytes.Join(r.log, []byte("\n")), '\n'))
-	write("want.json", append(check(json.MarshalIndent(r.standings(), "", " ")), '\n'))
+	r.Wait(4 * time.Hour)
+	write("log.jsonl", append(bytes.Join(r.Journal, []byte("\n")), '\n'))
+	write("want.json", append(check(json.MarshalIndent(standings(r), "", " ")), '\n'))
 
 	store := check(state.Open(t.TempDir(), state.Options{Logger: quiet}))
 	defer store.Close()
 	equal(t, "the identity", transport.Adopt(store, journalIdentity), nil)
 	equal(t, "the key", store.SetSetting(keySetting, testKey), nil)
-	stored := &rig{t: t, store: check(store.Partition(0))}
-	stored.reopen()
-	for _, record := range r.log {
-		equal(t, "appending", stored.store.Append(record), nil)
+	stored := enginetest.OpenRig(t, store, 0)
+	for _, record := range r.Journal {
+		equal(t, "appending", stored.Store.Append(record), nil)
 	}
 	for i, name := range []string{"snapshot-whole.bin", "snapshot-changes.bin"} {
-		stored.produce(r.log[i*half/2 : (i+1)*half/2]...)
+		stored.Produce(r.Journal[i*half/2 : (i+1)*half/2]...)
 		var data bytes.Buffer
-		snapshot := stored.store.Snapshot(false)
+		snapshot := stored.Store.Snapshot(false)
 		equal(t, name, []error{snapshot.Encode(&data), snapshot.Close()}, []error{nil, nil})
 		write(name, data.Bytes())
 	}

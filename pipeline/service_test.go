@@ -15,6 +15,7 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -48,14 +49,11 @@ func mustCreate(t testing.TB, s *Service, document string) {
 }
 
 // feed answers a number of rounds, or all if that is negative.
-func feed(t testing.TB, s *Service, name string, means map[string]float64, rounds int) *Status {
+func feed(t testing.TB, s *Service, name string, rounds int) *Status {
 	t.Helper()
 	ctx := context.Background()
 	for ; rounds != 0; rounds-- {
-		var totals []object
-		for _, q := range check(s.Requests(ctx, name, "")).Requests {
-			totals = append(totals, totalFor(1, q, means[q.Arm]))
-		}
+		totals := enginetest.Totals(check(s.Requests(ctx, name, "")).Requests)
 		if len(totals) == 0 {
 			break
 		}
@@ -67,7 +65,7 @@ func feed(t testing.TB, s *Service, name string, means map[string]float64, round
 func TestRestartChangesNothing(t *testing.T) {
 	s, _ := start(t, memoryStore(t))
 	mustCreate(t, s, twoGroups+"seed: 3")
-	want := feed(t, s, "groups", groupMeans, -1)
+	want := feed(t, s, "groups", -1)
 	equal(t, "state", want.State, api.Done)
 	equal(t, "basis", want.Basis, []string{"x/b", "y/a"})
 
@@ -76,7 +74,7 @@ func TestRestartChangesNothing(t *testing.T) {
 		store := check(state.Open(dir, state.Options{Logger: quiet}))
 		s, stop := start(t, store)
 		mustCreate(t, s, twoGroups+"seed: 3")
-		got := feed(t, s, "groups", groupMeans, 7)
+		got := feed(t, s, "groups", 7)
 		stop()
 		equal(t, "closing", store.Close(), nil)
 		if got.State != api.Running {

@@ -14,6 +14,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
 )
 
 const (
@@ -84,9 +86,18 @@ func (p *platform) clone() *platform {
 
 func (v visit) path(rest string) string { return "/v1/experiments/" + v.name + rest }
 
+func (v visit) call(token, method, path string, body any) []byte {
+	s := v.run.next()
+	reply := s.call(v.t, token, method, path, body)
+	if s.repeatedWrite.Load() {
+		v.run.spoilt.Store(true) // The repeat may show in the counts of duplicates.
+	}
+	return reply
+}
+
 // note makes a call, and adds the reply to the transcript.
 func (v visit) note(what, token, method, path string, body any) []byte {
-	reply := v.run.next().call(v.t, token, method, path, body)
+	reply := v.call(token, method, path, body)
 	v.transcript = append(v.transcript, entry{what, v.wave, reply, what == "assignment" || len(v.owed) > 0})
 	return reply
 }
@@ -101,9 +112,32 @@ func (v visit) noteRequests() []request {
 }
 
 func (v visit) send(messages []object) {
-	if len(messages) > 0 {
+	switch {
+	case len(messages) == 0:
+	case !v.unkeyed:
 		v.note("receipt", feederToken, http.MethodPost, "/v1/observations", messages)
+	case v.run.producer == nil:
+		v.call(feederToken, http.MethodPost, "/v1/observations", messages)
+	default:
+		v.produce(messages)
 	}
+}
+
+// produce spreads messages over the partitions, and waits until they have been forwarded home and applied.
+func (v visit) produce(messages []object) {
+	applied := func() int {
+		counts := decode[struct{ Messages map[string]int }](v.t, v.run.next().get(v.t, v.path(""))).Messages
+		return counts["accepted"] + counts["duplicate"] + counts["late"] + counts["rejected"]
+	}
+	want := applied() + len(messages)
+	var records []*kgo.Record
+	for _, message := range messages {
+		value, err := json.Marshal(message)
+		check(v.t, err)
+		records = append(records, kgo.SliceRecord(value))
+	}
+	check(v.t, v.run.producer.ProduceSync(v.t.Context(), records...).FirstErr())
+	eventually(v.t, "the records to be applied", func() bool { return applied() >= want })
 }
 
 func (v visit) create() {
@@ -159,7 +193,7 @@ func (v visit) end() {
 	}
 	// No window or deadline can have closed on this wave unless the service has been up for that long.
 	if v.timed() && v.run.uptime()-v.began >= v.run.wait {
-		v.run.tooSlow.Store(true)
+		v.run.spoilt.Store(true)
 	}
 }
 

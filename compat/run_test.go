@@ -11,14 +11,19 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
 )
 
 // run is every scenario, played at once on one service.
 type run struct {
 	platforms []*platform
 	// wait is the length of every window and deadline.
-	wait    time.Duration
-	tooSlow *atomic.Bool
+	wait time.Duration
+	// spoilt says that a slow machine may have changed what the service replied.
+	spoilt *atomic.Bool
+	// producer writes to the observations topic, if there is one.
+	producer *kgo.Client
 
 	// instances take the calls in turn.
 	instances []*service
@@ -33,7 +38,7 @@ const shortestWait, longestWait = 4 * time.Second, 64 * time.Second
 func startRun(t *testing.T, release *build, s *service, wait time.Duration) *run {
 	all := release.examples(t)
 	maps.Copy(all, scenarios)
-	r := &run{wait: wait, tooSlow: new(atomic.Bool), instances: []*service{s}}
+	r := &run{wait: wait, spoilt: new(atomic.Bool), instances: []*service{s}}
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		r.platforms = append(r.platforms, &platform{scenario: all[name], name: name, unitsByArm: map[string]int{}})
 	}
@@ -45,10 +50,10 @@ func startRun(t *testing.T, release *build, s *service, wait time.Duration) *run
 // in mid-wave. So a busy machine makes a test slower, and changes nothing that it compares.
 func inTime(t *testing.T, play func(wait time.Duration) (got, want *run)) (got, want *run) {
 	for wait := shortestWait; wait <= longestWait; wait *= 2 {
-		if got, want = play(wait); !got.tooSlow.Load() && !want.tooSlow.Load() {
+		if got, want = play(wait); !got.spoilt.Load() && !want.spoilt.Load() {
 			return got, want
 		}
-		t.Logf("a wave took over %v, so the runs are repeated", wait)
+		t.Logf("the machine was too slow for waits of %v, so the runs are repeated", wait)
 	}
 	t.Fatal("the machine is too slow")
 	return nil, nil
@@ -105,6 +110,13 @@ func (r *run) finish(t *testing.T) *run {
 	return r
 }
 
+// playThrough has a build play a run with no interruption.
+func playThrough(t *testing.T, release, b *build, wait time.Duration) *run {
+	r := startRun(t, release, b.serve(t, t.TempDir(), nil), wait)
+	r.reachMidRun(t)
+	return r.finish(t)
+}
+
 // interrupt ends the one instance.
 func (r *run) interrupt(t *testing.T, signal os.Signal) {
 	r.instances[0].end(t, signal)
@@ -113,7 +125,7 @@ func (r *run) interrupt(t *testing.T, signal os.Signal) {
 
 // continuedOn copies an interrupted run, for a service that has a copy of its store. Its transcripts start afresh.
 func (r *run) continuedOn(s *service) *run {
-	c := &run{wait: r.wait, tooSlow: r.tooSlow, earlier: r.earlier, instances: []*service{s}}
+	c := &run{wait: r.wait, spoilt: r.spoilt, earlier: r.earlier, instances: []*service{s}}
 	for _, p := range r.platforms {
 		c.platforms = append(c.platforms, p.clone())
 	}

@@ -27,6 +27,8 @@ type scenario struct {
 	feed feed
 	// spec is YAML, in which WAIT stands for the run's one window and deadline.
 	spec string
+	// unkeyed sends the rewards to every partition on Kafka. Their order is then lost, so it needs one round at a time.
+	unkeyed bool
 	// raise is a budget that is given in the wave that is interrupted.
 	raise int
 	// stop ends the experiment in that wave.
@@ -62,6 +64,10 @@ var scenarios = map[string]scenario{
 	},
 	"totals": {
 		feed: totals, spec: "rounds: {in_flight: 4, growth: 0.2}\nreward: {direction: minimize}\ndelta: 0.0001" + twoLanes,
+		midRun: []string{running}, atEnd: []string{done},
+	},
+	"forwarded": {
+		feed: totals, spec: "rounds: {growth: 0.5}" + closeArms, unkeyed: true,
 		midRun: []string{running}, atEnd: []string{done},
 	},
 	"resumed": {

@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"net/http"
 	"os"
+	"slices"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -25,18 +27,20 @@ type service struct {
 	data, url string
 	// started is no later than the process's start.
 	started time.Time
+	// repeatedWrite says that a write got 503, and so may have been applied twice.
+	repeatedWrite atomic.Bool
 }
 
-func (b *build) launch(t *testing.T, data string, c *programtest.Cluster) *service {
+func (b *build) launch(t *testing.T, data string, variables []string) *service {
 	s := &service{build: b, data: data, started: time.Now()}
-	variables := append(c.Variables(), "BESTBASIS_TOKEN="+operatorToken, "BESTBASIS_FEED_TOKEN="+feederToken)
+	variables = append(slices.Clip(variables), "BESTBASIS_TOKEN="+operatorToken, "BESTBASIS_FEED_TOKEN="+feederToken)
 	s.Process = b.Start(t, variables, "serve", "--data", data, "--listen", "127.0.0.1:0")
 	s.url = s.AwaitURL()
 	return s
 }
 
-func (b *build) serve(t *testing.T, data string, c *programtest.Cluster) *service {
-	s := b.launch(t, data, c)
+func (b *build) serve(t *testing.T, data string, variables []string) *service {
+	s := b.launch(t, data, variables)
 	s.get(t, "/readyz")
 	return s
 }
@@ -49,6 +53,9 @@ func (s *service) call(t *testing.T, token, method, path string, body any) (repl
 		var err error
 		code, reply, err = programtest.Call(t.Context(), token, method, s.url+path, body)
 		check(t, err)
+		if code == http.StatusServiceUnavailable && method != http.MethodGet {
+			s.repeatedWrite.Store(true)
+		}
 		return code != http.StatusServiceUnavailable
 	})
 	if code >= http.StatusMultipleChoices {

@@ -73,14 +73,10 @@ func TestAFreshRunGivesTheReleasesResult(t *testing.T) {
 			t.Skipf("new experiments get planning rules %s, and the release has %s", ours, theirs)
 		}
 		got, want := inTime(t, func(wait time.Duration) (got, want *run) {
-			play := func(b *build, played **run) func(*testing.T) {
-				return func(t *testing.T) {
-					*played = startRun(t, release, b.serve(t, t.TempDir(), nil), wait)
-					(*played).reachMidRun(t)
-					(*played).finish(t)
-				}
-			}
-			together(t, map[string]func(*testing.T){"tree": play(tree, &got), "release": play(release, &want)})
+			together(t, map[string]func(*testing.T){
+				"tree":    func(t *testing.T) { got = playThrough(t, release, tree, wait) },
+				"release": func(t *testing.T) { want = playThrough(t, release, release, wait) },
+			})
 			return got, want
 		})
 		sameResults(t, got, want)

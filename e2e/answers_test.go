@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/programtest"
 )
 
 func TestEveryAlgorithmThroughServeAndDemo(t *testing.T) {
@@ -77,16 +78,16 @@ func TestAnOutsideClientGetsTheRightAnswerHoweverMessyItIs(t *testing.T) {
 
 func TestThePlatformOverKafkaGetsTheDemosResult(t *testing.T) {
 	t.Parallel()
-	c, file := newCluster(t), writeFile(t, "spec.yaml", twoSlots)
-	feed := func(pace string) *process { return start(t, c.variables(), "platform", file, "--json", "--pace", pace) }
+	c, file := programtest.NewCluster(t), writeFile(t, "spec.yaml", twoSlots)
+	feed := func(pace string) process { return start(t, c.Variables(), "platform", file, "--json", "--pace", pace) }
 	first := feed("200ms")
-	first.await("waiting for the service's topics")
+	first.Await("waiting for the service's topics")
 	s := serve(t, c)
 	s.create(twoSlots)
 	eventually(t, "a fold", func() bool { return s.status("two-slots").Samples > 0 })
 	if slow {
-		first.end(os.Kill)
-	} else if code := first.end(syscall.SIGTERM); code != 0 {
+		first.End(os.Kill)
+	} else if code := first.End(syscall.SIGTERM); code != 0 {
 		t.Errorf("it ended with status %d", code)
 	}
 	got := feed("0s").result()

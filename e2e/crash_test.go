@@ -47,15 +47,15 @@ func TestKillsAtRandomMomentsChangeNoResult(t *testing.T) {
 			if kill == 0 || time.Since(began) < took {
 				took = time.Since(began)
 			}
-			victim := s.command.Process
+			victim := s.Command.Process
 			time.AfterFunc(rand.N(took), func() { _ = victim.Kill() })
 			// What was acknowledged is never sent again. Nor is the rest, unless the service asks for it.
 			_ = f.send(answers)
-			s.wait()
+			s.Wait()
 			if kill%5 == 2 {
 				starting := s.launch()
 				time.Sleep(rand.N(50 * time.Millisecond))
-				starting.end(os.Kill)
+				starting.End(os.Kill)
 			}
 			s.restart()
 		}
@@ -68,7 +68,7 @@ func TestSigtermEndsCleanlyAndLosesNothing(t *testing.T) {
 		s := serve(t, c)
 		s.observe(newFeeder(s, twoSlots).next())
 		before, requests := s.status("two-slots"), s.requests("two-slots")
-		if code := s.end(syscall.SIGTERM); code != 0 || strings.Contains(s.stderr.String(), "level=ERROR") {
+		if code := s.End(syscall.SIGTERM); code != 0 || strings.Contains(s.Stderr.String(), "level=ERROR") {
 			t.Errorf("it ended with status %d", code)
 		}
 		s.restart()
@@ -83,8 +83,8 @@ func TestASecondProcessIsRefusedTheDirectory(t *testing.T) {
 	t.Parallel()
 	s := serve(t, nil)
 	f := newFeeder(s, twoSlots)
-	for _, second := range []*process{s.launch(), start(t, nil, "demo", "--data", s.data)} {
-		if code := second.wait(); code != 1 || !strings.Contains(second.stderr.String(), s.data+" is in use by another process") {
+	for _, second := range []process{s.launch(), start(t, nil, "demo", "--data", s.data)} {
+		if code := second.Wait(); code != 1 || !strings.Contains(second.Stderr.String(), s.data+" is in use by another process") {
 			t.Errorf("the second process ended with status %d", code)
 		}
 	}
@@ -110,7 +110,7 @@ func TestAKillBetweenExposureAndConversionLosesNoClick(t *testing.T) {
 		}
 		s.observe(append(exposures, conversions[0]))
 		eventually(t, "the windows to start", func() bool { return !s.status("clicks").Waiting.Since.IsZero() })
-		s.end(os.Kill)
+		s.End(os.Kill)
 		time.Sleep(wait + time.Second) // The outage outlasts the window and its grace.
 		s.restart()
 		if receipt := s.observe(conversions); receipt.Duplicate != 1 || receipt.Accepted != len(conversions)-1 {
@@ -140,7 +140,7 @@ func TestAKillAfterAssignmentChangesNoArm(t *testing.T) {
 			return arms
 		}
 		before := enrol(20)
-		s.end(os.Kill)
+		s.End(os.Kill)
 		s.restart()
 		if waiting := s.status("trial").Waiting; waiting.Outcomes != 20 || waiting.Places != 10 {
 			t.Errorf("it waits for %+v", waiting)

@@ -4,21 +4,23 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/bestbasis/bestbasis/internal/programtest"
 )
 
 func TestTheDemoNeedsNothing(t *testing.T) {
 	t.Parallel()
 	demo := start(t, nil, "demo")
-	if code := demo.wait(); code != 0 {
+	if code := demo.Wait(); code != 0 {
 		t.Fatalf("it ended with status %d", code)
 	}
-	printed := demo.stdout.String()
+	printed := demo.Stdout.String()
 	for _, want := range []string{"*  hero/picnic", "Proved: ", "95% confidence", "samples. An even split needs"} {
 		if !strings.Contains(printed, want) {
 			t.Errorf("%q is not in\n%s", want, printed)
 		}
 	}
-	if strings.Count(printed, "\n") > 20 || strings.Count(demo.stderr.String(), "samples: the best guess") < 3 {
+	if strings.Count(printed, "\n") > 20 || strings.Count(demo.Stderr.String(), "samples: the best guess") < 3 {
 		t.Errorf("it should show progress, and then fit on a screen:\n%s", printed)
 	}
 }
@@ -28,19 +30,19 @@ func TestAnInterruptedDemoResumes(t *testing.T) {
 	for _, scenario := range []string{"ads", "clickstream", "trial"} {
 		t.Run(scenario, func(t *testing.T) {
 			t.Parallel()
-			demo := func(flags ...string) *process {
+			demo := func(flags ...string) process {
 				return start(t, nil, append([]string{"demo", "--json", "--scenario", scenario}, flags...)...)
 			}
 			undisturbed, data := demo("--pace", "0s"), t.TempDir()
 
 			interrupted := demo("--data", data, "--pace", "500ms")
-			interrupted.await("samples: the best guess")
-			if code := interrupted.end(os.Interrupt); code != 1 || !strings.Contains(interrupted.stderr.String(), "again to resume") {
+			interrupted.Await("samples: the best guess")
+			if code := interrupted.End(os.Interrupt); code != 1 || !strings.Contains(interrupted.Stderr.String(), "again to resume") {
 				t.Errorf("it ended with status %d", code)
 			}
 			killed := demo("--data", data, "--pace", "0s")
-			killed.await("Resuming after")
-			killed.end(os.Kill)
+			killed.Await("Resuming after")
+			killed.End(os.Kill)
 
 			sameResult(t, demo("--data", data, "--pace", "0s").result(), undisturbed.result())
 		})
@@ -51,7 +53,7 @@ func TestBadInputToDemoAndPlatformIsNamed(t *testing.T) {
 	t.Parallel()
 	real := serve(t, nil)
 	real.create(twoSlots)
-	real.end(os.Interrupt)
+	real.End(os.Interrupt)
 	file, used := writeFile(t, "spec.yaml", twoSlots), t.TempDir()
 	start(t, nil, "demo", file, "--json", "--data", used).result()
 	bare := writeFile(t, "bare.yaml", "{name: x, constraint: {type: uniform, k: 1}, arms: [{id: a}, {id: b}]}")
@@ -65,10 +67,10 @@ func TestBadInputToDemoAndPlatformIsNamed(t *testing.T) {
 		"not both":                            {"demo", file, "--scenario", "trial"},
 		"cannot be negative":                  {"demo", "--pace", "-1s"},
 		"at least one HOST:PORT":              {"platform", file},
-		"publishes no requests":               {"platform", "../configs/trial.yaml", "--brokers", newCluster(t).brokers[0]},
+		"publishes no requests":               {"platform", "../configs/trial.yaml", "--brokers", programtest.NewCluster(t).Brokers[0]},
 	} {
 		p := start(t, nil, args...)
-		if code := p.wait(); code != 2 || !strings.Contains(p.stderr.String(), want) || p.stdout.String() != "" {
+		if code := p.Wait(); code != 2 || !strings.Contains(p.Stderr.String(), want) || p.Stdout.String() != "" {
 			t.Errorf("%v ended with status %d, and should say %q", args, code, want)
 		}
 	}

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/bestbasis/bestbasis/internal/programtest"
 )
 
 var update = flag.Bool("update", false, "rewrite the output shown in the docs")
@@ -162,10 +164,10 @@ go() { command go -C "$CLONE" "$@"; }
 	ctx, cancel := context.WithTimeout(t.Context(), limit)
 	defer cancel()
 	shell := exec.CommandContext(ctx, "bash", "-c", script)
-	var stderr output
+	var stderr programtest.Output
 	shell.Dir, shell.Stderr, shell.WaitDelay = dir, &stderr, 10*time.Second
 	shell.Cancel = func() error { return shell.Process.Signal(os.Interrupt) }
-	shell.Env = append(environment(), "CLONE="+clone, "GOBIN="+installed, "GOFLAGS="+os.Getenv("GOFLAGS")+" -buildvcs=false -ldflags=-w",
+	shell.Env = append(programtest.Environment(), "CLONE="+clone, "GOBIN="+installed, "GOFLAGS="+os.Getenv("GOFLAGS")+" -buildvcs=false -ldflags=-w",
 		"PATH="+installed+":"+programDir+":"+os.Getenv("PATH"), "BESTBASIS_LISTEN="+address, "BESTBASIS_URL=http://"+address)
 	stdout, err := shell.Output()
 	printed := strings.Split(strings.ReplaceAll(string(stdout), address, shownAddress), separator)

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/bestbasis/bestbasis/internal/programtest"
 )
 
 // pacedClient is the outside client, behind a door that lets its rounds through one at a time, to one instance.
@@ -31,7 +33,7 @@ type pacedClient struct {
 }
 
 func startPacedClient(s *service, driver string, args ...string) *pacedClient {
-	c := &pacedClient{t: s.t, turns: make(chan struct{}), ended: make(chan struct{})}
+	c := &pacedClient{t: s.T, turns: make(chan struct{}), ended: make(chan struct{})}
 	c.aimAt(s)
 	proxy := &httputil.ReverseProxy{
 		Rewrite:      func(r *httputil.ProxyRequest) { r.SetURL(c.target.Load()) },
@@ -46,10 +48,10 @@ func startPacedClient(s *service, driver string, args ...string) *pacedClient {
 		}
 		proxy.ServeHTTP(w, r)
 	}))
-	s.t.Cleanup(door.Close)
+	s.T.Cleanup(door.Close)
 	go func() {
 		defer close(c.ended)
-		c.printed, c.err = exec.CommandContext(s.t.Context(), "python3", append([]string{driver, door.URL}, args...)...).CombinedOutput()
+		c.printed, c.err = exec.CommandContext(s.T.Context(), "python3", append([]string{driver, door.URL}, args...)...).CombinedOutput()
 	}()
 	return c
 }
@@ -82,31 +84,31 @@ func (c *pacedClient) finish() {
 
 // joinEmpty starts an instance on an empty directory. The long form has the default partitions and session timeout.
 func joinEmpty(t *testing.T, c *cluster) *service {
-	variables := slices.DeleteFunc(c.variables(), func(pair string) bool {
+	variables := slices.DeleteFunc(c.Variables(), func(pair string) bool {
 		return slow && (strings.Contains(pair, "_PARTITIONS=") || strings.Contains(pair, "_SESSION_TIMEOUT="))
 	})
 	s := &service{cluster: c, data: t.TempDir()}
 	s.process = start(t, variables, "serve", "--data", s.data, "--listen", "127.0.0.1:0")
-	s.url = s.await(`msg=listening url=(\S+)`)
+	s.url = s.AwaitURL()
 	return s
 }
 
 // exceedsZero reads a series of the instance's metrics.
 func (s *service) exceedsZero(series string) bool {
-	request, err := http.NewRequestWithContext(s.t.Context(), http.MethodGet, s.url+"/metrics", nil)
-	check(s.t, err)
+	request, err := http.NewRequestWithContext(s.T.Context(), http.MethodGet, s.url+"/metrics", nil)
+	check(s.T, err)
 	response, err := http.DefaultClient.Do(request)
-	check(s.t, err)
+	check(s.T, err)
 	defer response.Body.Close()
 	metrics, err := io.ReadAll(response.Body)
-	check(s.t, err)
+	check(s.T, err)
 	return regexp.MustCompile(`(?m)^bestbasis_` + regexp.QuoteMeta(series) + ` [1-9]`).Match(metrics)
 }
 
-func (c *cluster) awaitSnapshot(t *testing.T) {
+func awaitSnapshot(t *testing.T, c *cluster) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	for client := c.client(t, kgo.ConsumeTopics(c.topic("state"))); ; {
+	for client := c.Client(t, kgo.ConsumeTopics(c.Topic("state"))); ; {
 		fetches := client.PollFetches(ctx)
 		check(t, fetches.Err())
 		if slices.ContainsFunc(fetches.Records(), func(r *kgo.Record) bool { return strings.HasSuffix(string(r.Key), "/manifest") }) {
@@ -132,7 +134,7 @@ func TestTwoInstancesDieWithTheirDisksAndChangeNoResult(t *testing.T) {
 	startPacedClient(embedded, driver, instance).finish()
 	want := embedded.status(name)
 
-	c := newCluster(t)
+	c := programtest.NewCluster(t)
 	owner, other := joinEmpty(t, c), joinEmpty(t, c)
 	eventually(t, "both instances to have partitions", func() bool {
 		return owner.exceedsZero("partitions_owned") && other.exceedsZero("partitions_owned") &&
@@ -145,7 +147,7 @@ func TestTwoInstancesDieWithTheirDisksAndChangeNoResult(t *testing.T) {
 		client.aimAt(other)
 	}
 	if slow {
-		c.awaitSnapshot(t)
+		awaitSnapshot(t, c)
 	}
 
 	// The kill meets a round on its way, and the heir must know of all that was acknowledged before it.
@@ -154,7 +156,7 @@ func TestTwoInstancesDieWithTheirDisksAndChangeNoResult(t *testing.T) {
 		acknowledged := victim.status(name).Messages.Accepted
 		client.allow(1)
 		killed := time.Now()
-		victim.end(os.Kill)
+		victim.End(os.Kill)
 		check(t, os.RemoveAll(victim.data))
 		s := heir()
 		client.aimAt(s)
@@ -163,7 +165,7 @@ func TestTwoInstancesDieWithTheirDisksAndChangeNoResult(t *testing.T) {
 		}
 		t.Logf("the experiment was served again %v after the kill", time.Since(killed).Round(100*time.Millisecond))
 		if slow {
-			s.await("restored a snapshot")
+			s.Await("restored a snapshot")
 		}
 		return s
 	}

@@ -30,16 +30,16 @@ type feeder struct {
 
 // newFeeder also creates the experiment.
 func newFeeder(s *service, document string) *feeder {
-	f := &feeder{t: s.t, service: s, published: map[string]pipeline.Request{}}
+	f := &feeder{t: s.T, service: s, published: map[string]pipeline.Request{}}
 	var err error
 	f.spec, err = api.ParseSpec([]byte(document), "")
-	check(s.t, err)
+	check(s.T, err)
 	f.world, err = simulate.NewWorld(f.spec, 0)
-	check(s.t, err)
+	check(s.T, err)
 	s.create(document)
 	if c := s.cluster; c != nil {
-		f.kafka = c.client(s.t, kgo.ConsumeTopics(c.topic("requests"), c.topic("results"), c.topic("rejected")),
-			kgo.DefaultProduceTopic(c.topic("observations")), kgo.RecordPartitioner(kgo.RoundRobinPartitioner()))
+		f.kafka = c.Client(s.T, kgo.ConsumeTopics(c.Topic("requests"), c.Topic("results"), c.Topic("rejected")),
+			kgo.DefaultProduceTopic(c.Topic("observations")), kgo.RecordPartitioner(kgo.RoundRobinPartitioner()))
 	}
 	return f
 }

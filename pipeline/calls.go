@@ -21,7 +21,7 @@ const (
 	// A waiting write counts as at least leastBytes of maxWaitingBytes.
 	maxWaitingBytes = 256 << 20
 	leastBytes      = 64 << 10
-	// maxBacklog bounds the writes that a partition has in its log and has not applied.
+	// maxBacklog bounds the writes that a partition has in its journal and has not applied.
 	maxBacklog = 128 << 20
 )
 
@@ -77,7 +77,7 @@ func (s *Service) route(ctx context.Context, c *call) (engine.Answer, error) {
 	for deadline := time.Now().Add(handoverWait); ; {
 		a, served := s.serve(ctx, c)
 		if !served {
-			if owner := s.log.Owner(ctx, c.Partition); owner != "" {
+			if owner := s.journal.Owner(ctx, c.Partition); owner != "" {
 				a, served = s.callPeer(ctx, owner, c), true
 			}
 		}
@@ -100,7 +100,7 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	switch {
 	case halted != nil:
 		return engine.Refuse(ErrUnavailable, "partition %d has stopped: %v", c.Partition, halted), true
-	case p == nil || !s.log.Holds(c.Partition):
+	case p == nil || !s.journal.Holds(c.Partition):
 		return engine.Refuse(ErrUnavailable, "partition %d is between owners; try again", c.Partition), false
 	case !p.caughtUp.Load():
 		return engine.Refuse(ErrUnavailable, "partition %d is catching up; try again", c.Partition), false
@@ -110,7 +110,7 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	return s.read(p, c), true
 }
 
-// write appends a command to the log and waits until it has been applied.
+// write appends a command to the journal and waits until it has been applied.
 func (s *Service) write(ctx context.Context, p *partition, c *control.Command) engine.Answer {
 	ctx, cancel := context.WithTimeout(ctx, writeWait)
 	defer cancel()
@@ -130,7 +130,7 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) e
 
 	if err := s.append(ctx, p, c); err != nil {
 		p.answer(c.ID, engine.Answer{})
-		return engine.Refuse(ErrUnavailable, "the log did not take the write: %v", err)
+		return engine.Refuse(ErrUnavailable, "the journal did not take the write: %v", err)
 	}
 	select {
 	case a := <-w.answered:
@@ -138,11 +138,11 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) e
 	case <-p.ctx.Done():
 		return engine.Refuse(ErrUnavailable, "partition %d was given up before the write was applied; try again", p.number)
 	case <-ctx.Done():
-		return engine.Refuse(ErrUnavailable, "the write is in the log, but was not applied in time; try again")
+		return engine.Refuse(ErrUnavailable, "the write is in the journal, but was not applied in time; try again")
 	}
 }
 
-// append writes a command to a partition's log. Releasing the partition waits for it, and so does closing the store.
+// append writes a command to a partition's journal. Releasing the partition waits for it, and so does closing the store.
 func (s *Service) append(ctx context.Context, p *partition, c *control.Command) error {
 	p.appending.RLock()
 	defer p.appending.RUnlock()
@@ -156,7 +156,7 @@ func (s *Service) append(ctx context.Context, p *partition, c *control.Command) 
 	for _, record := range control.Key(s.layout.Load().Key).Seal(p.number, c) {
 		records = append(records, outgoing(ctx, c.Name, p.number, record))
 	}
-	return s.log.Publish(transport.Observations, records...)
+	return s.journal.Publish(transport.Observations, records...)
 }
 
 func (s *Service) read(p *partition, c *call) engine.Answer {

@@ -19,9 +19,9 @@ const (
 	journalBatch    = 4 << 20
 )
 
-// journal is kept in the store, for a service without Kafka. It publishes only to itself: platforms poll for
+// storedJournal is kept in the store, for a service without Kafka. It publishes only to itself: platforms poll for
 // requests, unless a pubsub.Bridge is put around it.
-type journal struct {
+type storedJournal struct {
 	host       transport.Host
 	partitions []*journalPartition
 	readers    sync.WaitGroup
@@ -48,7 +48,7 @@ func openJournalPartition(store *state.Store, number int) (*journalPartition, er
 	})
 }
 
-func (j *journal) Open(_ context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
+func (j *storedJournal) Open(_ context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
 	layout := transport.Layout{Homes: transport.DefaultHomes}
 	err := transport.Adopt(store, journalIdentity)
 	if err == nil {
@@ -73,7 +73,7 @@ func (j *journal) Open(_ context.Context, store *state.Store, host transport.Hos
 	return layout, nil
 }
 
-func (j *journal) Subscribe(ctx context.Context, _ string) (<-chan *message.Message, error) {
+func (j *storedJournal) Subscribe(ctx context.Context, _ string) (<-chan *message.Message, error) {
 	batches := make(chan *message.Message)
 	j.readers.Go(func() {
 		defer close(batches)
@@ -93,7 +93,7 @@ func (j *journal) Subscribe(ctx context.Context, _ string) (<-chan *message.Mess
 	return batches, nil
 }
 
-func (j *journal) deliver(ctx context.Context, number int, batches chan<- *message.Message) {
+func (j *storedJournal) deliver(ctx context.Context, number int, batches chan<- *message.Message) {
 	p := j.partitions[number]
 	for {
 		batch, next := transport.NewBatch(number, 0), int64(0)
@@ -132,7 +132,7 @@ func (j *journal) deliver(ctx context.Context, number int, batches chan<- *messa
 	}
 }
 
-func (j *journal) Publish(topic string, messages ...*message.Message) error {
+func (j *storedJournal) Publish(topic string, messages ...*message.Message) error {
 	if topic != transport.Observations {
 		return nil
 	}
@@ -148,7 +148,7 @@ func (j *journal) Publish(topic string, messages ...*message.Message) error {
 	return nil
 }
 
-func (j *journal) Produce(number int, record []byte) (offset int64, err error) {
+func (j *storedJournal) Produce(number int, record []byte) (offset int64, err error) {
 	p := j.partitions[number]
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -160,7 +160,7 @@ func (j *journal) Produce(number int, record []byte) (offset int64, err error) {
 	return p.end - 1, nil
 }
 
-func (j *journal) Await(ctx context.Context, number int, offset int64) error {
+func (j *storedJournal) Await(ctx context.Context, number int, offset int64) error {
 	for p := j.partitions[number]; p.next.Load() <= offset; {
 		select {
 		case <-p.applied:
@@ -172,15 +172,15 @@ func (j *journal) Await(ctx context.Context, number int, offset int64) error {
 }
 
 // Barrier has nothing to wait for, since every write goes straight to its home.
-func (j *journal) Barrier(context.Context) error { return nil }
+func (j *storedJournal) Barrier(context.Context) error { return nil }
 
-func (j *journal) Holds(int) bool { return true }
+func (j *storedJournal) Holds(int) bool { return true }
 
-func (j *journal) Owner(context.Context, int) string { return "" }
+func (j *storedJournal) Owner(context.Context, int) string { return "" }
 
-func (j *journal) Health() error { return nil }
+func (j *storedJournal) Health() error { return nil }
 
-func (j *journal) Close() error {
+func (j *storedJournal) Close() error {
 	j.readers.Wait()
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
@@ -25,8 +26,29 @@ import (
 // Create starts the experiment that a YAML or JSON spec describes. If it exists with the same spec, created is false.
 func (s *Service) Create(ctx context.Context, document []byte) (st *Status, created bool, err error) {
 	parsed, err := api.ParseSpec(document, "")
+	return s.create(ctx, parsed, err)
+}
+
+// CreateSpec is Create for a spec built in Go, which it leaves as it is.
+func (s *Service) CreateSpec(ctx context.Context, spec *api.Spec) (st *Status, created bool, err error) {
+	document, err := json.Marshal(spec)
 	if err != nil {
 		return nil, false, engine.Fail(ErrInvalid, "%v", err)
+	}
+	parsed, err := api.ParseSpec(document, "")
+	if located, ok := errors.AsType[*strict.Error](err); ok {
+		located.Line = 0 // The caller has seen no lines.
+	}
+	return s.create(ctx, parsed, err)
+}
+
+func (s *Service) create(ctx context.Context, parsed *api.Spec, invalid error) (st *Status, created bool, err error) {
+	if invalid != nil {
+		return nil, false, engine.Fail(ErrInvalid, "%v", invalid)
+	}
+	if s.blind && (parsed.Attribution != nil || parsed.Missing != nil) {
+		return nil, false, engine.Fail(ErrInvalid, `"attribution" and "missing" need Config.Ping beside the Subscriber, `+
+			"or their deadlines would run out while its broker is down")
 	}
 	// True means are never stored, so that nothing in the service can see them.
 	parsed.Simulation = nil
@@ -45,15 +67,6 @@ func (s *Service) Create(ctx context.Context, document []byte) (st *Status, crea
 	return st, a.Created, err
 }
 
-// CreateSpec is Create for a spec built in Go, which it leaves as it is.
-func (s *Service) CreateSpec(ctx context.Context, spec *api.Spec) (st *Status, created bool, err error) {
-	document, err := json.Marshal(spec)
-	if err != nil {
-		return nil, false, engine.Fail(ErrInvalid, "%v", err)
-	}
-	return s.Create(ctx, document)
-}
-
 // List describes every experiment, in order of name.
 func (s *Service) List(ctx context.Context) ([]Summary, error) {
 	layout, err := s.awaitLayout(ctx)
@@ -61,15 +74,15 @@ func (s *Service) List(ctx context.Context) ([]Summary, error) {
 		return nil, err
 	}
 	lists := make([][]Summary, layout.Homes)
-	group, ctx := errgroup.WithContext(ctx)
+	tasks, ctx := errgroup.WithContext(ctx)
 	for number := range lists {
-		group.Go(func() error {
+		tasks.Go(func() error {
 			a, err := s.route(ctx, &call{Partition: number, Query: engine.QueryList})
 			lists[number] = a.Summaries
 			return err
 		})
 	}
-	if err := group.Wait(); err != nil {
+	if err := tasks.Wait(); err != nil {
 		return nil, err
 	}
 	all := append([]Summary{}, slices.Concat(lists...)...)
@@ -152,9 +165,9 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 	}
 
 	var mu sync.Mutex
-	var group errgroup.Group
+	var tasks errgroup.Group
 	for home, share := range shares {
-		group.Go(func() error {
+		tasks.Go(func() error {
 			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share}})
 			if errors.Is(err, ErrBusy) && len(shares) > 1 {
 				return engine.Fail(ErrUnavailable, "%v", err)
@@ -168,12 +181,12 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 			return err
 		})
 	}
-	err = group.Wait()
+	err = tasks.Wait()
 	slices.SortFunc(receipt.Rejected, func(a, b Rejection) int { return cmp.Compare(a.Index, b.Index) })
 	return receipt, err
 }
 
-// share divides a body by home. What names no experiment is rejected here, and never reaches the log.
+// share divides a body by home. What names no experiment is rejected here, and never reaches the journal.
 func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]control.Bundle, error) {
 	defer func() {
 		s.mu.Lock()

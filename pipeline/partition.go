@@ -17,7 +17,7 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// maxUnsent is how many messages may wait in an outbox before its partition stops reading the log.
+// maxUnsent is how many messages may wait in an outbox before its partition stops reading the journal.
 const maxUnsent = 10_000
 
 // partition is an engine that this instance owns, with those who wait on it.
@@ -69,7 +69,7 @@ func signal(c chan struct{}) {
 	}
 }
 
-// handle applies one batch of the log. The router acknowledges it when this returns nil.
+// handle applies one batch of the journal. The router acknowledges it when this returns nil.
 func (s *Service) handle(msg *message.Message) error {
 	batch := transport.Batch(msg.Payload)
 	p := s.partition(batch.Partition())
@@ -110,7 +110,7 @@ func (s *Service) handle(msg *message.Message) error {
 	return nil
 }
 
-// count counts and logs what a batch did.
+// count adds a batch to the counters, and tells of the experiments that it ended.
 func (s *Service) count(effects *engine.Effects) {
 	for _, e := range effects.Ended {
 		s.logger.Info("experiment ended", "experiment", e.Name, "state", e.State, "samples", e.Samples, "tolerance", e.Tolerance)
@@ -140,7 +140,7 @@ func (s *Service) abandon(p *partition, cause error) {
 	p.cancel()
 }
 
-// host keeps what the log calls out of the Service's own methods.
+// host keeps what the journal calls out of the Service's own methods.
 type host struct{ *Service }
 
 func (h host) Claim(number int) error {

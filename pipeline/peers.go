@@ -71,7 +71,7 @@ func (s *Service) post(ctx context.Context, owner string, body []byte) (a engine
 	return a, json.NewDecoder(response.Body).Decode(&a)
 }
 
-// PeerHandler answers the other instances of the log. It needs no token: it checks their signature.
+// PeerHandler answers the other instances of the journal. It needs no token: it checks their signature.
 func (s *Service) PeerHandler() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		layout := s.layout.Load()
@@ -84,7 +84,7 @@ func (s *Service) PeerHandler() http.Handler {
 		var bodyMAC string
 		_, _ = fmt.Sscan(header, &expires, &length, &bodyMAC) // A header that cannot be read fails the comparison.
 		if !hmac.Equal([]byte(header), []byte(signCall(key, expires, length, bodyMAC))) || time.Now().Unix() > expires {
-			http.Error(w, "only instances of the same log, with clocks within five minutes, may call this route", http.StatusUnauthorized)
+			http.Error(w, "only instances of the same journal, with clocks within five minutes, may call this route", http.StatusUnauthorized)
 			return
 		}
 		a := engine.Refuse(ErrBusy, "too many writes are waiting to be applied; try again in a moment")

@@ -153,7 +153,9 @@ type clicks struct {
 
 func startClicks(t *testing.T, config pipeline.Config) *clicks {
 	c := &clicks{t: t, feed: make(rig.Feed)}
-	config.Subscriber = c.feed
+	if config.Subscriber = c.feed; config.Ping == nil {
+		config.Ping = func(context.Context) error { return nil }
+	}
 	c.Service = rig.Start(t, config, rig.Pair("pair")+"sampling: passive\nattribution: {window: 30s, grace: 30s}")
 	c.send(`{"type":"exposure","experiment":"pair","arm":"a","id":"view","time":1777883400}`)
 	return c
@@ -190,6 +192,23 @@ func (c *clicks) expectTheConversionToCount() {
 	c.expectWindows("after a silence", 0)
 	if counts := rig.Must(c.Status(c.t.Context(), "pair")).Messages; counts.Conversions != 1 {
 		c.t.Errorf("the conversion did not count: %+v", counts)
+	}
+}
+
+func TestASpecBuiltInGoIsRefusedByItsField(t *testing.T) {
+	spec := &api.Spec{Name: "pair", Delta: 2, Constraint: api.Constraint{Type: api.Uniform, K: 1}, Arms: []api.Arm{{ID: "a"}, {ID: "b"}}}
+	_, _, err := rig.Start(t, pipeline.Config{}).CreateSpec(t.Context(), spec)
+	if !errors.Is(err, pipeline.ErrInvalid) || !strings.HasPrefix(err.Error(), "delta: ") || spec.Goal != "" {
+		t.Errorf("got %v, and the spec became %+v", err, spec)
+	}
+}
+
+func TestDeadlinesNeedAPing(t *testing.T) {
+	s := rig.Start(t, pipeline.Config{Subscriber: make(rig.Feed)})
+	for _, deadline := range []string{"attribution: {window: 1h}", "missing: {after: 1d, then: impute}"} {
+		if _, _, err := s.Create(t.Context(), []byte(rig.Pair("pair")+deadline)); !errors.Is(err, pipeline.ErrInvalid) || !strings.Contains(err.Error(), "Config.Ping") {
+			t.Errorf("%s: got %v", deadline, err)
+		}
 	}
 }
 

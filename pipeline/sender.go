@@ -114,7 +114,7 @@ var errNotHeld = errors.New("another instance may own the partition")
 // publishAsOwner gives up while the partition may be another's. An owner that was paused or cut off would otherwise
 // publish old requests and results after its successor's newer ones.
 func (s *Service) publishAsOwner(p *partition, topic string, messages []state.Message) error {
-	if !s.log.Holds(p.number) {
+	if !s.journal.Holds(p.number) {
 		return errNotHeld
 	}
 	var watcher sync.WaitGroup
@@ -123,7 +123,7 @@ func (s *Service) publishAsOwner(p *partition, topic string, messages []state.Me
 	defer cancel(nil)
 	watcher.Go(func() {
 		every(ctx, tickPeriod, func() {
-			if !s.log.Holds(p.number) {
+			if !s.journal.Holds(p.number) {
 				cancel(errNotHeld)
 			}
 		})
@@ -132,7 +132,7 @@ func (s *Service) publishAsOwner(p *partition, topic string, messages []state.Me
 	for i, m := range messages {
 		batch[i] = outgoing(ctx, m.Key, m.Partition, m.Value)
 	}
-	if err := s.log.Publish(topic, batch...); err != nil {
+	if err := s.journal.Publish(topic, batch...); err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}
 	return nil

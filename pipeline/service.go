@@ -44,19 +44,21 @@ type Config struct {
 	// and the Publisher's topics. The default is "bestbasis.".
 	TopicPrefix string
 	// Ping says whether the Subscriber's broker can be reached. It is called every second, and must heed its context.
-	// Without it an outage looks like a silence, in which deadlines run out.
+	// Without it an outage would look like a silence, in which deadlines run out, so Create refuses a spec that has any.
 	Ping func(context.Context) error
 }
 
 // Service is one instance. Its methods are safe for concurrent use, and work alike on every instance of a journal.
 // A write is durable and applied when its method returns, and every later call sees it.
 type Service struct {
-	store  *state.Store
-	log    transport.Journal
-	logger *slog.Logger
-	peers  *http.Client
+	store   *state.Store
+	journal transport.Journal
+	logger  *slog.Logger
+	peers   *http.Client
 	// publishes says that the outboxes go to the caller's Publisher.
 	publishes bool
+	// blind says that an outage of the caller's Subscriber would not show.
+	blind bool
 	// misconfigured is Run's to report, since New returns no error.
 	misconfigured error
 
@@ -77,7 +79,7 @@ type Service struct {
 // New returns a Service that does nothing until Run.
 func New(config Config) *Service {
 	s := &Service{
-		store: config.Store, log: config.Log, logger: config.Logger, peers: config.PeerClient,
+		store: config.Store, journal: config.Log, logger: config.Logger, peers: config.PeerClient,
 		stopping: make(chan struct{}), waitingBytes: semaphore.NewWeighted(maxWaitingBytes),
 		partitions: map[int]*partition{}, halted: map[int]error{},
 	}
@@ -86,19 +88,19 @@ func New(config Config) *Service {
 	}
 	bridged := config.Subscriber != nil || config.Publisher != nil
 	switch {
-	case s.log != nil && bridged:
+	case s.journal != nil && bridged:
 		s.misconfigured = errors.New("a Config with a Log cannot have a Subscriber or a Publisher: Kafka's topics take their place")
 	case bridged:
-		bridge := pubsub.New(new(journal), pubsub.Config{
+		bridge := pubsub.New(new(storedJournal), pubsub.Config{
 			Subscriber: config.Subscriber, Publisher: config.Publisher,
 			Prefix: cmp.Or(config.TopicPrefix, "bestbasis."), Ping: config.Ping, Logger: s.logger,
 		})
-		s.log, s.publishes = bridge, config.Publisher != nil
+		s.journal, s.publishes = bridge, config.Publisher != nil
 		if config.Subscriber != nil {
-			s.uptime.source = bridge.Now
+			s.uptime.source, s.blind = bridge.Now, config.Ping == nil
 		}
-	case s.log == nil:
-		s.log = new(journal)
+	case s.journal == nil:
+		s.journal = new(storedJournal)
 	}
 	if s.peers == nil {
 		s.peers = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute}}
@@ -118,14 +120,14 @@ func (s *Service) Run(ctx context.Context) (err error) {
 	defer func() {
 		cancel()
 		background.Wait()
-		err = errors.Join(err, s.log.Close())
+		err = errors.Join(err, s.journal.Close())
 		s.peers.CloseIdleConnections()
 	}()
 
 	if s.misconfigured != nil {
 		return s.misconfigured
 	}
-	layout, err := s.log.Open(ctx, s.store, host{s})
+	layout, err := s.journal.Open(ctx, s.store, host{s})
 	if err != nil {
 		return unlessEnded(ctx, err)
 	}
@@ -134,11 +136,11 @@ func (s *Service) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	router.AddConsumerHandler("apply", transport.Observations, s.log, s.handle)
+	router.AddConsumerHandler("apply", transport.Observations, s.journal, s.handle)
 	background.Go(func() { s.keepUptime(ctx) })
 	background.Go(func() { s.writeTicks(ctx) })
 	if err = router.Run(ctx); err == nil {
-		err = errors.Join(errors.New("the journal stopped delivering records"), s.log.Health())
+		err = errors.Join(errors.New("the journal stopped delivering records"), s.journal.Health())
 	}
 	return unlessEnded(ctx, err)
 }
@@ -166,7 +168,7 @@ func (s *Service) Ready() error {
 		return errors.New("the service is shutting down")
 	default:
 	}
-	if err := s.log.Health(); err != nil {
+	if err := s.journal.Health(); err != nil {
 		return err
 	}
 	if s.layout.Load() == nil {

@@ -23,7 +23,7 @@ const (
 	maxStall = time.Second
 )
 
-// uptime counts the time for which platforms could reach the log. Deadlines run on it, because during an outage
+// uptime counts the time for which platforms could reach the journal. Deadlines run on it, because during an outage
 // conversions and outcomes pile up on their side, and must not find their windows closed when it ends.
 type uptime struct {
 	mu    sync.Mutex
@@ -48,7 +48,7 @@ func (u *uptime) now(healthy bool) time.Duration {
 }
 
 func (s *Service) keepUptime(ctx context.Context) {
-	every(ctx, tickPeriod, func() { s.uptime.now(s.log.Health() == nil) })
+	every(ctx, tickPeriod, func() { s.uptime.now(s.journal.Health() == nil) })
 }
 
 func every(ctx context.Context, period time.Duration, work func()) {
@@ -104,7 +104,7 @@ func (c *tickClock) next(v *engine.View, uptime time.Duration, now time.Time) *c
 	return c.pending
 }
 
-// writeTicks puts the passing of time into the log.
+// writeTicks puts the passing of time into the journal.
 func (s *Service) writeTicks(ctx context.Context) {
 	every(ctx, tickPeriod, func() {
 		s.mu.Lock()
@@ -112,16 +112,16 @@ func (s *Service) writeTicks(ctx context.Context) {
 		s.mu.Unlock()
 		ticks := map[*partition]*control.Command{}
 		for _, p := range partitions {
-			if !p.caughtUp.Load() || !s.log.Holds(p.number) {
+			if !p.caughtUp.Load() || !s.journal.Holds(p.number) {
 				continue
 			}
 			v := p.view.Load()
-			if tick := p.clock.next(v, s.uptime.now(s.log.Health() == nil), time.Now()); tick != nil {
+			if tick := p.clock.next(v, s.uptime.now(s.journal.Health() == nil), time.Now()); tick != nil {
 				ticks[p] = tick
 			}
 		}
 		// What reached any partition before the ticks' time gets home before they do, so a backlog expires nothing.
-		if len(ticks) == 0 || s.log.Barrier(ctx) != nil {
+		if len(ticks) == 0 || s.journal.Barrier(ctx) != nil {
 			return
 		}
 		var writers sync.WaitGroup

@@ -30,7 +30,7 @@ type (
 type Stats struct {
 	// Accepted, Duplicate, Late and Rejected count observations.
 	Accepted, Duplicate, Late, Rejected int64
-	// Records and Batches count what was applied from the log, and Rounds what was folded.
+	// Records and Batches count what was applied from the journal, and Rounds what was folded.
 	Records, Batches, Rounds int64
 	// Owned counts the partitions here, of which some may be Halted.
 	Owned, Halted int

@@ -8,7 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// journal is a partition of the log for a service that has no broker. It holds only records not yet applied.
+// journal is a partition of the journal for a service that has no broker. It holds only records not yet applied.
 type journal struct {
 	prefix []byte
 	mu     sync.Mutex

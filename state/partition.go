@@ -16,7 +16,7 @@ const (
 	partPosition = 'z'
 )
 
-// Position is a place in a partition of the log.
+// Position is a place in a partition of the journal.
 type Position struct {
 	// Epoch rises whenever an operator moves the position by hand, since offsets may then start again.
 	Epoch int64
@@ -24,7 +24,7 @@ type Position struct {
 	Next int64
 }
 
-// Partition is the state of one partition of the log. One goroutine at a time may write batches to it,
+// Partition is the state of one partition of the journal. One goroutine at a time may write batches to it,
 // while others send its outbox, append to its journal and take snapshots.
 type Partition struct {
 	db      *pebble.DB
@@ -104,7 +104,7 @@ func encodePosition(position Position, queued uint64) []byte {
 	return binary.BigEndian.AppendUint64(value, queued)
 }
 
-// Position says how far the log has been applied. It is zero for a new partition.
+// Position says how far the journal has been applied. It is zero for a new partition.
 func (p *Partition) Position() Position {
 	p.mu.Lock()
 	defer p.mu.Unlock()

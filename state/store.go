@@ -1,6 +1,6 @@
-// Package state keeps the effects of an ordered log in Pebble.
+// Package state keeps the effects of an ordered journal in Pebble.
 //
-// The store is divided as the log is, into partitions. One synced [Batch] holds all that a slice of a partition did:
+// The store is divided as the journal is, into partitions. One synced [Batch] holds all that a slice of a partition did:
 // the keys it changed, the messages it wants sent, and the position after it. So a crash leaves whole slices only,
 // and reading on from [Partition.Position] neither skips nor repeats a record.
 package state

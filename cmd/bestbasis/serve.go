@@ -53,9 +53,9 @@ Secrets have no flag. Set them in that file or in these variables, or add _FILE 
 			if err != nil {
 				return inputError{err}
 			}
-			i := &instance{Settings: config, log: config.Logger(cmd.ErrOrStderr())}
+			i := &instance{Settings: config, logger: config.Logger(cmd.ErrOrStderr())}
 			for _, note := range settings.Misspelt(os.Environ()) {
-				i.log.Warn(note)
+				i.logger.Warn(note)
 			}
 			if err := i.readFiles(files); err != nil {
 				return inputError{err}
@@ -70,7 +70,7 @@ Secrets have no flag. Set them in that file or in these variables, or add _FILE 
 // instance is one run of serve.
 type instance struct {
 	*settings.Settings
-	log                *slog.Logger
+	logger             *slog.Logger
 	specs              []*api.Spec
 	serverTLS, peerTLS *tls.Config
 }
@@ -84,7 +84,7 @@ func (i *instance) readFiles(specFiles []string) (err error) {
 		}
 		i.specs = append(i.specs, s)
 	}
-	if i.serverTLS, err = i.ServerTLS(i.log); err != nil {
+	if i.serverTLS, err = i.ServerTLS(i.logger); err != nil {
 		return err
 	}
 	if i.peerTLS, err = settings.ClientTLS(i.TLS.CAFile); err != nil {
@@ -99,7 +99,7 @@ func (i *instance) serve(ctx context.Context) (err error) {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	defer listener.Close()
-	store, err := state.Open(i.Data, state.Options{Logger: i.log})
+	store, err := state.Open(i.Data, state.Options{Logger: i.logger})
 	if err != nil {
 		return err
 	}
@@ -107,10 +107,10 @@ func (i *instance) serve(ctx context.Context) (err error) {
 
 	peers := &http.Client{Transport: &http.Transport{TLSClientConfig: i.peerTLS, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute}}
 	defer peers.CloseIdleConnections()
-	config := pipeline.Config{Store: store, Logger: i.log, PeerClient: peers}
+	config := pipeline.Config{Store: store, Logger: i.logger, PeerClient: peers}
 	if len(i.Kafka.Brokers) > 0 {
 		cluster := i.Kafka.Config()
-		cluster.Advertise, cluster.Logger = i.advertised(listener.Addr().(*net.TCPAddr)), i.log
+		cluster.Advertise, cluster.Logger = i.advertised(listener.Addr().(*net.TCPAddr)), i.logger
 		if config.Log, err = kafka.New(cluster); err != nil {
 			return err
 		}
@@ -119,11 +119,11 @@ func (i *instance) serve(ctx context.Context) (err error) {
 	started := make(chan struct{})
 	server := httpapi.NewServer(service, httpapi.Config{
 		Token: string(i.Token), FeedToken: string(i.FeedToken), AllowedHosts: i.AllowedHosts,
-		Started: started, Backup: store.Backup, Logger: i.log,
+		Started: started, Backup: store.Backup, Logger: i.logger,
 	})
-	i.log.Info("listening", "url", i.scheme()+listener.Addr().String(), "data", i.Data, "version", version())
+	i.logger.Info("listening", "url", i.scheme()+listener.Addr().String(), "data", i.Data, "version", version())
 	if i.Token == "" && i.AllowAnonymous {
-		i.log.Warn("there is no token, so anyone who can connect is an operator")
+		i.logger.Warn("there is no token, so anyone who can connect is an operator")
 	}
 
 	// The service outlives the listener, so that the calls in progress can finish.
@@ -142,7 +142,7 @@ func (i *instance) serve(ctx context.Context) (err error) {
 	tasks.Go(func() error {
 		<-ctx.Done()
 		defer stopService()
-		i.log.Info("shutting down")
+		i.logger.Info("shutting down")
 		grace, cancel := context.WithTimeout(running, shutdownGrace)
 		defer cancel()
 		if server.Shutdown(grace) != nil {
@@ -202,12 +202,12 @@ func (i *instance) createSpecs(ctx context.Context, service *pipeline.Service) e
 		_, created, err := service.Create(ctx, document)
 		switch {
 		case err == nil:
-			i.log.Info("serving an experiment", "experiment", s.Name, "created", created)
+			i.logger.Info("serving an experiment", "experiment", s.Name, "created", created)
 			next++
 		case errors.Is(err, pipeline.ErrConflict), errors.Is(err, pipeline.ErrInvalid):
 			return inputError{err}
 		default:
-			i.log.Debug("cannot create an experiment yet", "experiment", s.Name, "error", err)
+			i.logger.Debug("cannot create an experiment yet", "experiment", s.Name, "error", err)
 			select {
 			case <-ctx.Done():
 			case <-time.After(250 * time.Millisecond):

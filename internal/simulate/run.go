@@ -129,12 +129,12 @@ func (t *truth) run(ctx context.Context, label, method string, options Options) 
 	byArm := make([]float64, len(t.means))
 	var mutex sync.Mutex
 	finished := 0
-	group, running := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	tasks, running := errgroup.WithContext(ctx)
+	tasks.SetLimit(runtime.GOMAXPROCS(0))
 	seeds := rand.NewPCG(options.Seed, 0)
 	for i := 0; i < options.Runs && running.Err() == nil; i++ {
 		seed := seeds.Uint64()
-		group.Go(func() error {
+		tasks.Go(func() error {
 			o, err := t.runOnce(running, method, seed, options.Pace)
 			if err != nil {
 				return fmt.Errorf("run %d of %s: %w", i+1, method, err)
@@ -152,7 +152,7 @@ func (t *truth) run(ctx context.Context, label, method string, options Options) 
 			return nil
 		})
 	}
-	err := group.Wait()
+	err := tasks.Wait()
 	if ctx.Err() != nil {
 		return Result{}, ctx.Err()
 	}

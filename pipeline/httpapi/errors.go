@@ -57,7 +57,7 @@ func (a *httpAPI) writeError(w http.ResponseWriter, r *http.Request, err error) 
 		}
 	case http.StatusInternalServerError:
 		a.Logger.Error("a call failed", "method", r.Method, "path", r.URL.Path, "error", err)
-		message = "the service failed; its log has the cause"
+		message = "the service failed; its diagnostics have the cause"
 	}
 	if isPage(r) {
 		a.errorPage(w, r, code, message)

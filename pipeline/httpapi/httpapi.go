@@ -159,7 +159,7 @@ func (a *httpAPI) handler(route route) http.Handler {
 		a.metrics.observe(route, code, took)
 		level := slog.LevelDebug
 		if route.needs == operator && err == nil {
-			level = slog.LevelInfo // So that the log tells who changed or removed an experiment, or took a backup.
+			level = slog.LevelInfo // So that the diagnostics tell who changed or removed an experiment, or took a backup.
 		}
 		a.Logger.Log(r.Context(), level, "http", "method", r.Method, "path", r.URL.Path, "code", code, "took", took, "from", r.RemoteAddr)
 	})

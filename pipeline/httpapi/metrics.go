@@ -55,10 +55,10 @@ func collect(service backend, out chan<- prometheus.Metric) {
 	for _, state := range []string{api.Running, api.Done, api.Undecided, api.Stopped} {
 		emit(gauge, "experiments", "Experiments on this instance.", prometheus.Labels{"state": state}, int64(stats.Experiments[state]))
 	}
-	emit(counter, "log_records_total", "Records applied from the log.", nil, stats.Records)
+	emit(counter, "log_records_total", "Records applied from the journal.", nil, stats.Records)
 	emit(counter, "log_batches_total", "Batches of records committed.", nil, stats.Batches)
 	emit(counter, "rounds_total", "Rounds folded.", nil, stats.Rounds)
-	emit(gauge, "partitions_owned", "Partitions of the log on this instance.", nil, int64(stats.Owned))
+	emit(gauge, "partitions_owned", "Partitions of the journal on this instance.", nil, int64(stats.Owned))
 	emit(gauge, "partitions_halted", "Partitions that have stopped and need an operator.", nil, int64(stats.Halted))
 	emit(gauge, "unsent_messages", "Messages waiting to be published.", nil, int64(stats.Unsent))
 	var ready int64

@@ -186,6 +186,6 @@ func (o *owner) handOver(ctx context.Context) {
 	cancel()
 	watcher.Wait()
 	if err != nil && ctx.Err() == nil {
-		o.journal.config.Logger.Warn("the last snapshot was not written; the next owner replays the log instead", "partition", o.number, "cause", err)
+		o.journal.config.Logger.Warn("the last snapshot was not written; the next owner replays the journal instead", "partition", o.number, "cause", err)
 	}
 }

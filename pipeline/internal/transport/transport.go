@@ -44,7 +44,7 @@ const DefaultHomes = 12
 // Publish returns nil once all its messages are durable, those for one partition in order. It gives up with an error
 // when the first message's context ends, or sooner; the pipeline then publishes them all again. What a failed call
 // leaves in a partition must be a prefix of its messages, since a home drops forwards that come out of order. Outside Observations,
-// a message that can never be sent is logged and skipped. The pipeline's messages stay under 900 kB.
+// Kafka skips a message that it can never take, and says so; a caller's Publisher is tried for ever. The pipeline's messages stay under 900 kB.
 type Journal interface {
 	message.Publisher
 	message.Subscriber

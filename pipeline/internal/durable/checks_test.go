@@ -10,6 +10,7 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
+	"github.com/bestbasis/bestbasis/state"
 )
 
 // failure is a panic, which play turns into an error.
@@ -102,7 +103,7 @@ func (c *cluster) read(m engine.Message, owed []notice) notice {
 	return notice{requestText(got), q}
 }
 
-func (n notice) String() string { return n.text }
+func (n notice) String() string { return "\n    " + n.text }
 
 // checkState compares all that can be asked of a partition that has caught up.
 func (p *partition) checkState() {
@@ -179,26 +180,29 @@ func (c *cluster) checkAtRest() {
 }
 
 // dump lists all that a partition stores.
-func (p *partition) dump() []string {
-	batch := p.store.Begin()
+func dump(store *state.Partition) []string {
+	batch := store.Begin()
 	defer batch.Close()
-	contents := []string{fmt.Sprintf("the position %v", p.store.Position())}
+	contents := []string{fmt.Sprintf("the position %v", store.Position())}
 	batch.Scan(nil, nil, func(key, value []byte) bool {
 		contents = append(contents, string(key)+" = "+string(value))
 		return true
 	})
 	succeed(batch.Err())
-	for _, m := range must(p.store.Outbox(1 << 30)) {
+	for _, m := range must(store.Outbox(1 << 30)) {
 		contents = append(contents, string(m.Value))
 	}
-	return contents
+	return append(contents, "its end")
 }
 
-func (p *partition) checkRestored() {
-	got, want := append(p.dump(), "its end"), append(slices.Clone(p.contents), "its end")
-	for i := range got {
-		if got[i] != want[i] {
-			fail("the restored partition %d has %.60q where its snapshot had %.60q", p.number, got[i], want[i])
+// checkSnapshots restores those just taken to a spare partition, since a stray key can be long in doing harm.
+func (c *cluster) checkSnapshots(p *partition) {
+	spare := must(c.store.Partition(partitions))
+	p.restoreTo(spare)
+	want := dump(p.store)
+	for i, got := range dump(spare) {
+		if got != want[i] {
+			fail("the snapshots of partition %d have %.60q where it has %.60q", p.number, got, want[i])
 		}
 	}
 }

@@ -62,9 +62,8 @@ type partition struct {
 	engine  *durable.Engine
 	// acknowledged is the offset up to which the journal has been told that its records are durable.
 	acknowledged int
-	// snapshots holds a whole one and those that built on it, and contents what the partition held at the last.
+	// snapshots holds a whole one and those that built on it.
 	snapshots [][]byte
-	contents  []string
 }
 
 // record is an entry of the journal, with what it means.

@@ -73,6 +73,8 @@ func (q *request) take(count int64) *unit {
 	return u
 }
 
+func (r *round) held() bool { return r.size == 0 }
+
 func (r *round) take(arm int, count int64) *unit {
 	u := &unit{round: r, arm: arm, count: count}
 	r.units = append(r.units, u)
@@ -121,34 +123,43 @@ func (e *experiment) openRequests() []*request {
 	return filter(e.requests, func(q *request) bool { return q.room() > 0 })
 }
 
-// plan does a solver's bidding after any change to it.
-func (e *experiment) plan() {
-	if !e.passive() {
-		wanted := e.solver.Open()
-		e.cancel(func(r *round) bool {
-			return !slices.ContainsFunc(wanted, func(w solver.Round) bool { return w.Lane == r.Lane && w.Number == r.Number })
-		})
-		waiting := filter(e.openRounds(), func(r *round) bool { return r.size == 0 })
-		slices.SortStableFunc(waiting, func(a, b *round) int { return a.Lane - b.Lane })
-		for planned, ok := e.solver.Next(); ok; planned, ok = e.solver.Next() {
-			planned.Draws = slices.Clone(planned.Draws)
-			r := &round{Round: planned}
-			e.rounds, waiting = append(e.rounds, r), append(waiting, r)
-		}
-		held := map[int]bool{}
-		for _, r := range waiting {
-			held[r.Lane] = held[r.Lane] || !e.issue(r)
-		}
+func (e *experiment) resume() {
+	e.state, e.withdrawn = api.Running, false
+	e.cancel(e.unwanted)
+	held := filter(e.openRounds(), (*round).held)
+	slices.SortStableFunc(held, func(a, b *round) int { return a.Lane - b.Lane })
+	for _, r := range held {
+		e.issue(r)
 	}
+	e.plan()
+}
+
+func (e *experiment) unwanted(r *round) bool {
+	return !e.passive() && !slices.ContainsFunc(e.solver.Open(), func(w solver.Round) bool { return w.Lane == r.Lane && w.Number == r.Number })
+}
+
+// plan does the solver's bidding after a change to it.
+func (e *experiment) plan() {
+	for planned, ok := e.solver.Next(); ok; planned, ok = e.solver.Next() {
+		planned.Draws = slices.Clone(planned.Draws)
+		r := &round{Round: planned}
+		e.rounds = append(e.rounds, r)
+		e.issue(r)
+	}
+	// As in the engine, the places that this gives back to a concealed experiment come too late for the rounds just planned.
+	e.cancel(e.unwanted)
 	if s := e.solver.State(); s != solver.Running {
 		e.end(string(s))
-	} else if !e.passive() && !slices.ContainsFunc(e.openRounds(), func(r *round) bool { return r.size > 0 }) {
+	} else if !e.passive() && !slices.ContainsFunc(e.openRounds(), func(r *round) bool { return !r.held() }) {
 		e.end(api.Undecided)
 	}
 }
 
-// issue asks for a round. If reissues have left too little of the budget, no arm gets more than an equal share.
-func (e *experiment) issue(r *round) bool {
+// issue asks for a round. If too little of the budget is left, no arm gets more than an equal share.
+func (e *experiment) issue(r *round) {
+	if slices.ContainsFunc(e.openRounds(), func(o *round) bool { return o.Lane == r.Lane && o.Number < r.Number && o.held() }) {
+		return
+	}
 	var size int64
 	for _, d := range r.Draws {
 		size += d.Count
@@ -161,7 +172,6 @@ func (e *experiment) issue(r *round) bool {
 	for _, d := range r.Draws {
 		e.ask(r, d.Arm, min(d.Count, share), false)
 	}
-	return share > 0
 }
 
 func (e *experiment) ask(r *round, arm int, count int64, reissue bool) {

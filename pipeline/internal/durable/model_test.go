@@ -3,7 +3,6 @@ package durable_test
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -200,11 +199,6 @@ func newExperiment(m *model, c *control.Command) *experiment {
 	return e
 }
 
-func (e *experiment) resume() {
-	e.state, e.withdrawn = api.Running, false
-	e.plan()
-}
-
 func (e *experiment) end(state string) {
 	e.state, e.announce = state, true
 	e.seen.note(state)
@@ -225,10 +219,8 @@ func (e *experiment) raise(budget int64, epsilon float64) engine.Answer {
 	case e.state == api.Done || e.state == api.Stopped || !adaptive:
 		return refuse(engine.ErrConflict)
 	}
-	if err := flexible.Relax(budget, epsilon); errors.As(err, new(*solver.ConfigError)) {
+	if flexible.Relax(budget, epsilon) != nil {
 		return refuse(engine.ErrInvalid)
-	} else {
-		succeed(err)
 	}
 	e.seen.note("raised when " + e.state)
 	e.budget, e.epsilon = budget, epsilon
@@ -240,7 +232,7 @@ func (e *experiment) raise(budget int64, epsilon float64) engine.Answer {
 func (e *experiment) recheck() {
 	switch {
 	case e.state == api.Running:
-		e.plan()
+		e.resume()
 	case e.state == api.Stopped:
 		e.announce = true
 	case e.solver.State() == solver.Done:

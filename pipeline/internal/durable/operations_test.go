@@ -34,7 +34,7 @@ var operations = map[string]operation{
 	"assign":  {6, assign},
 	"report":  {4, report},
 	"correct": {4, correct},
-	"raise":   {3, raise},
+	"raise":   {4, raise},
 	"stop":    {1, func(c *cluster) { c.administer("stop", control.Command{Kind: control.Stop}) }},
 	"delete":  {1, func(c *cluster) { c.administer("delete", control.Command{Kind: control.Delete}) }},
 	"inspect": {2, inspect},
@@ -299,8 +299,18 @@ func snapshot(c *cluster) {
 		if succeed(s.Close()); s.Whole {
 			p.snapshots = nil
 		}
-		p.snapshots, p.contents = append(p.snapshots, encoded.Bytes()), p.dump()
+		p.snapshots = append(p.snapshots, encoded.Bytes())
+		c.checkSnapshots(p)
 	}
+	c.survived()
+}
+
+func (p *partition) restoreTo(store *state.Partition) {
+	var snapshots []io.Reader
+	for _, s := range p.snapshots {
+		snapshots = append(snapshots, bytes.NewReader(s))
+	}
+	succeed(store.Restore(snapshots...))
 }
 
 // restore takes partitions back to their snapshots, or with none to the start of the journal.
@@ -313,18 +323,11 @@ func restore(c *cluster) {
 	}
 	for _, p := range chosen {
 		c.say("restore partition %d from %d snapshots", p.number, len(p.snapshots))
-		var snapshots []io.Reader
-		for _, s := range p.snapshots {
-			snapshots = append(snapshots, bytes.NewReader(s))
-		}
 		p.acknowledged = 0
-		if succeed(p.store.Restore(snapshots...)); !c.survived() {
-			continue
+		if p.restoreTo(p.store); c.survived() {
+			p.reopen()
 		}
-		if p.reopen(); len(snapshots) > 0 {
-			p.checkRestored()
-		}
-		if len(snapshots) > 1 {
+		if len(p.snapshots) > 1 {
 			c.seen.note("incremental snapshot restored")
 		}
 	}

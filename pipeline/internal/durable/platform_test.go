@@ -50,7 +50,7 @@ func drawSpec(rng *rand.Rand, name string) string {
 	if paper {
 		fields = append(fields, goal, pick(rng, "algorithm: naive-1", "algorithm: pac-sampleprune"))
 	} else {
-		fields = append(fields, pick(rng, "", goal, goal, goal+", goal: average"), pick(rng, "", fmt.Sprint("budget: ", 8+rng.IntN(60))),
+		fields = append(fields, pick(rng, "", goal, goal, goal+", goal: average"), pick(rng, "", fmt.Sprint("budget: ", 6+rng.IntN(40))),
 			fmt.Sprintf("rounds: {min_size: %d, growth: %v, in_flight: %d}", pick(rng, 4, 6, 12), pick(rng, 0.25, 1), pick(rng, 1, 1, 2, 3)))
 	}
 	const attribution = "attribution: {window: 1h, grace: 5m}"

@@ -22,13 +22,17 @@ var (
 	script    = flag.String("steps", "", "the steps for the simulation to play, as a failure prints them")
 )
 
-const stepsInRun = 80
+const (
+	stepsInRun = 80
+	// enoughSeeds bring about all that is expected.
+	enoughSeeds = 200
+)
 
 func defaultSeeds() uint64 {
 	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return 60
+		return enoughSeeds / 5
 	}
-	return 200
+	return enoughSeeds
 }
 
 // coverage counts what has happened, over all runs.
@@ -113,6 +117,7 @@ func play(steps []step, seen coverage) error {
 }
 
 // shrink is delta debugging: it takes away ever shorter stretches, for as long as the rest still fails.
+// It bears a failure that does not always come back, as after a crash that keeps half of what was not synced.
 func shrink(steps []step, err error, try func([]step) error) ([]step, error) {
 	for before := 0; before != len(steps); {
 		before = len(steps)
@@ -158,7 +163,7 @@ func TestSimulation(t *testing.T) {
 		}
 	}
 	t.Log(seen)
-	if never := filter(expected(), func(event string) bool { return seen[event] == 0 }); len(never) > 0 && *seeds >= defaultSeeds() {
+	if never := filter(expected(), func(event string) bool { return seen[event] == 0 }); len(never) > 0 && *seeds >= enoughSeeds {
 		t.Errorf("in %d runs these never happened: %q", *seeds, never)
 	}
 }

@@ -29,8 +29,11 @@ type Observation struct {
 	Experiment string `json:"experiment"`
 	// Request is that of the Request answered. The outcome of an assigned unit needs none.
 	Request string `json:"request,omitempty"`
-	// Arm takes the place of Request in a passive experiment.
-	Arm string `json:"arm,omitempty"`
+	// Arm takes the place of Request in a passive experiment. Under a split, so do Split and Arm together.
+	Arm   string `json:"arm,omitempty"`
+	Split string `json:"split,omitempty"`
+	// Unit names the visitor or patient behind an exposure or a reward, who may come again. See Spec.PerUnit.
+	Unit string `json:"unit,omitempty"`
 	// ID makes a message count once, however often it is sent. A conversion has the ID of its exposure,
 	// and the outcome of an assigned unit has the unit's. It is UTF-8 text of up to 1,024 bytes.
 	ID     string   `json:"id"`

@@ -27,9 +27,11 @@ type Spec struct {
 	// Without Missing, the outcome of an assigned unit is awaited for ever.
 	Missing     *Missing     `json:"missing,omitempty"`
 	Attribution *Attribution `json:"attribution,omitempty"`
-	// Sampling is Active by default. Passive needs Attribution or Reward.Immediate.
+	// Sampling is Active by default. Passive needs Attribution or Reward.Immediate, and Split needs one of those or assigned units.
 	Sampling   string           `json:"sampling,omitempty"`
 	Assignment *AssignmentRules `json:"assignment,omitempty"`
+	// PerUnit has messages name their unit, of which only the first exposure in each pool counts.
+	PerUnit bool `json:"per_unit,omitempty"`
 	// DedupeWindow is how long ids are remembered after their request closes, 24 hours by default.
 	DedupeWindow Duration `json:"dedupe_window,omitempty"`
 	// Simulation serves the commands that simulate. The service drops it.
@@ -44,6 +46,9 @@ const (
 	Minimize = "minimize" // Reward.Direction: lower is better.
 	Active   = "active"   // Spec.Sampling: the service says which arms to sample.
 	Passive  = "passive"  // Spec.Sampling: the platform chooses.
+	Split    = "split"    // Spec.Sampling: the service gives probabilities, and the platform draws by them.
+	Sum      = "sum"      // Reward.Combine: an exposure's conversions add up.
+	All      = "all"      // AssignmentRules.Pool: all arms are one pool.
 	Reissue  = "reissue"  // Missing.Then: ask for a replacement.
 	Impute   = "impute"   // Missing.Then: fill in Missing.Value.
 )
@@ -58,8 +63,12 @@ type Reward struct {
 	// Otherwise both stand as they are: a Min of -1 alone means -1 to 0.
 	Min float64 `json:"min"`
 	Max float64 `json:"max"`
-	// Immediate declares that rewards come with no delay, so a passive experiment may take them without exposures.
+	// Immediate declares that rewards come with no delay, so Passive and Split may take them without exposures.
 	Immediate bool `json:"immediate,omitempty"`
+	// Cap has a value outside the range count as the nearer end. Otherwise it is rejected.
+	Cap bool `json:"cap,omitempty"`
+	// Combine is Sum, or empty to count only an exposure's earliest conversion.
+	Combine string `json:"combine,omitempty"`
 }
 
 // Constraint says which sets of arms may be chosen. The answer is a largest such set.
@@ -115,6 +124,8 @@ type Rounds struct {
 	Growth float64 `json:"growth,omitempty"`
 	// InFlight is the number of rounds open at once.
 	InFlight int `json:"in_flight,omitempty"`
+	// Refresh is, under Split, the longest that the platform goes without rereading the split. The default is a minute.
+	Refresh Duration `json:"refresh,omitempty"`
 }
 
 // Missing says what to do about an assigned unit whose outcome does not come.
@@ -140,6 +151,8 @@ type AssignmentRules struct {
 	// Conceal keeps the requests from feeders and off Kafka, since they give the next assignment away.
 	Conceal  bool     `json:"conceal"`
 	Fallback Fallback `json:"fallback"`
+	// Pool is All if a unit's arm is drawn among all arms. By default it is drawn within a group.
+	Pool string `json:"pool,omitempty"`
 }
 
 // Fallback is the arm of a unit that finds no open place. Set at most one field; with neither, the unit gets no arm.

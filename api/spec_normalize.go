@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/bestbasis/bestbasis/internal/strict"
@@ -16,7 +17,7 @@ import (
 // Normalize fills in every default but the seed, and checks the spec. [ParseSpec] and the service do so themselves.
 func (s *Spec) Normalize() error {
 	s.fillDefaults()
-	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery} {
+	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery, s.checkSplit} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -42,7 +43,7 @@ func (s *Spec) SolverConfig() solver.Config {
 			Bounded: s.Reward.Kind == Bounded, Min: s.Reward.Min, Max: s.Reward.Max, Minimize: s.Reward.Direction == Minimize,
 		},
 		MinRoundSize: s.Rounds.MinSize, Growth: s.Rounds.Growth, InFlight: s.Rounds.InFlight,
-		Passive: s.Sampling == Passive,
+		Passive: s.Sampling == Passive || s.Sampling == Split,
 	}
 	if s.Seed != nil {
 		config.Seed = *s.Seed
@@ -61,6 +62,9 @@ func (s *Spec) fillDefaults() {
 	}
 	s.Sampling = cmp.Or(s.Sampling, Active)
 	s.DedupeWindow = cmp.Or(s.DedupeWindow, Duration(day))
+	if s.Sampling == Split {
+		s.Rounds.Refresh = cmp.Or(s.Rounds.Refresh, Duration(time.Minute))
+	}
 	s.Reward.Kind = cmp.Or(s.Reward.Kind, Binary)
 	s.Reward.Direction = cmp.Or(s.Reward.Direction, Maximize)
 	s.Reward.fillRange()
@@ -111,6 +115,13 @@ func oneOf(field, word string, known ...string) error {
 	return strict.Dotted(field).Errorf("unknown value %s%s", strict.Quote(word), strict.Choices(word, known))
 }
 
+func optional(field, word string, known ...string) error {
+	if word == "" {
+		return nil
+	}
+	return oneOf(field, word, known...)
+}
+
 func (s *Spec) checkWords() error {
 	return cmp.Or(
 		oneOf("goal", s.Goal, string(solver.Exact), string(solver.PAC), string(solver.Average)),
@@ -118,7 +129,8 @@ func (s *Spec) checkWords() error {
 			string(solver.AvgPACRecurElim), string(solver.NaiveI), string(solver.NaiveII)),
 		oneOf("reward.kind", s.Reward.Kind, Binary, Bounded),
 		oneOf("reward.direction", s.Reward.Direction, Maximize, Minimize),
-		oneOf("sampling", s.Sampling, Active, Passive),
+		oneOf("sampling", s.Sampling, Active, Passive, Split),
+		optional("reward.combine", s.Reward.Combine, Sum),
 	)
 }
 
@@ -144,6 +156,8 @@ func (s *Spec) checkDelivery() error {
 		return strict.At("reward", "immediate").Errorf("says that rewards have no delay, but attribution waits for them; keep one of the two")
 	case s.Attribution != nil && (s.Reward.Min > 0 || s.Reward.Max < 0):
 		return strict.At("attribution").Errorf("an exposure with no conversion has the reward 0, so the range from reward.min to reward.max must include 0")
+	case s.Reward.Combine != "" && s.Attribution == nil:
+		return strict.At("reward", "combine").Errorf("adds up an exposure's conversions, and so needs attribution")
 	case passive && s.Attribution == nil && !s.Reward.Immediate:
 		return strict.At("sampling").Errorf("passive needs attribution (to send exposures and conversions), or reward.immediate: true (if rewards have no delay)")
 	case passive && s.Assignment != nil:
@@ -154,6 +168,30 @@ func (s *Spec) checkDelivery() error {
 		return s.checkMissing()
 	}
 	return nil
+}
+
+// leastRefresh is the time between two ticks of the service's clock.
+const leastRefresh = Duration(200 * time.Millisecond)
+
+// checkSplit checks the fields that only a split has, and those that it cannot have.
+func (s *Spec) checkSplit() error {
+	var pool string
+	if s.Assignment != nil {
+		pool = s.Assignment.Pool
+	}
+	switch split := s.Sampling == Split; {
+	case !split && s.Rounds.Refresh != 0:
+		return strict.At("rounds", "refresh").Errorf("applies only to sampling: split")
+	case !split && pool != "":
+		return strict.At("assignment", "pool").Errorf("applies only to sampling: split")
+	case !split:
+		return nil
+	case s.Rounds.Refresh < leastRefresh:
+		return strict.At("rounds", "refresh").Errorf("needs a duration of at least %v, such as 1m", leastRefresh)
+	case s.Rounds.InFlight != 0:
+		return strict.At("rounds", "in_flight").Errorf("does not apply to a split, which never waits for outcomes; remove it")
+	}
+	return optional("assignment.pool", pool, All)
 }
 
 func (s *Spec) checkMissing() error {

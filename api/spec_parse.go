@@ -55,6 +55,7 @@ func (s *Spec) refuseWrittenZeros(given map[string]bool) error {
 		{"constraint.total", "must be at least 1; leave it out for no limit", s.Constraint.Total == 0},
 		{"rounds.growth", "must be above 0", s.Rounds.Growth == 0},
 		{"rounds.in_flight", "must be at least 1", s.Rounds.InFlight == 0},
+		{"rounds.refresh", "must be above 0", s.Rounds.Refresh == 0},
 		{"dedupe_window", "must be above 0", s.DedupeWindow == 0},
 		{"reward.max", "must be above reward.min", s.Reward.Min == 0 && s.Reward.Max == 0},
 	} {

@@ -59,7 +59,9 @@ func (s *Service) create(ctx context.Context, parsed *api.Spec, invalid error) (
 	var seed [8]byte
 	_, _ = rand.Read(seed[:]) // It never fails.
 	// With 53 bits the seed survives any JSON reader.
-	a, err := s.command(ctx, &control.Command{Kind: control.Create, Name: parsed.Name, Spec: canonical, Seed: binary.BigEndian.Uint64(seed[:]) >> 11})
+	a, err := s.command(ctx, &control.Command{
+		Kind: control.Create, Name: parsed.Name, Spec: canonical, SpecFormat: engine.SpecFormat(parsed), Seed: binary.BigEndian.Uint64(seed[:]) >> 11,
+	})
 	if err != nil {
 		return nil, false, err
 	}

@@ -28,9 +28,15 @@ const (
 	peerReadWait = 10 * time.Second
 )
 
-func signCall(key control.Key, expires, length int64, bodyMAC string) string {
+// signCall covers the format of the call's command, above 1. An older owner then refuses a command that it would
+// otherwise write in its own format, without the words that it does not know.
+func signCall(key control.Key, format byte, expires, length int64, bodyMAC string) string {
 	claim := fmt.Sprintf("%d %d %s", expires, length, bodyMAC)
-	return claim + " " + hex.EncodeToString(key.Sign("call", []byte(claim)))
+	purpose := "call"
+	if format > 1 {
+		purpose = fmt.Sprint("call in format ", format)
+	}
+	return claim + " " + hex.EncodeToString(key.Sign(purpose, []byte(claim)))
 }
 
 func signBody(key control.Key, body []byte) string {
@@ -44,20 +50,27 @@ func (s *Service) callPeer(ctx context.Context, owner string, c *call) engine.An
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	a, err := s.post(ctx, owner, control.Encode(c))
+	format := byte(1)
+	if c.Command != nil {
+		format = c.Command.Format()
+	}
+	a, err := s.post(ctx, owner, format, control.Encode(c))
+	if err != nil && format > 1 {
+		err = fmt.Errorf("%w; if it runs an older build, finish the upgrade first", err)
+	}
 	if err != nil {
 		return engine.Refuse(ErrUnavailable, "the owner of partition %d did not answer: %v", c.Partition, err)
 	}
 	return a
 }
 
-func (s *Service) post(ctx context.Context, owner string, body []byte) (a engine.Answer, err error) {
+func (s *Service) post(ctx context.Context, owner string, format byte, body []byte) (a engine.Answer, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, owner+PeerPath, bytes.NewReader(body))
 	if err != nil {
 		return a, err
 	}
 	key := control.Key(s.layout.Load().Key)
-	request.Header.Set(peerHeader, signCall(key, time.Now().Add(callLife).Unix(), int64(len(body)), signBody(key, body)))
+	request.Header.Set(peerHeader, signCall(key, format, time.Now().Add(callLife).Unix(), int64(len(body)), signBody(key, body)))
 	request.Header.Set("Content-Type", "application/cbor")
 	response, err := s.peers.Do(request)
 	if err != nil {
@@ -83,7 +96,11 @@ func (s *Service) PeerHandler() http.Handler {
 		var expires, length int64
 		var bodyMAC string
 		_, _ = fmt.Sscan(header, &expires, &length, &bodyMAC) // A header that cannot be read fails the comparison.
-		if !hmac.Equal([]byte(header), []byte(signCall(key, expires, length, bodyMAC))) || time.Now().Unix() > expires {
+		signed := false
+		for format := byte(1); format <= control.NewestFormat; format++ {
+			signed = signed || hmac.Equal([]byte(header), []byte(signCall(key, format, expires, length, bodyMAC)))
+		}
+		if !signed || time.Now().Unix() > expires {
 			http.Error(w, "only instances of the same journal, with clocks within five minutes, may call this route", http.StatusUnauthorized)
 			return
 		}

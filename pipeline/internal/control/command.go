@@ -34,6 +34,8 @@ type Command struct {
 	Seed uint64 `cbor:"6,keyasint,omitempty"`
 	// Rules numbers the planning rules that the experiment follows for life. None means 1.
 	Rules int `cbor:"20,keyasint,omitempty"`
+	// SpecFormat is the lowest format that has all the spec's words. None means 1.
+	SpecFormat byte `cbor:"21,keyasint,omitempty"`
 
 	// Change.
 	Budget  int64   `cbor:"7,keyasint,omitempty"`

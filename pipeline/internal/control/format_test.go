@@ -44,7 +44,7 @@ func TestFormat2Opens(t *testing.T) {
 }
 
 func TestANewerFormatIsNoForgery(t *testing.T) {
-	_, err := testKey.Open(0, testKey.seal(0, newestFormat+1, Encode(&Command{Kind: Stop})))
+	_, err := testKey.Open(0, testKey.seal(0, NewestFormat+1, Encode(&Command{Kind: Stop})))
 	if err == nil || errors.Is(err, ErrForged) || !strings.Contains(err.Error(), "use a newer bestbasis") {
 		t.Errorf("got %v", err)
 	}
@@ -55,7 +55,7 @@ func TestEveryWordOfARecordHasItsFormat(t *testing.T) {
 	listed := strings.Split(string(must(os.ReadFile("testdata/words.txt"))), "\n")
 	for _, word := range words() {
 		if !slices.Contains(listed, word) {
-			t.Errorf("%q is new. If an older build would misread a record with it, have Command.format give that record a format "+
+			t.Errorf("%q is new. If an older build would misread a record with it, have Command.Format give that record a format "+
 				"that no release reads, and test so. Then list the word under its format in testdata/words.txt.", word)
 		}
 	}

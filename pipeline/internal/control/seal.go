@@ -15,17 +15,17 @@ import (
 const (
 	opening = `{"type":"control","sealed":"`
 	closing = `"}`
-	// newestFormat is the highest that this build reads.
-	newestFormat = 2
+	// NewestFormat is the highest that this build reads.
+	NewestFormat = 2
 )
 
-// format is the lowest whose readers take the command for what it means. So instances of an older build go on
+// Format is the lowest whose readers take the command for what it means. So instances of an older build go on
 // with all that they understand, and stop at the first record that they would misread.
-func (c *Command) format() byte {
+func (c *Command) Format() byte {
 	if c.Rules > 1 {
 		return 2
 	}
-	return 1
+	return max(1, c.SpecFormat)
 }
 
 // MaxPart is the most bytes of a command in one record, which base64 keeps well under Kafka's megabyte.
@@ -53,12 +53,12 @@ func recordPurpose(partition int) string { return "record " + strconv.Itoa(parti
 func (k Key) Seal(partition int, command *Command) [][]byte {
 	encoded := Encode(command)
 	if len(encoded) <= MaxPart {
-		return [][]byte{k.seal(partition, command.format(), encoded)}
+		return [][]byte{k.seal(partition, command.Format(), encoded)}
 	}
 	records := make([][]byte, (len(encoded)+MaxPart-1)/MaxPart)
 	for i := range records {
 		data := encoded[i*MaxPart : min((i+1)*MaxPart, len(encoded))]
-		records[i] = k.seal(partition, command.format(), Encode(&Command{Kind: Part, ID: command.ID, Index: i, Parts: len(records), Data: data}))
+		records[i] = k.seal(partition, command.Format(), Encode(&Command{Kind: Part, ID: command.ID, Index: i, Parts: len(records), Data: data}))
 	}
 	return records
 }
@@ -83,8 +83,8 @@ func (k Key) Open(partition int, record []byte) (*Command, error) {
 	if !hmac.Equal(mac, k.Sign(recordPurpose(partition), content)) {
 		return nil, ErrForged
 	}
-	if content[0] > newestFormat {
-		return nil, fmt.Errorf("a control record has format %d, and this build reads up to format %d; use a newer bestbasis", content[0], newestFormat)
+	if content[0] > NewestFormat {
+		return nil, fmt.Errorf("a control record has format %d, and this build reads up to format %d; use a newer bestbasis", content[0], NewestFormat)
 	}
 	command := new(Command)
 	return command, Decode(content[1:], command)

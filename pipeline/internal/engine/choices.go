@@ -32,6 +32,8 @@ var samplings = map[string]func(*experiment) sampling{api.Active: loadRequested,
 
 // opening is a way into a round, such as a request. It gives a place only with the verdict accepted.
 type opening interface {
+	// arm is the arm that its units get.
+	arm() int
 	// room counts the places that it still wants filled.
 	room() int64
 	// admit takes the places of units whose rewards come with them, once for each id.

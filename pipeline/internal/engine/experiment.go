@@ -2,7 +2,6 @@ package engine
 
 import (
 	"encoding/binary"
-	"encoding/json"
 	"fmt"
 	"time"
 
@@ -85,14 +84,14 @@ func (e *experiment) begin(s *api.Spec, rules int, now int64) error {
 	if err := e.assemble(solver.New); err != nil {
 		return err
 	}
-	e.specKey.Set(e.turn.json(s))
+	e.specKey.Set(e.turn.json(storedSpec(s)))
 	e.touch()
 	e.resume()
 	return nil
 }
 
-func (e *experiment) load() error {
-	if err := json.Unmarshal(e.specKey.Get(), &e.spec); err != nil {
+func (e *experiment) load() (err error) {
+	if e.spec, err = readStoredSpec(e.specKey.Get()); err != nil {
 		return err
 	}
 	e.headKey.Load(&e.head)

@@ -27,8 +27,8 @@ type arrival struct {
 
 // arrivingArm is an arm, as an opening.
 type arrivingArm struct {
-	e   *experiment
-	arm int
+	e      *experiment
+	number int
 }
 
 // arrived is the note on an id whose reward came with it.
@@ -59,6 +59,8 @@ func (s *arrival) find(o *observation.Observation) (opening, error) {
 	}
 }
 
+func (a *arrivingArm) arm() int { return a.number }
+
 func (a *arrivingArm) room() int64 { return 0 }
 
 func (a *arrivingArm) admit(id dedupe.ID, _ int64) (ledger.Place, verdict, error) {
@@ -78,7 +80,7 @@ func (a *arrivingArm) reserve(dedupe.ID) (ledger.Place, verdict) {
 	}
 	if open := l.Lane(0); len(open) > 0 {
 		if r := open[len(open)-1]; r.Taken < r.Size {
-			return r.Take(a.arm), accepted
+			return r.Take(a.number), accepted
 		}
 	}
 	pace := e.spec.Rounds
@@ -91,7 +93,7 @@ func (a *arrivingArm) reserve(dedupe.ID) (ledger.Place, verdict) {
 	r := l.Add(0, int(l.Serial))
 	r.Grow(size)
 	r.Start(e.turn.clock.Seq)
-	return r.Take(a.arm), accepted
+	return r.Take(a.number), accepted
 }
 
 func (s *arrival) fold(_ *ledger.Round, totals []solver.ArmTotals) error {

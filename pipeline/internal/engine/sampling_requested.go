@@ -67,6 +67,8 @@ func (s *requested) checkArm(o *observation.Observation, ref ledger.Ref) error {
 	return nil
 }
 
+func (q *request) arm() int { return q.ids.Ref.Arm }
+
 func (q *request) room() int64 { return q.Room() }
 
 func (q *request) admit(id dedupe.ID, count int64) (ledger.Place, verdict, error) {
@@ -92,6 +94,8 @@ func (q *request) reserve(id dedupe.ID) (ledger.Place, verdict) {
 	}
 	return q.Take(1), accepted
 }
+
+func (q closedRequest) arm() int { return q.ids.Ref.Arm }
 
 func (q closedRequest) room() int64 { return 0 }
 

@@ -20,10 +20,12 @@ const (
 	fieldSumSquares
 	fieldRevision
 	fieldTime
+	fieldSplit
+	fieldUnit
 	fieldTotal
 )
 
-var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time"}
+var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit"}
 
 // fieldNamed returns -1 for a field that means nothing here.
 func fieldNamed(name []byte) int {
@@ -66,7 +68,7 @@ func (f *fields) readAny(parser *fastjson.Parser, message []byte) (err error) {
 	object.Visit(func(name []byte, v *fastjson.Value) {
 		switch field := fieldNamed(name); {
 		case field < 0 || v.Type() == fastjson.TypeNull:
-		case f[field].shape != absent:
+		case f[field].shape != absent && field < fieldSplit:
 			err = fmt.Errorf("%q is given twice", name)
 		case v.Type() == fastjson.TypeString:
 			f[field] = value{text, v.GetStringBytes()}

@@ -32,11 +32,13 @@ const (
 type Observation struct {
 	Kind                         Kind
 	Experiment, Request, Arm, ID []byte
-	Reward                       float64
-	Count                        int64
-	Sum, SumSquares              float64
-	HasSumSquares                bool
-	Revision                     int64
+	// Split and Unit are empty unless they are text or a number. Platforms had fields by these names before they meant anything.
+	Split, Unit     []byte
+	Reward          float64
+	Count           int64
+	Sum, SumSquares float64
+	HasSumSquares   bool
+	Revision        int64
 	// Time is in microseconds since 1970.
 	Time int64
 }
@@ -64,6 +66,7 @@ func (p *Parser) Parse(message []byte) (*Observation, error) {
 	o.Experiment = p.text(fieldExperiment)
 	p.require(len(o.Experiment) > 0, fieldExperiment)
 	o.Request, o.Arm, o.ID = p.text(fieldRequest), p.text(fieldArm), p.identifier()
+	o.Split, o.Unit = p.label(fieldSplit), p.label(fieldUnit)
 	p.readOutcome()
 	p.require(len(o.ID) > 0, fieldID)
 	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.
@@ -156,6 +159,13 @@ func (p *Parser) identifier() []byte {
 		p.fail(fieldID, "has %d bytes, and the limit is %d", len(id), MaxID)
 	}
 	return id
+}
+
+func (p *Parser) label(field int) []byte {
+	if v := &p.fields[field]; v.shape != other {
+		return v.bytes
+	}
+	return nil
 }
 
 // shown is the start of a field's value, for an error.

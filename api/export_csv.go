@@ -140,7 +140,7 @@ func (r *Record) addRow(row []string, positions map[string]int) error {
 	check(3, known)
 	amended, err := strconv.ParseBool(row[9])
 	check(9, err == nil)
-	draw := Draw{arm, whole(4), real(5), real(6), whole(7), whole(8), amended}
+	draw := Draw{Arm: arm, Count: whole(4), Sum: real(5), SumSquares: real(6), Missing: whole(7), Imputed: whole(8), Amended: amended}
 	if last := len(r.Rounds) - 1; last < 0 || r.Rounds[last].Lane != lane || r.Rounds[last].Number != number {
 		r.Rounds = append(r.Rounds, Round{Lane: lane, Number: number})
 	}

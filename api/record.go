@@ -18,6 +18,7 @@ type Record struct {
 // Round is one batch of samples, counted as a whole.
 type Round struct {
 	// Lane is a part of the constraint whose rounds wait for no other. A passive experiment has one.
+	// Under Split, lanes that share a pool count as one.
 	Lane int `json:"lane"`
 	// Number counts from 1 in each lane.
 	Number int    `json:"number"`
@@ -37,4 +38,9 @@ type Draw struct {
 	Imputed int64 `json:"imputed,omitempty"`
 	// Amended says that a correction changed the totals after the round was counted.
 	Amended bool `json:"amended,omitempty"`
+	// Probability is, under Split, the chance that a unit of the arm's pool had of drawing it. A round then lists
+	// every arm that had one, even with a Count of 0.
+	Probability float64 `json:"probability,omitempty"`
+	// SatOut says that Count did not fit Probability, so that these totals are no part of the result.
+	SatOut bool `json:"sat_out,omitempty"`
 }

@@ -31,8 +31,9 @@ type adaptive struct {
 	seats  []seat // By arm.
 	rank   int
 
-	observed  int // Rounds taken by Observe.
+	observed  int // Rounds taken by Observe or FoldPools.
 	samples   int64
+	satOut    int64 // Units of arms that sat a round out.
 	reserved  int64 // Samples in open rounds.
 	unsettled int
 	// waiting counts the rounds that Next has yet to return. None is in a lane before firstWaiting.
@@ -42,7 +43,7 @@ type adaptive struct {
 // seat locates an arm. The lane after the last is adaptive.fixed.
 type seat struct{ lane, arm int }
 
-var _ Flexible = (*adaptive)(nil)
+var _ Splitter = (*adaptive)(nil)
 
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	given := &setup{rules: cfg.rules(), whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
@@ -87,6 +88,9 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 		l.foci = make([]focus, len(s.strategies))
 		l.share = float64(len(l.members)) / float64(m.Size()-len(fixed))
 		l.threshold = -math.Log(l.share) - math.Log(cfg.Delta)
+		if cfg.Split {
+			l.threshold -= math.Log1p(-s.checkShare)
+		}
 	}
 	return s
 }
@@ -110,7 +114,7 @@ func (s *adaptive) margin() float64 {
 
 // room is the number of samples that may still be asked for.
 func (s *adaptive) room() int64 {
-	return min(cmp.Or(s.budget, sampleLimit), sampleLimit) - s.samples - s.reserved
+	return min(cmp.Or(s.budget, sampleLimit), sampleLimit) - s.samples - s.satOut - s.reserved
 }
 
 // review checks a lane's certificate. It reports whether that dropped open rounds.
@@ -170,7 +174,7 @@ func (s *adaptive) State() State {
 	switch {
 	case s.unsettled == 0:
 		return Done
-	case s.reserved > 0, s.cfg.Passive && s.room() > 0:
+	case s.reserved > 0, !s.cfg.asksForCounts() && s.room() > 0:
 		return Running
 	}
 	return Undecided
@@ -195,7 +199,7 @@ func (s *adaptive) Fold(index int, totals []Totals) error {
 			return fmt.Errorf("arm %d: round %d asked for %d samples, not %d", d.Arm, round.Number, d.Count, totals[i].Count)
 		}
 		if m.count > 0 {
-			entries, taken = append(entries, entry{s.seats[d.Arm].arm, m}), taken+totals[i].Count
+			entries, taken = append(entries, entry{arm: s.seats[d.Arm].arm, moments: m}), taken+totals[i].Count
 		}
 	}
 	asked := totalCount(l.open[:1])

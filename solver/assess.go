@@ -15,6 +15,23 @@ import (
 // and then cfg.Seed has no effect. Given a run's original cfg with its Rules, its rounds in the order folded and its
 // basis, Assess gives that run's Tolerance and Arms.
 func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (Report, error) {
+	cfg.Split = false
+	return assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) error { return s.observe(rounds[i]) })
+}
+
+// AssessPools is Assess for the rounds of a split, each as [Splitter.FoldPools] takes it.
+// It also returns the arms that sat out each round.
+func AssessPools(m matroid.Matroid, cfg Config, rounds [][][]Drawn, basis []int) (Report, [][]int, error) {
+	cfg.Split, cfg.Passive = true, false
+	satOut := make([][]int, len(rounds))
+	report, err := assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) (err error) {
+		satOut[i], err = s.FoldPools(rounds[i])
+		return err
+	})
+	return report, satOut, err
+}
+
+func assess(m matroid.Matroid, cfg Config, rounds int, basis []int, fold func(s *adaptive, round int) error) (Report, error) {
 	cfg.Algorithm = Adaptive
 	if err := cfg.Validate(); err != nil {
 		return Report{}, err
@@ -28,8 +45,8 @@ func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (R
 			return Report{}, err
 		}
 	}
-	for i, round := range rounds {
-		if err := s.observe(round); err != nil {
+	for i := range rounds {
+		if err := fold(s, i); err != nil {
 			return Report{}, fmt.Errorf("round %d: %w", i+1, err)
 		}
 	}

@@ -64,9 +64,9 @@ func (r *rules) bet(s strategy, epsilon, variance float64) float64 {
 func roundWeight(entries []entry) float64 {
 	var most, sum float64
 	for _, e := range entries {
-		most, sum = max(most, e.count), sum+e.count
+		most, sum = max(most, e.size()), sum+e.size()
 	}
-	if len(entries) == 1 {
+	if sum == most { // There is one arm, or the others are lost in rounding.
 		return most
 	}
 	return 2 / (1/most + float64(len(entries)-1)/(sum-most))

@@ -56,7 +56,10 @@ type Config struct {
 	Growth   float64
 	InFlight int  // Rounds open at once in each lane. Default: 1.
 	Passive  bool // Plan no rounds, and take them through Flexible.Observe.
+	Split    bool // Plan no exact rounds. Units draw their arms by probabilities, and rounds come through Splitter.FoldPools.
 }
+
+func (c Config) asksForCounts() bool { return !c.Passive && !c.Split }
 
 // ConfigError says which field of a Config is wrong. Field is spelled as in an experiment's spec, such as "rounds.growth".
 type ConfigError struct {

@@ -72,7 +72,7 @@ func (v *evidence) ignore(arm int) {
 	a.ignored, a.spans, a.up, a.down = true, nil, nil, nil
 }
 
-// add folds a round. Stakes and cuts depend on earlier rounds and on this round's counts, never on its rewards.
+// add folds a round. Stakes and cuts depend on earlier rounds and on this round's sizes, never on its rewards.
 // It calls start for each strategy that starts with this round, before the rewards have changed anything.
 func (v *evidence) add(entries []entry, start func(strategy int, gap, variance float64)) {
 	stakes := v.nextStakes(entries, start)
@@ -83,23 +83,24 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 	}
 	last := len(v.strategies)
 	weight, payer := stakes[last], payer{rules: v.rules, stakes: stakes[:last]}
-	v.rescore(entries, weight)
+	means := v.means(entries)
+	v.rescore(entries, means, weight)
 	v.rounds++
-	for _, e := range entries {
+	for i, e := range entries {
 		a := &v.arms[e.arm]
 		if !a.ignored {
 			a.up, a.down = v.extend(a.up), v.extend(a.down)
 			up, down := v.row(a.up, v.phases-1), v.row(a.down, v.phases-1)
-			payer.pay(up, a.past, e.moments)
+			payer.pay(up, a.past, e)
 			payer.pay(down, a.past.flipped(), e.flipped())
-			up[last] += weight * e.sum / e.count
+			up[last] += weight * means[i].sum / means[i].count
 			down[last] = up[last]
 		}
 		a.past, a.lastRound = a.past.plus(e.moments), v.rounds
 	}
 }
 
-// nextStakes returns a round's own row of stakes. Of the round it reads only arms and counts.
+// nextStakes returns a round's own row of stakes. Of the round it reads only arms and sizes.
 func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, variance float64)) []float64 {
 	// With no past, the variance is the most that one can be.
 	spread, freedom := v.priorSamples/4, v.priorSamples
@@ -109,7 +110,7 @@ func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, var
 	}
 	v.variance = spread / freedom
 	weight := roundWeight(entries)
-	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.count, b.count) }).count
+	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.size(), b.size()) }).size()
 	v.exposure += weight * weight / least
 
 	stakes := make([]float64, len(v.strategies), v.rowSize())
@@ -171,18 +172,37 @@ func (v *evidence) extend(table []float64) []float64 {
 	return table
 }
 
-func (v *evidence) rescore(entries []entry, weight float64) {
-	var shift, precision float64
+// means gives each entry the count and sum that rank its arm. Under a split they are those of the expected count,
+// with the units above or below it taken at the arm's usual mean, which is how the payoff sees them.
+func (v *evidence) means(entries []entry) []moments {
+	means, all := make([]moments, len(entries)), moments{}
 	for _, e := range entries {
-		a := &v.arms[e.arm]
+		all = all.plus(v.arms[e.arm].past).plus(e.moments)
+	}
+	for i, e := range entries {
+		if means[i] = e.moments; e.expected > 0 {
+			seen := v.arms[e.arm].past.plus(e.moments)
+			if seen.count == 0 {
+				seen = all
+			}
+			means[i] = moments{count: e.expected, sum: e.sum + (e.expected-e.count)*seen.sum/max(1, seen.count)}
+		}
+	}
+	return means
+}
+
+func (v *evidence) rescore(entries []entry, means []moments, weight float64) {
+	var shift, precision float64
+	for i, e := range means {
+		a := &v.arms[entries[i].arm]
 		p := e.count * a.past.count / (e.count + a.past.count)
 		shift, precision = shift+p*(e.sum/e.count-a.score), precision+p
 	}
 	if precision > 0 {
 		v.level = shift / precision
 	}
-	for _, e := range entries {
-		a := &v.arms[e.arm]
+	for i, e := range means {
+		a := &v.arms[entries[i].arm]
 		a.weight += weight
 		a.score += (e.sum/e.count - v.level - a.score) * (weight / a.weight)
 	}

@@ -26,7 +26,7 @@ func (s *adaptive) observe(round []ArmTotals) error {
 			return fmt.Errorf("a run can take at most %d samples", int64(sampleLimit))
 		}
 		if m.count > 0 {
-			byLane[at.lane] = append(byLane[at.lane], entry{at.arm, m})
+			byLane[at.lane] = append(byLane[at.lane], entry{arm: at.arm, moments: m})
 		}
 	}
 	for index, entries := range byLane {
@@ -37,8 +37,17 @@ func (s *adaptive) observe(round []ArmTotals) error {
 			}
 		}
 	}
-	s.observed, s.samples = s.observed+1, s.samples+taken
+	s.foldLanes(byLane)
+	return nil
+}
+
+// foldLanes folds a round that the solver did not plan. Each lane's entries are in increasing order of arm.
+func (s *adaptive) foldLanes(byLane map[int][]entry) {
+	s.observed++
 	for index, entries := range byLane { // Lanes do not affect each other, so any order will do.
+		for _, e := range entries {
+			s.samples += int64(e.count)
+		}
 		if l := s.lane(index); l == s.fixed {
 			l.keep(s.observed, entries)
 		} else {
@@ -46,7 +55,6 @@ func (s *adaptive) observe(round []ArmTotals) error {
 			s.review(l)
 		}
 	}
-	return nil
 }
 
 func (s *adaptive) locate(t ArmTotals) (seat, moments, error) {
@@ -76,6 +84,9 @@ func (s *adaptive) Amend(number int, corrected ArmTotals) error {
 			entries[i].moments, found = m, true
 		}
 		amended = amended.with(n, entries)
+	}
+	if !found && s.cfg.Split && number >= 1 && number <= s.observed {
+		return nil // The arm sat that round out.
 	}
 	if !found {
 		return fmt.Errorf("arm %d is in no folded round %d", corrected.Arm, number)

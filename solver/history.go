@@ -1,16 +1,24 @@
 package solver
 
 import (
+	"cmp"
 	"encoding/binary"
 	"iter"
 	"math"
 )
 
-// entry is one arm's totals in a folded round. Its count is at least 1.
+// entry is one arm's totals in a folded round. Its size is above 0.
 type entry struct {
 	arm int // Within the lane.
 	moments
+	// expected is, under a split, the arm's probability times the units of its pool. Otherwise it is 0.
+	expected float64
 }
+
+// size is the count that bets may depend on. Under a split the actual one is part of the outcome.
+func (e entry) size() float64 { return cmp.Or(e.expected, e.count) }
+
+func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected} }
 
 // history holds a lane's folded rounds as they are saved, in about three bytes for each binary entry.
 type history []byte
@@ -22,11 +30,20 @@ const (
 )
 
 // with appends a round, whose entries are in increasing order of arm.
+// A round of a split has a 0 before its length, and each of its entries begins with the bits in which its expected
+// count differs from the last.
 func (h history) with(number int, entries []entry) history {
 	h = binary.AppendUvarint(h, uint64(number))
+	drawn := entries[0].expected > 0
+	if drawn {
+		h = append(h, 0)
+	}
 	h = binary.AppendUvarint(h, uint64(len(entries)))
-	arm, count := -1, int64(0)
+	arm, count, expected := -1, int64(0), uint64(0)
 	for _, e := range entries {
+		if drawn {
+			h, expected = binary.AppendUvarint(h, expected^math.Float64bits(e.expected)), math.Float64bits(e.expected)
+		}
 		head := uint64(e.arm-arm-1) << entryBits
 		if e.sum == math.Trunc(e.sum) {
 			head |= wholeSumBit
@@ -111,7 +128,16 @@ func (c *cursor) rounds(arms int) iter.Seq2[int, []entry] {
 			number := c.index(math.MaxInt)
 			entries = entries[:0]
 			e := entry{arm: -1}
-			for range c.index(arms) {
+			length := c.index(arms)
+			drawn := length == 0
+			if drawn {
+				length = c.index(arms)
+			}
+			for range length {
+				if drawn {
+					e.expected = math.Float64frombits(math.Float64bits(e.expected) ^ uint64(c.upTo(math.MaxInt64)))
+					c.require(e.expected >= leastProbability/2 && e.expected <= sampleLimit)
+				}
 				e = c.entryAfter(e, arms)
 				entries = append(entries, e)
 			}
@@ -135,6 +161,6 @@ func (c *cursor) entryAfter(e entry, arms int) entry {
 	if head&hasSquaresBit != 0 {
 		e.squares = c.float()
 	}
-	c.require(e.arm < arms && e.count >= 1 && e.count <= sampleLimit && e.squares >= 0 && e.squares <= e.sum && e.sum <= e.count)
+	c.require(e.arm < arms && e.size() > 0 && e.count <= sampleLimit && e.squares >= 0 && e.squares <= e.sum && e.sum <= e.count)
 	return e
 }

@@ -99,9 +99,9 @@ func (l *lane) sumOverRivals(awake []bool, value func(arm int) float64) []float6
 	return sums
 }
 
-// roundSize is the number of samples that the lane wants in its next round.
-func (l *lane) roundSize(shares []float64, margin float64) float64 {
-	committed := float64(l.samples + totalCount(l.open))
+// roundSize is the number of samples that the lane wants in its next round, with so many still to be folded.
+func (l *lane) roundSize(shares []float64, margin float64, waiting int64) float64 {
+	committed := float64(l.samples + waiting)
 	size := l.firstCount * float64(len(l.members))
 	switch growth := l.cfg.Growth; {
 	case committed == 0:
@@ -195,7 +195,7 @@ func totalCount(rounds []Round) int64 {
 // topUp opens rounds in the given lanes until each has InFlight of them. Lanes that want more than the budget
 // has left share it in proportion.
 func (s *adaptive) topUp(lanes ...int) {
-	if s.cfg.Passive {
+	if !s.cfg.asksForCounts() {
 		return
 	}
 	type wish struct {
@@ -214,7 +214,7 @@ func (s *adaptive) topUp(lanes ...int) {
 			if w.shares == nil {
 				w.shares = l.shares(s.margin())
 			}
-			w.counts, w.total = l.counts(w.shares, l.roundSize(w.shares, s.margin()))
+			w.counts, w.total = l.counts(w.shares, l.roundSize(w.shares, s.margin(), totalCount(l.open)))
 			wanted += float64(w.total)
 		}
 		if wanted == 0 {

@@ -54,6 +54,11 @@ type rules struct {
 	// standardError is about one, as a fraction of the way from a contest's lead to its tolerance.
 	standardError float64
 
+	// Under a split, the check of counts gets checkShare of delta. An arm that expects mixRatio times its whole past
+	// averages its payoff over at most mixCuts cuts. A round is at least waitingShare of the units not yet folded,
+	// which keeps few rounds open, and expects leastCount units of each arm.
+	checkShare, mixRatio, mixCuts, waitingShare, leastCount float64
+
 	paper paperConstants
 }
 
@@ -75,6 +80,7 @@ var ruleTable = []rules{{ // Rules 1.
 	largeGrowth: 0.1, fullBlend: 0.2, needBlend: 0.8, rivalPower: 0.42, lowVariance: 0.05,
 	sleepReach: 10, sleepArms: 8000, sleepArmsInLane: 3000, sleepSwapsInLane: 200_000,
 	manyPairs: 1e6, exactRivals: 10, standardError: 1 / 4.5,
+	checkShare: 0.02, mixRatio: 30, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}
 

@@ -57,6 +57,9 @@ var probes = []probe{
 	{8, 3, Config{Algorithm: NaiveII, Goal: Average, Epsilon: 0.1}},
 	{1500, 2, Config{Algorithm: AvgPACRecurElim, Goal: Average, Epsilon: 0.1}},
 	{8, 3, Config{Algorithm: PACSamplePrune, Epsilon: 0.1}},
+	{9, 3, Config{Split: true, Epsilon: 0.03}},
+	{30, 10, Config{Split: true, Epsilon: 0.03, MinRoundSize: 150_000}},
+	{5, 2, Config{Split: true, Epsilon: 0.05, MinRoundSize: 120}},
 }
 
 // outcome is rounded, since the last bits may differ between architectures.
@@ -66,7 +69,12 @@ func (p probe) outcome(t *testing.T, number int) string {
 		w.values = func(_ int, mean float64) (float64, float64) { return mean - 0.1, mean + 0.2 }
 	}
 	s := sure(New(sure(matroid.Uniform(p.arms, p.rank)), p.cfg))
-	rounds, r := len(w.finish(t, s)), s.Report()
+	rounds := len(w.finish(t, s))
+	if p.cfg.Split { // Arm 0 is held back for half of every other round.
+		platform := splitWorld{testWorld: w, late: 15, slots: 2, held: func(round, slot, arm int) bool { return arm+slot+round%2 == 0 }}
+		rounds = len(platform.finish(t, s.(*adaptive)))
+	}
+	r := s.Report()
 	var widths, contests float64
 	for _, e := range r.Arms {
 		widths += e.High - e.Low
@@ -122,7 +130,7 @@ func TestEveryConstantShowsInAnOutcome(t *testing.T) {
 	// A limit shows only when it passes something, so these move further.
 	limits := map[string]float64{
 		"leastBet": 1e-3, "eagerBet": 0.1, "blindCount": 20, "largeGrowth": 5, "PruneRate": 0.9,
-		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1,
+		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8,
 	}
 	want := map[probe]string{}
 	for _, p := range probes {

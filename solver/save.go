@@ -42,6 +42,9 @@ func (s *adaptive) MarshalBinary() ([]byte, error) {
 			}
 		}
 	}
+	if s.cfg.Split {
+		b = binary.AppendUvarint(b, uint64(s.satOut))
+	}
 	return seal(Adaptive, b), nil
 }
 
@@ -64,6 +67,9 @@ func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error)
 	for index, l := range s.lanes {
 		s.readHistory(c, l)
 		s.readProgress(c, index)
+	}
+	if cfg.Split {
+		s.satOut = c.upTo(sampleLimit)
 	}
 	if !c.require(len(c.rest) == 0) {
 		return nil, errDamaged

@@ -33,6 +33,35 @@ type Flexible interface {
 	Relax(budget int64, epsilon float64) error
 }
 
+// Splitter is what the adaptive solver can do when Config.Split is set. Each unit then belongs to a pool of arms,
+// and draws one of them by probabilities that were fixed for its round. See "Splits" in docs/proof.md.
+type Splitter interface {
+	Flexible
+	// FoldPools folds one round. Each pool lists every arm that had a probability above 0, even with a count of 0.
+	// Which units the round holds must not depend on their arms or rewards. Rounds are numbered from 1 in the order
+	// folded. A round may span lanes, and it counts for a settled lane too, which it can unsettle.
+	//
+	// It returns the arms that sat the round out, in increasing order: their counts did not fit the probabilities.
+	// Their units count against the budget and for nothing else, and Amend leaves them alone. The check sees only
+	// counts, so a unit that the caller leaves out, as for a missing outcome, looks like one that was held back.
+	// On an error nothing has changed.
+	FoldPools(pools [][]Drawn) (satOut []int, err error)
+	// Lane is an arm's lane, or -1 for an arm that is in every basis or in none.
+	Lane(arm int) int
+	// Wish plans one round for some lanes together, given the units in their rounds that are not yet folded.
+	// It returns a weight for each arm that is wanted, and a number of units, which is 0 if all the lanes are settled.
+	Wish(lanes []int, waiting int64) (weights map[int]float64, size int64)
+	// Chosen reports whether an arm is in the Basis of Report, without the cost of the rest.
+	Chosen(arm int) bool
+}
+
+// Drawn is one arm's totals in a round of a split, with the chance that a unit of its pool had of drawing it.
+type Drawn struct {
+	Arm         int
+	Probability float64
+	Totals
+}
+
 // Round asks for samples that are to be taken side by side.
 type Round struct {
 	// Lane is a sequence of rounds that waits for no other. An arm stays in one lane.

@@ -25,7 +25,7 @@ func newNaiveLane(l *lane) naiveLane {
 		for _, e := range entries {
 			past := &v.arms[e.arm].past
 			up[e.arm], down[e.arm] = make([]float64, len(stakes)), make([]float64, len(stakes))
-			(&payer{rules: l.rules, stakes: stakes}).pay(up[e.arm], *past, e.moments)
+			(&payer{rules: l.rules, stakes: stakes}).pay(up[e.arm], *past, e)
 			(&payer{rules: l.rules, stakes: stakes}).pay(down[e.arm], past.flipped(), e.flipped())
 			*past = past.plus(e.moments)
 		}

@@ -105,6 +105,8 @@ func (c Config) validateRounds() error {
 		return configErrorf("rounds.growth", "must be above 0 and at most %d, not %g", maxGrowth, c.Growth)
 	case c.InFlight < 0 || c.InFlight > maxInFlight:
 		return configErrorf("rounds.in_flight", "must be from 1 to %d, not %d", maxInFlight, c.InFlight)
+	case c.Split && c.Passive:
+		return configErrorf("sampling", "cannot be both passive and split")
 	}
 	return nil
 }
@@ -119,6 +121,8 @@ func (c Config) validateAlgorithm() error {
 		return configErrorf("algorithm", "%s cannot meet the %s goal; these can: %s", c.Algorithm, c.Goal, algorithmNames(c.Goal))
 	case c.Passive:
 		return configErrorf("sampling", "%s chooses its own samples; only adaptive can be passive", c.Algorithm)
+	case c.Split:
+		return configErrorf("sampling", "%s needs exact counts; only adaptive can follow a split", c.Algorithm)
 	case c.Algorithm != ExactExpGap && c.Epsilon < leastFixedEpsilon*(c.Reward.Max-c.Reward.Min):
 		return configErrorf("epsilon", "%g is so small that %s would ask for more samples than can be counted; raise it, or use adaptive", c.Epsilon, c.Algorithm)
 	}

@@ -47,29 +47,56 @@ func (r *rules) blindPayoff(x extreme, bet float64) float64 {
 	return peak + math.Log(area*math.Sqrt(n/(2*math.Pi))) - 1/(12*n)
 }
 
+// drawnPayoff is payoff for an arm that units drew at random: the cut comes back for each unit that was expected.
+// It is fair only beside another arm's. See "Splits" in docs/proof.md.
+func (x extreme) drawnPayoff(bet, cut, expected float64) float64 {
+	return x.payoff(bet, cut) + (expected-x.zeros-x.others)*cut
+}
+
+// mixedPayoff averages drawnPayoff over a grid of cuts, for a round that the arm's past says little about.
+// The grid is finest at its ends, where rewards vary least.
+func (r *rules) mixedPayoff(x extreme, bet, expected float64) float64 {
+	cuts := math.Ceil(min(r.mixCuts, math.Sqrt(expected)))
+	peak, sum := math.Inf(-1), 0.0
+	for i := 0.5; i < cuts; i++ {
+		sine := math.Sin(math.Pi / 2 * i / cuts)
+		payoff := x.drawnPayoff(bet, min(1, bet)*sine*sine, expected)
+		if payoff > peak {
+			peak, sum = payoff, sum*math.Exp(peak-payoff)
+		}
+		sum += math.Exp(payoff - peak)
+	}
+	return peak + math.Log(sum/cuts)
+}
+
 // payer works out one round's payoffs.
 type payer struct {
 	*rules
-	// stakes has, for each strategy, its bet times the count. It is 0 until the strategy starts.
+	// stakes has, for each strategy, its bet times the size. It is 0 until the strategy starts.
 	stakes []float64
 	// blind keeps the blind payoffs of binary rewards, since many arms have the same totals.
 	blind map[moments][]float64
 }
 
 // pay adds an arm's payoffs to its row.
-func (p *payer) pay(row []float64, past, round moments) {
+func (p *payer) pay(row []float64, past moments, round entry) {
 	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
-	if round.count >= p.blindCount && round.count > past.count {
-		for j, payoff := range p.blindPayoffs(round) {
+	if round.expected == 0 && round.count >= p.blindCount && round.count > past.count {
+		for j, payoff := range p.blindPayoffs(round.moments) {
 			row[j] += payoff
 		}
 		return
 	}
 	x, guess := round.extreme(), past.plus(moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}).extreme()
 	for j, stake := range p.stakes {
-		if stake > 0 {
-			bet := stake / round.count
+		switch bet := stake / round.size(); {
+		case stake == 0:
+		case round.expected == 0:
 			row[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
+		case round.expected > p.mixRatio*max(1, past.count):
+			row[j] += p.mixedPayoff(x, bet, round.expected)
+		default:
+			row[j] += x.drawnPayoff(bet, min(guess.bestCut(bet), 1-1e-12), round.expected)
 		}
 	}
 }

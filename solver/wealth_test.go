@@ -27,7 +27,7 @@ func expectedPayoffs(n int, past moments, values, chances [3]float64) []float64 
 				chance *= math.Pow(chances[i], k)
 			}
 			row := make([]float64, len(stakes))
-			(&payer{rules: newest, stakes: stakes}).pay(row, past, round)
+			(&payer{rules: newest, stakes: stakes}).pay(row, past, entry{moments: round})
 			for j := range row {
 				shares[j] += chance * math.Exp(row[j]-stakes[j]*mean)
 			}

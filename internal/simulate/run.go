@@ -95,7 +95,7 @@ func paperAlgorithm(goal solver.Goal) solver.Algorithm {
 // config adapts the spec's settings to a method.
 func (t *truth) config(method string) solver.Config {
 	config := t.spec.SolverConfig()
-	config.Algorithm, config.Passive = solver.Algorithm(method), false
+	config.Algorithm, config.Passive, config.Split = solver.Algorithm(method), false, false
 	if config.Budget == 0 || config.Budget > sampleLimit {
 		config.Budget = sampleLimit
 	}

@@ -1,0 +1,124 @@
+package split
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/digits"
+	"github.com/bestbasis/bestbasis/solver"
+)
+
+const (
+	// falseAlarms bounds the chance that counts which follow their probabilities ever raise a doubt.
+	falseAlarms = 0.002
+	// tilts is the number of sizes of mismatch that are tried on each side, halving from 2.
+	tilts = 16
+	// armsNamed is the most arms that a message names.
+	armsNamed = 3
+)
+
+// Watch looks for a mismatch of counts and probabilities that is too small for any one round to show.
+// One serves all tracks of an experiment. Its zero value is ready, and its JSON form is its whole state.
+type Watch struct {
+	Arms []tally `json:"arms,omitempty"`
+	// Worst is the strongest mismatch so far. It stays, because the rounds that it spoiled do.
+	Worst mismatch `json:"worst,omitzero"`
+}
+
+// tally sums an arm's rounds: those that it sat out, and its counts in the others.
+type tally struct {
+	SatOut   int64   `json:"sat_out,omitempty"`
+	Count    int64   `json:"count,omitempty"`
+	Expected float64 `json:"expected,omitempty"`
+	Variance float64 `json:"variance,omitempty"`
+}
+
+type mismatch struct {
+	Arm      int     `json:"arm"`
+	Count    int64   `json:"count"`
+	Expected float64 `json:"expected"`
+	Evidence float64 `json:"evidence"`
+}
+
+// Add takes a round as [solver.Splitter.FoldPools] took it, with what that returned.
+func (w *Watch) Add(pools [][]solver.Drawn, satOut []int) {
+	for _, pool := range pools {
+		var kept []solver.Drawn
+		var units, chance float64
+		for _, d := range pool {
+			w.Arms = append(w.Arms, make([]tally, max(0, d.Arm+1-len(w.Arms)))...)
+			if _, out := slices.BinarySearch(satOut, d.Arm); out {
+				w.Arms[d.Arm].SatOut++
+			} else {
+				kept, units, chance = append(kept, d), units+float64(d.Count), chance+d.Probability
+			}
+		}
+		if len(kept) < 2 {
+			continue
+		}
+		for _, d := range kept {
+			t, p := &w.Arms[d.Arm], d.Probability/chance
+			t.Count, t.Expected, t.Variance = t.Count+d.Count, t.Expected+units*p, t.Variance+units*p*(1-p)
+			// Of two arms, each shows the other's mismatch. The one that falls short is the one to name.
+			evidence := t.evidence()
+			if float64(t.Count) > t.Expected {
+				evidence *= 0.999
+			}
+			if evidence > w.Worst.Evidence {
+				w.Worst = mismatch{d.Arm, t.Count, t.Expected, evidence}
+			}
+		}
+	}
+}
+
+// evidence is the logarithm of the largest of some supermartingales, one for each tilt and side, by Bennett's bound.
+func (t tally) evidence() float64 {
+	excess, best := math.Abs(float64(t.Count)-t.Expected), 0.0
+	for i := range tilts {
+		tilt := math.Ldexp(2, -i)
+		best = max(best, tilt*excess-t.Variance*(math.Expm1(tilt)-tilt))
+	}
+	return best
+}
+
+// Warnings words what the rounds so far have shown.
+func (w *Watch) Warnings(s *api.Spec) []api.Warning {
+	var warnings []api.Warning
+	if m := w.Worst; m.Evidence > math.Log(2*tilts*float64(len(s.Arms))/falseAlarms) {
+		warnings = append(warnings, api.Warning{Code: "split_mismatch", Doubt: true, Message: fmt.Sprintf(
+			"The counts do not fit the split: %q had %s units where its probabilities give %s. "+
+				"A cap, a filter or lost messages may be choosing its units, or servers may not draw by the split that they name. "+
+				"Mend that, and start a new experiment.",
+			s.Arms[m.Arm].ID, digits.Grouped(m.Count), digits.Grouped(int64(math.Round(m.Expected))))})
+	}
+	if arms := w.satOut(s); arms != "" {
+		warnings = append(warnings, api.Warning{Code: "sat_out", Message: fmt.Sprintf(
+			"Rounds were sat out by %s: the counts were far from the split, as when a cap, a filter or a broken logger holds an arm back. "+
+				"Those units are left out, and the other arms went on. Serve and report every arm as it is drawn, or the answer will take longer.",
+			arms)})
+	}
+	return warnings
+}
+
+// satOut names the arms that sat out most, each with its number of rounds.
+func (w *Watch) satOut(s *api.Spec) string {
+	var arms []int
+	for arm, t := range w.Arms {
+		if t.SatOut > 0 {
+			arms = append(arms, arm)
+		}
+	}
+	slices.SortStableFunc(arms, func(a, b int) int { return int(w.Arms[b].SatOut - w.Arms[a].SatOut) })
+	var names []string
+	for _, arm := range arms[:min(len(arms), armsNamed)] {
+		names = append(names, fmt.Sprintf("%q (%s)", s.Arms[arm].ID, digits.Grouped(w.Arms[arm].SatOut)))
+	}
+	if len(arms) > armsNamed {
+		names = append(names, "and "+strconv.Itoa(len(arms)-armsNamed)+" more")
+	}
+	return strings.Join(names, ", ")
+}

@@ -1,0 +1,68 @@
+package solver
+
+import (
+	"math"
+	"slices"
+)
+
+// The check of a split's counts reads no reward. See "The check of counts" in docs/proof.md.
+
+// checkLevel is the surprise at which an arm sits out the next round, which has so many arms.
+// Round r gets 1/(r(r+1)) of the check's share of delta, and each of its arms has three tails to pay for.
+func (s *adaptive) checkLevel(arms int) float64 {
+	r := float64(s.observed + 1)
+	return math.Log(3*float64(arms)*r*(r+1)/s.checkShare) - math.Log(s.cfg.Delta)
+}
+
+// checkCounts divides a pool into the arms whose counts fit their probabilities and those that sit the round out.
+func checkCounts(pool []Drawn, level float64) (kept, satOut []Drawn) {
+	units, chance := poolSums(pool)
+	for _, d := range pool {
+		if surprise(d, units, chance) < -level {
+			satOut = append(satOut, d)
+		} else {
+			kept = append(kept, d)
+		}
+	}
+	// The traffic that those arms lost may not have gone to the rest in proportion. One arm with too much makes all
+	// others look short, so the worst go first.
+	for len(kept) > 1 {
+		units, chance = poolSums(kept)
+		worst := 0.0
+		for _, d := range kept {
+			worst = max(worst, math.Abs(surprise(d, units, chance)))
+		}
+		if worst <= level {
+			break
+		}
+		kept = slices.DeleteFunc(kept, func(d Drawn) bool {
+			misfit := math.Abs(surprise(d, units, chance)) > max(level, worst/2)
+			if misfit {
+				satOut = append(satOut, d)
+			}
+			return misfit
+		})
+	}
+	return kept, satOut
+}
+
+func poolSums(pool []Drawn) (units, chance float64) {
+	for _, d := range pool {
+		units, chance = units+float64(d.Count), chance+d.Probability
+	}
+	return units, chance
+}
+
+// surprise is Chernoff's exponent for an arm's count, among arms that have so many units and so much probability.
+// It is negative if the count falls short.
+func surprise(d Drawn, units, chance float64) float64 {
+	term := func(count, expected float64) float64 {
+		if count == 0 {
+			return expected
+		}
+		excess := count - expected
+		return count*math.Log1p(excess/expected) - excess
+	}
+	count, expected := float64(d.Count), units*(d.Probability/chance)
+	return math.Copysign(term(count, expected)+term(units-count, units-expected), count-expected)
+}

@@ -11,8 +11,16 @@ import (
 	"github.com/bestbasis/bestbasis/internal/textfile"
 )
 
-// format numbers the layout of both files, and of the checksum.
-const format = 1
+// newestFormat numbers the layout of both files, and of the checksum. Format 2 adds a draw's Probability and SatOut.
+const newestFormat = 2
+
+// format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
+func (r *Record) format() int {
+	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" {
+		return 2
+	}
+	return 1
+}
 
 // ReadRecord reads an export, as [Record.WriteJSON] or [Record.WriteCSV] wrote it. It does not verify it.
 func ReadRecord(r io.Reader) (*Record, error) {
@@ -32,8 +40,8 @@ func ReadRecord(r io.Reader) (*Record, error) {
 
 // decodeEnds reads what both files hold as JSON: the spec and the result.
 func decodeEnds(version int, specText, resultText []byte, checksum string) (*Record, error) {
-	if version > format {
-		return nil, fmt.Errorf("the record has format %d, and this program reads up to %d; upgrade it", version, format)
+	if version > newestFormat {
+		return nil, fmt.Errorf("the record has format %d, and this program reads up to %d; upgrade it", version, newestFormat)
 	}
 	if version < 1 || len(specText) == 0 || len(resultText) == 0 || checksum == "" {
 		return nil, errors.New("not a whole record: it needs the format, spec, result and checksum that 'bestbasis export' writes")
@@ -43,6 +51,9 @@ func decodeEnds(version int, specText, resultText []byte, checksum string) (*Rec
 		return nil, err
 	}
 	r := &Record{Spec: s, file: ends{specText, resultText, checksum}}
+	if version != r.format() {
+		return nil, fmt.Errorf("the record says that it has format %d, and its spec is one of format %d", version, r.format())
+	}
 	if err := json.Unmarshal(resultText, &r.Result); err != nil {
 		return nil, fmt.Errorf("result: %w", err)
 	}

@@ -28,13 +28,13 @@ func (r *Record) encodeEnds() (e ends, err error) {
 	if e.result, err = json.Marshal(r.Result); err != nil {
 		return e, err
 	}
-	e.checksum, err = checksum(e, r.Rounds)
+	e.checksum, err = r.checksum(e)
 	return e, err
 }
 
 // checksum is the SHA-256 of a record's values, so it is the same for both files and survives a new layout.
 // It takes the spec and the result as they are written, which fields added by a later release cannot change.
-func checksum(e ends, rounds []Round) (string, error) {
+func (r *Record) checksum(e ends) (string, error) {
 	d := digest{Hash: sha256.New()}
 	for _, text := range []json.RawMessage{e.spec, e.result} {
 		var value any
@@ -43,10 +43,13 @@ func checksum(e ends, rounds []Round) (string, error) {
 		}
 		d.value(value)
 	}
-	for _, round := range rounds {
+	for _, round := range r.Rounds {
 		d.numbers(int64(round.Lane), int64(round.Number), int64(len(round.Draws)))
 		for _, draw := range round.Draws {
 			d.numbers(int64(draw.Arm), draw.Count, bits(draw.Sum), bits(draw.SumSquares), draw.Missing, draw.Imputed, bit(draw.Amended))
+			if r.format() > 1 {
+				d.numbers(bits(draw.Probability), bit(draw.SatOut))
+			}
 		}
 	}
 	return hex.EncodeToString(d.Sum(nil)), nil

@@ -15,8 +15,14 @@ import (
 	"unicode/utf8"
 )
 
-// Rows of the kind "draw" fill all columns but the last. The other kinds fill only the last.
-var csvHeader = []string{"kind", "lane", "round", "arm", "count", "sum", "sum_squares", "missing", "imputed", "amended", "text"}
+// csvHeader names a format's columns. Rows of the kind "draw" fill all but the last. The other kinds fill only the last.
+func csvHeader(format int) []string {
+	header := []string{"kind", "lane", "round", "arm", "count", "sum", "sum_squares", "missing", "imputed", "amended"}
+	if format > 1 {
+		header = append(header, "probability", "sat_out")
+	}
+	return append(header, "text")
+}
 
 // cellBytes keeps a cell under the 32,767 characters that Excel allows.
 const cellBytes = 30000
@@ -33,19 +39,20 @@ func (r *Record) WriteCSV(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	out := csv.NewWriter(w)
-	_ = out.Write(csvHeader)
-	writeText(out, "format", strconv.Itoa(format))
-	writeText(out, "spec", string(e.spec))
-	writeText(out, "result", string(e.result))
-	writeText(out, "checksum", e.checksum)
+	out, header := csv.NewWriter(w), csvHeader(r.format())
+	_ = out.Write(header)
+	writeText(out, len(header), "format", strconv.Itoa(r.format()))
+	writeText(out, len(header), "spec", string(e.spec))
+	writeText(out, len(header), "result", string(e.result))
+	writeText(out, len(header), "checksum", e.checksum)
 	whole := func(n int64) string { return strconv.FormatInt(n, 10) }
 	real := func(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
 	for _, round := range r.Rounds {
 		for _, d := range round.Draws {
-			err := out.Write([]string{"draw", strconv.Itoa(round.Lane), strconv.Itoa(round.Number), armCell(r.Spec.Arms[d.Arm].ID),
-				whole(d.Count), real(d.Sum), real(d.SumSquares), whole(d.Missing), whole(d.Imputed), strconv.FormatBool(d.Amended), ""})
-			if err != nil {
+			row := []string{"draw", strconv.Itoa(round.Lane), strconv.Itoa(round.Number), armCell(r.Spec.Arms[d.Arm].ID),
+				whole(d.Count), real(d.Sum), real(d.SumSquares), whole(d.Missing), whole(d.Imputed), strconv.FormatBool(d.Amended),
+				real(d.Probability), strconv.FormatBool(d.SatOut)}
+			if err := out.Write(append(row[:len(header)-1], "")); err != nil {
 				return err
 			}
 		}
@@ -55,8 +62,8 @@ func (r *Record) WriteCSV(w io.Writer) error {
 }
 
 // writeText spreads text over as many rows as it takes.
-func writeText(out *csv.Writer, kind, text string) {
-	row := make([]string, len(csvHeader))
+func writeText(out *csv.Writer, columns int, kind, text string) {
+	row := make([]string, columns)
 	for row[0] = kind; text != ""; {
 		size := min(len(text), cellBytes)
 		for size < len(text) && !utf8.RuneStart(text[size]) {
@@ -86,10 +93,9 @@ func readCSV(text io.Reader, head []byte) (*Record, error) {
 	if bytes.Contains(head, []byte("kind;lane")) {
 		in.Comma = ';'
 	}
-	if header, err := in.Read(); err != nil || len(header) < 2 || header[0] != csvHeader[0] || header[1] != csvHeader[1] {
+	header, err := in.Read()
+	if err != nil || len(header) < 2 || header[0] != "kind" || header[1] != "lane" {
 		return nil, errors.New("not a record: it is neither the JSON nor the CSV that 'bestbasis export' writes")
-	} else if !slices.Equal(header, csvHeader) {
-		return nil, fmt.Errorf("line 1: the columns must be %s; a newer program may have written this", strings.Join(csvHeader, ", "))
 	}
 	texts := map[string][]byte{}
 	row, err := in.Read()
@@ -100,13 +106,16 @@ func readCSV(text io.Reader, head []byte) (*Record, error) {
 		return nil, err
 	}
 	version, _ := strconv.Atoi(string(texts["format"]))
+	if want := csvHeader(version); version <= newestFormat && !slices.Equal(header, want) {
+		return nil, fmt.Errorf("line 1: the columns must be %s; a newer program may have written this", strings.Join(want, ", "))
+	}
 	r, endsErr := decodeEnds(version, texts["spec"], texts["result"], string(texts["checksum"]))
 	if endsErr != nil {
 		return nil, endsErr
 	}
 	positions := r.positions(armCell)
 	for ; err == nil; row, err = in.Read() {
-		if err := r.addRow(row, positions); err != nil {
+		if err := r.addRow(header, row, positions); err != nil {
 			line, _ := in.FieldPos(0)
 			return nil, fmt.Errorf("line %d: %w", line, err)
 		}
@@ -117,11 +126,11 @@ func readCSV(text io.Reader, head []byte) (*Record, error) {
 	return r, nil
 }
 
-func (r *Record) addRow(row []string, positions map[string]int) error {
+func (r *Record) addRow(header, row []string, positions map[string]int) error {
 	var fault error
 	check := func(column int, ok bool) {
 		if !ok {
-			fault = cmp.Or(fault, fmt.Errorf("column %s cannot be %.60q", csvHeader[column], row[column]))
+			fault = cmp.Or(fault, fmt.Errorf("column %s cannot be %.60q", header[column], row[column]))
 		}
 	}
 	whole := func(column int) int64 {
@@ -134,13 +143,19 @@ func (r *Record) addRow(row []string, positions map[string]int) error {
 		check(column, err == nil)
 		return x
 	}
+	truth := func(column int) bool {
+		b, err := strconv.ParseBool(row[column])
+		check(column, err == nil)
+		return b
+	}
 	check(0, row[0] == "draw")
 	lane, number := int(whole(1)), int(whole(2))
 	arm, known := positions[row[3]]
 	check(3, known)
-	amended, err := strconv.ParseBool(row[9])
-	check(9, err == nil)
-	draw := Draw{Arm: arm, Count: whole(4), Sum: real(5), SumSquares: real(6), Missing: whole(7), Imputed: whole(8), Amended: amended}
+	draw := Draw{Arm: arm, Count: whole(4), Sum: real(5), SumSquares: real(6), Missing: whole(7), Imputed: whole(8), Amended: truth(9)}
+	if r.format() > 1 {
+		draw.Probability, draw.SatOut = real(10), truth(11)
+	}
 	if last := len(r.Rounds) - 1; last < 0 || r.Rounds[last].Lane != lane || r.Rounds[last].Number != number {
 		r.Rounds = append(r.Rounds, Round{Lane: lane, Number: number})
 	}

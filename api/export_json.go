@@ -32,7 +32,7 @@ func (r *Record) WriteJSON(w io.Writer) error {
 			}
 		}
 	}
-	write(`{"format":`, format)
+	write(`{"format":`, r.format())
 	write(",\n\"spec\":", e.spec)
 	write(",\n\"result\":", e.result)
 	write(",\n\"checksum\":", e.checksum)
@@ -62,7 +62,7 @@ func readJSON(text io.Reader) (*Record, error) {
 	}
 	decoder := json.NewDecoder(text)
 	// A newer format may fail to decode, and its number is the better message.
-	if err := decoder.Decode(&file); err != nil && file.Format <= format {
+	if err := decoder.Decode(&file); err != nil && file.Format <= newestFormat {
 		return nil, fmt.Errorf("not a readable record: %w", err)
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {

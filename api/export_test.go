@@ -1,4 +1,4 @@
 package api
 
 // ExportFormat names the fixtures that -write-fixtures writes.
-const ExportFormat = format
+const ExportFormat = newestFormat

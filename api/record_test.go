@@ -11,10 +11,12 @@ import (
 	"os"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -69,6 +71,34 @@ func (e *experiment) draw(arm int, count int64) api.Draw {
 	return d
 }
 
+// followSplit folds a round of each track that wants one. Arm 0 is held back in the first round.
+func (e *experiment) followSplit() {
+	v := e.solver.(solver.Splitter)
+	for lane, track := range split.Tracks(e.Spec, v) {
+		next, round := track.Next(v, 0), api.Round{Lane: lane, Number: len(e.Rounds) + 1}
+		if next.Size == 0 || v.State() != solver.Running {
+			continue
+		}
+		pools := make([][]solver.Drawn, len(next.Pools))
+		for i, shares := range next.Pools {
+			for _, share := range shares {
+				count := int64(float64(next.Size)*share.Probability) + e.random.Int64N(3)
+				if share.Arm == 0 && len(e.Rounds) == 0 {
+					count /= 20
+				}
+				d := e.draw(share.Arm, count)
+				d.Probability = share.Probability
+				round.Draws, pools[i] = append(round.Draws, d), append(pools[i], solver.Drawn{Arm: d.Arm, Probability: d.Probability, Totals: totals(d)})
+			}
+		}
+		satOut := must(v.FoldPools(pools))
+		for i, d := range round.Draws {
+			round.Draws[i].SatOut = slices.Contains(satOut, d.Arm)
+		}
+		e.Rounds = append(e.Rounds, round)
+	}
+}
+
 func (e *experiment) run(mostRounds int) *experiment {
 	for range mostRounds {
 		if e.Spec.Sampling == api.Passive && e.solver.State() == solver.Running {
@@ -79,6 +109,9 @@ func (e *experiment) run(mostRounds int) *experiment {
 			}
 			must(0, e.solver.(solver.Flexible).Observe(drawn))
 			e.Rounds = append(e.Rounds, round)
+		}
+		if e.Spec.Sampling == api.Split {
+			e.followSplit()
 		}
 		for _, more := e.solver.Next(); more; _, more = e.solver.Next() {
 		}
@@ -140,6 +173,12 @@ func experiments() map[string]*experiment {
 		"done, more budget":       start(fourArms+"budget: 20").run(all).relax(9000, 0).run(all),
 		"done, more epsilon":      start(fourArms+"budget: 40").run(all).relax(40, 0.95).run(all),
 		"done, corrected":         start(fourArms).run(all).spoil(8).run(all),
+		"done, split":             start(fourArms + "sampling: split").run(all),
+		"done, split, one pool":   start(fourArms + "sampling: split\nassignment: {pool: all}").run(all),
+		"done, split, two pools":  start(strings.Replace(fourArms, "partition, capacity", "uniform, k", 1) + "sampling: split\nepsilon: 0.3").run(all),
+		"done, split, corrected":  start(fourArms + "sampling: split").run(all).spoil(3).run(all),
+		"undecided, split":        start(fourArms + "sampling: split\nbudget: 30").run(all),
+		"done, capped":            start(fourArms + "reward: {kind: bounded, max: 9, cap: true}").run(all),
 		"running, corrected":      start(fourArms).run(all).spoil(8).run(0),
 		"running":                 start(fourArms).run(5),
 		"running, unstarted":      start(fourArms).run(0),
@@ -168,6 +207,9 @@ func TestTrueRecordsVerifyAndChangedOnesDoNot(t *testing.T) {
 		// Without a checksum, as if the forger had renewed it.
 		for i := 0; i < len(e.Rounds); i += 1 + len(e.Rounds)/6 {
 			for j, honest := range e.Rounds[i].Draws {
+				if honest.SatOut { // Nothing follows from its totals.
+					continue
+				}
 				for _, change := range [][2]int64{{1, 0}, {-1, 0}, {0, 1}, {0, -1}} {
 					d := &e.Rounds[i].Draws[j]
 					if d.Count, d.Sum = d.Count+change[0], d.Sum+float64(change[1]); e.Verify() == nil {
@@ -208,8 +250,53 @@ func TestFalseClaimsAreNamed(t *testing.T) {
 	}
 }
 
+// heldBack is a finished split in which an arm sat a round out.
+func heldBack() *experiment {
+	e := start(strings.Replace(fourArms, "{id: b, group: g}", "{id: b, group: g}, {id: e, group: g}, {id: f, group: g}", 1) +
+		"sampling: split\nepsilon: 0.12\nrounds: {min_size: 200}")
+	return e.run(400)
+}
+
+func TestVerifyRepeatsTheCheckOfCounts(t *testing.T) {
+	if e := heldBack(); !slices.Contains(e.Changes(), "Times that an arm sat a round out: 1, with 2 units left out.") {
+		t.Fatalf("the changes are %q", e.Changes())
+	}
+	for want, forge := range map[string]func(r *api.Record){
+		"<nil>":                   func(*api.Record) {},
+		`"a": sat_out is false`:   func(r *api.Record) { r.Rounds[0].Draws[0].SatOut = false },
+		`"b": sat_out is true`:    func(r *api.Record) { r.Rounds[0].Draws[1].SatOut = true },
+		"sum to 0.75":             func(r *api.Record) { r.Rounds[0].Draws = r.Rounds[0].Draws[1:] },
+		"the probability must be": func(r *api.Record) { r.Rounds[0].Draws[0].Probability = 0 },
+		"only a split has":        func(r *api.Record) { r.Spec.Sampling = api.Active },
+		"tolerance":               func(r *api.Record) { r.Rounds[0].Draws[3].Probability, r.Rounds[0].Draws[1].Probability = 0.26, 0.24 },
+	} {
+		r := &heldBack().Record
+		if forge(r); !strings.Contains(fmt.Sprint(r.Verify()), want) {
+			t.Errorf("got %v, want %s", r.Verify(), want)
+		}
+	}
+}
+
+func TestAnExportHasTheLowestFormatThatCarriesIt(t *testing.T) {
+	const joined = "attribution: {window: 1h}\n"
+	for words, format := range map[string]int{
+		joined: 1, "sampling: split": 2, joined + "per_unit: true": 2,
+		"reward: {kind: bounded, cap: true}": 2, joined + "reward: {kind: bounded, combine: sum}": 2,
+	} {
+		var file strings.Builder
+		must(0, start(fourArms+words).run(1).WriteJSON(&file))
+		if !strings.HasPrefix(file.String(), fmt.Sprintf(`{"format":%d,`, format)) {
+			t.Errorf("%s: got %.12s, want format %d", words, file.String(), format)
+		}
+	}
+}
+
 func TestAnyEditOfTheFileFails(t *testing.T) {
-	e := start(fourArms + "epsilon: 0.2\nrounds: {min_size: 40}").run(400)
+	checkEditsFail(t, start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400))
+	checkEditsFail(t, heldBack())
+}
+
+func checkEditsFail(t *testing.T, e *experiment) {
 	e.Result.Warnings = []api.Warning{{Code: "surplus", Message: "Too many.", Doubt: true}}
 	e.Result.WorstCaseTolerance = new(0.5)
 	for kind, write := range writers {
@@ -285,18 +372,20 @@ func TestFixturesOfEachFormatVerify(t *testing.T) {
 	for kind, write := range writers {
 		if *writeFixtures {
 			var file bytes.Buffer
-			must(0, write(&start(fourArms+"epsilon: 0.2\nrounds: {min_size: 40}").run(400).Record, &file))
+			must(0, write(&heldBack().Record, &file))
 			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", api.ExportFormat, kind), file.Bytes(), 0o666))
 		}
-		text := string(must(os.ReadFile("testdata/format-1." + kind)))
-		for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
-			if r := must(api.ReadRecord(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != api.Done || r.Result.Tolerance == 0 {
-				t.Errorf("%s: %v", kind, r.Verify())
+		for format := 1; format <= api.ExportFormat; format++ {
+			text := string(must(os.ReadFile(fmt.Sprintf("testdata/format-%d.%s", format, kind))))
+			for _, saved := range []string{text, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
+				if r := must(api.ReadRecord(strings.NewReader(saved))); r.Verify() != nil || r.Result.State != api.Done || r.Result.Tolerance == 0 {
+					t.Errorf("%s of format %d: %v", kind, format, r.Verify())
+				}
 			}
-		}
-		newer := strings.NewReplacer(`"format":1`, `"format":2`, ",'1\n", ",'2\n").Replace(text)
-		if _, err := api.ReadRecord(strings.NewReader(newer)); !strings.Contains(fmt.Sprint(err), "upgrade") {
-			t.Errorf("%s of a newer format: %v", kind, err)
+			newer := regexp.MustCompile(`("format":|format,+')\d`).ReplaceAllString(text, fmt.Sprint("${1}", api.ExportFormat+1))
+			if _, err := api.ReadRecord(strings.NewReader(newer)); !strings.Contains(fmt.Sprint(err), "upgrade") {
+				t.Errorf("%s of a newer format: %v", kind, err)
+			}
 		}
 	}
 }

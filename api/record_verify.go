@@ -68,7 +68,7 @@ func (r *Record) checkChecksum() error {
 	if r.file.checksum == "" {
 		return nil
 	}
-	if sum, err := checksum(r.file, r.Rounds); err != nil {
+	if sum, err := r.checksum(r.file); err != nil {
 		return err
 	} else if sum != r.file.checksum {
 		return errors.New("the spec, the result or the rounds have changed: they do not match the file's checksum")
@@ -108,7 +108,8 @@ func (r *Record) checkQuestion() error {
 	if !slices.Contains([]string{Running, Done, Undecided, Stopped}, got.State) {
 		return fmt.Errorf("state: %q is not a state", got.State)
 	}
-	if got.Budget > 0 && got.Samples > got.Budget {
+	// A split cannot stop the platform at a count, so its last round may pass the budget.
+	if got.Budget > 0 && got.Samples > got.Budget && r.Spec.Sampling != Split {
 		return fmt.Errorf("samples: %d exceed the budget of %d", got.Samples, got.Budget)
 	}
 	return nil
@@ -128,6 +129,9 @@ func (r *Record) checkRounds() error {
 		}
 		last[round.Lane] = round.Number
 		for _, d := range round.Draws {
+			if r.Spec.Sampling != Split && (d.Probability != 0 || d.SatOut) {
+				return fmt.Errorf("%v, arm %q: only a split has probabilities, and arms that sit out", round, r.Spec.Arms[d.Arm].ID)
+			}
 			binary := r.Spec.Reward.Kind == Binary
 			if d.Missing < 0 || d.Imputed < 0 || d.Imputed > d.Count || binary && (d.Sum != math.Trunc(d.Sum) || d.Sum < 0 || d.Sum > float64(d.Count)) {
 				return fmt.Errorf("%v, arm %q: a count of %d cannot have the sum %v, with %d missing and %d imputed",
@@ -158,17 +162,56 @@ func (d Draw) totals() solver.Totals {
 // assess puts the claimed basis to the adaptive test. That test holds however the rounds were planned, so it needs
 // no account of when a correction came or a limit was raised.
 func (r *Record) assess(m matroid.Matroid, basis []int) (solver.Report, error) {
+	assess := r.assessCounts
+	if r.Spec.Sampling == Split {
+		assess = r.assessSplit
+	}
+	report, err := assess(m, basis)
+	if err == nil && r.Result.Epsilon > r.Spec.Epsilon && report.Tolerance <= r.Result.Epsilon {
+		report.State = solver.Done
+	}
+	return report, err
+}
+
+func (r *Record) assessCounts(m matroid.Matroid, basis []int) (solver.Report, error) {
 	rounds := make([][]solver.ArmTotals, len(r.Rounds))
 	for i, round := range r.Rounds {
 		for _, d := range round.Draws {
 			rounds[i] = append(rounds[i], solver.ArmTotals{Arm: d.Arm, Totals: d.totals()})
 		}
 	}
-	report, err := solver.Assess(m, r.solverConfig(), rounds, basis)
-	if err == nil && r.Result.Epsilon > r.Spec.Epsilon && report.Tolerance <= r.Result.Epsilon {
-		report.State = solver.Done
+	return solver.Assess(m, r.solverConfig(), rounds, basis)
+}
+
+// assessSplit also repeats the check of counts, so that nobody can leave out an arm's bad round.
+func (r *Record) assessSplit(m matroid.Matroid, basis []int) (solver.Report, error) {
+	rounds := make([][][]solver.Drawn, len(r.Rounds))
+	for i, round := range r.Rounds {
+		pools := numbering{}
+		for _, d := range round.Draws {
+			group := r.Spec.Arms[d.Arm].Group
+			if r.Spec.Assignment != nil && r.Spec.Assignment.Pool == All {
+				group = ""
+			}
+			pool := pools.of(group)
+			if pool == len(rounds[i]) {
+				rounds[i] = append(rounds[i], nil)
+			}
+			rounds[i][pool] = append(rounds[i][pool], solver.Drawn{Arm: d.Arm, Probability: d.Probability, Totals: d.totals()})
+		}
 	}
-	return report, err
+	report, satOut, err := solver.AssessPools(m, r.solverConfig(), rounds, basis)
+	if err != nil {
+		return report, err
+	}
+	for i, round := range r.Rounds {
+		for _, d := range round.Draws {
+			if _, out := slices.BinarySearch(satOut[i], d.Arm); out != d.SatOut {
+				return report, fmt.Errorf("%v, arm %q: sat_out is %t, and the counts give %t", round, r.Spec.Arms[d.Arm].ID, d.SatOut, out)
+			}
+		}
+	}
+	return report, nil
 }
 
 // rerun runs one of the paper's algorithms again. Its proof rests on its plan, so each round must be the planned one.
@@ -247,11 +290,14 @@ func (r *Record) Changes() []string {
 	if r.Result.Budget != r.Spec.Budget {
 		changes = append(changes, fmt.Sprintf("The budget was raised from %s to %s.", digits.Grouped(r.Spec.Budget), digits.Grouped(r.Result.Budget)))
 	}
-	var amended, missing, imputed int64
+	var amended, missing, imputed, satOut, leftOut int64
 	for _, round := range r.Rounds {
 		for _, d := range round.Draws {
 			if missing, imputed = missing+d.Missing, imputed+d.Imputed; d.Amended {
 				amended++
+			}
+			if d.SatOut {
+				satOut, leftOut = satOut+1, leftOut+d.Count
 			}
 		}
 	}
@@ -260,6 +306,9 @@ func (r *Record) Changes() []string {
 	}
 	if missing+imputed > 0 {
 		changes = append(changes, fmt.Sprintf("Outcomes missing: %s left out, %s imputed.", digits.Grouped(missing), digits.Grouped(imputed)))
+	}
+	if satOut > 0 {
+		changes = append(changes, fmt.Sprintf("Times that an arm sat a round out: %s, with %s units left out.", digits.Grouped(satOut), digits.Grouped(leftOut)))
 	}
 	return changes
 }

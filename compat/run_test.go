@@ -86,7 +86,16 @@ func (r *run) each(t *testing.T, work func(visit)) {
 	together(t, tests)
 }
 
-// reachMidRun stops between the halves of the interrupted wave.
+// eachTimed has the platforms with a window or deadline do some work, or else the others.
+func (r *run) eachTimed(t *testing.T, timed bool, work func(visit)) {
+	r.each(t, func(v visit) {
+		if v.timed() == timed {
+			work(v)
+		}
+	})
+}
+
+// reachMidRun stops between the halves of the interrupted wave. Those that are timed begin it last, and end it first.
 func (r *run) reachMidRun(t *testing.T) {
 	r.each(t, func(v visit) {
 		for v.wave < interruptedWave {
@@ -95,12 +104,14 @@ func (r *run) reachMidRun(t *testing.T) {
 			v.settle()
 		}
 	})
-	r.each(t, visit.begin)
+	r.eachTimed(t, false, visit.begin)
+	r.eachTimed(t, true, visit.begin)
 }
 
-// finish goes on from the middle of a wave. All end that wave before any goes on, since some have a deadline to meet.
+// finish goes on from the middle of a wave.
 func (r *run) finish(t *testing.T) *run {
-	r.each(t, visit.end)
+	r.eachTimed(t, true, visit.end)
+	r.eachTimed(t, false, visit.end)
 	r.each(t, func(v visit) {
 		for v.settle(); !v.ended; v.settle() {
 			v.begin()

@@ -46,6 +46,15 @@ func TestOrderAndRepeatsChangeNoBit(t *testing.T) {
 	}
 }
 
+// A retry may put a command in the journal twice. Its caller must hear that the reward was accepted.
+func TestRepeatedCommandKeepsItsFirstAnswer(t *testing.T) {
+	r := NewRig(t)
+	r.Create(TwoArms)
+	c := r.Stamp(ObserveCommand(r.Encode(Totals(r.Requests()[:1])...)))
+	record := Key.Seal(0, c)[0]
+	Equal(t, "the receipt", r.Produce(record, record).Answers[c.ID].Receipt, api.Receipt{Accepted: 1})
+}
+
 func TestHighestRevisionWinsInAnyOrder(t *testing.T) {
 	rewards := []float64{0.125, 0.3, 0.9}
 	var want *api.Status

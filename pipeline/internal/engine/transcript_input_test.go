@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -18,9 +19,12 @@ type names map[string]string
 
 // request is named a@1 for the arm a in round 1, and its reissues a@1+1 and so on.
 func (n names) request(q api.Request) {
+	if slices.Contains(slices.Collect(maps.Values(n)), q.Request) {
+		return
+	}
 	first := fmt.Sprint(q.Arm, "@", q.Round)
 	name := first
-	for reissue := 1; n[name] != "" && n[name] != q.Request; reissue++ {
+	for reissue := 1; n[name] != ""; reissue++ {
 		name = fmt.Sprint(first, "+", reissue)
 	}
 	n[name] = q.Request

@@ -36,7 +36,7 @@ func fields(value any) string {
 		}
 		switch x := v.Interface().(type) {
 		case float64:
-			words = append(words, fmt.Sprintf("%s=%.4g", name, x))
+			words = append(words, fmt.Sprintf("%s=%.10g", name, x))
 		case time.Time:
 			words = append(words, fmt.Sprintf("%s=%v", name, x.Sub(Epoch)))
 		default:
@@ -128,11 +128,12 @@ func (s *story) showStatus() {
 	}
 	if s.flag("arms") {
 		for _, arm := range st.Arms {
-			s.say("%s: count=%d %s", arm.ID, arm.Count, cmp.Or(fields(api.ArmStatus{Mean: arm.Mean, Missing: arm.Missing, Imputed: arm.Imputed}), "mean=0"))
+			line := fmt.Sprintf("%s: count=%d mean=%.4g %s", arm.ID, arm.Count, arm.Mean, fields(api.ArmStatus{Missing: arm.Missing, Imputed: arm.Imputed}))
+			s.say("%s", strings.TrimSpace(line))
 		}
 	}
 	for _, arm := range slices.Sorted(maps.Keys(st.LateOutcomes)) {
-		s.say("late outcomes of %s: %s", arm, fields(st.LateOutcomes[arm]))
+		s.say("late outcomes of %s: count=%d mean=%.4g", arm, st.LateOutcomes[arm].Count, st.LateOutcomes[arm].Mean)
 	}
 	if s.flag("messages") {
 		s.say("messages: %s", fields(*st.Messages))

@@ -80,7 +80,9 @@ func (s *story) play(d *datadriven.TestData) string {
 	case "control":
 		s.command(s.Stamp(control.Command{Kind: control.Kind(s.number("kind"))}))
 	case "tick":
-		s.command(s.TickCommand(duration(s.word())))
+		tick := s.TickCommand(duration(s.word()))
+		tick.Upto += uint64(s.number("ahead"))
+		s.command(tick)
 	case "wait":
 		s.apply(Key.Seal(0, s.TickCommand(0))...)
 		s.apply(Key.Seal(0, s.TickCommand(duration(s.word())))...)

@@ -208,7 +208,7 @@ func (c *cluster) deliver(p *partition, from, to int) {
 			c.seen.note("replay")
 			continue
 		}
-		r.want = p.model.apply(r, func(i int, q *request) bool {
+		r.want = p.apply(r, func(i int, q *request) bool {
 			arm := effects.Answers[r.command.ID].Assignment.Arm
 			return arm != nil && *arm == q.Arm && (name == "" || i < len(before) && (i >= len(after) || before[i] != after[i]))
 		})

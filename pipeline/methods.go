@@ -47,7 +47,7 @@ func (s *Service) create(ctx context.Context, parsed *api.Spec, invalid error) (
 		return nil, false, engine.Fail(ErrInvalid, "%v", invalid)
 	}
 	if s.blind && (parsed.Attribution != nil || parsed.Missing != nil) {
-		return nil, false, engine.Fail(ErrInvalid, `"attribution" and "missing" need Config.Ping beside the Subscriber, `+
+		return nil, false, engine.Fail(ErrInvalid, `"attribution" and "missing" need Config.Pinger beside the Subscriber, `+
 			"or their deadlines would run out while its broker is down")
 	}
 	// True means are never stored, so that nothing in the service can see them.

@@ -151,10 +151,20 @@ type clicks struct {
 	feed rig.Feed
 }
 
+// broker is down while it holds true.
+type broker struct{ atomic.Bool }
+
+func (b *broker) PingContext(context.Context) error {
+	if b.Load() {
+		return errors.New("no route")
+	}
+	return nil
+}
+
 func startClicks(t *testing.T, config pipeline.Config) *clicks {
 	c := &clicks{t: t, feed: make(rig.Feed)}
-	if config.Subscriber = c.feed; config.Ping == nil {
-		config.Ping = func(context.Context) error { return nil }
+	if config.Subscriber = c.feed; config.Pinger == nil {
+		config.Pinger = new(broker)
 	}
 	c.Service = rig.Start(t, config, rig.Pair("pair")+"sampling: passive\nattribution: {window: 30s, grace: 30s}")
 	c.send(`{"type":"exposure","experiment":"pair","arm":"a","id":"view","time":1777883400}`)
@@ -203,10 +213,10 @@ func TestASpecBuiltInGoIsRefusedByItsField(t *testing.T) {
 	}
 }
 
-func TestDeadlinesNeedAPing(t *testing.T) {
+func TestDeadlinesNeedAPinger(t *testing.T) {
 	s := rig.Start(t, pipeline.Config{Subscriber: make(rig.Feed)})
 	for _, deadline := range []string{"attribution: {window: 1h}", "missing: {after: 1d, then: impute}"} {
-		if _, _, err := s.Create(t.Context(), []byte(rig.Pair("pair")+deadline)); !errors.Is(err, pipeline.ErrInvalid) || !strings.Contains(err.Error(), "Config.Ping") {
+		if _, _, err := s.Create(t.Context(), []byte(rig.Pair("pair")+deadline)); !errors.Is(err, pipeline.ErrInvalid) || !strings.Contains(err.Error(), "Config.Pinger") {
 			t.Errorf("%s: got %v", deadline, err)
 		}
 	}
@@ -228,13 +238,8 @@ func TestABacklogAfterARestartClosesNoWindow(t *testing.T) {
 
 func TestAnOutageThatPingReportsClosesNoWindow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var down atomic.Bool
-		c := startClicks(t, pipeline.Config{Ping: func(context.Context) error {
-			if down.Load() {
-				return errors.New("no route")
-			}
-			return nil
-		}})
+		down := new(broker)
+		c := startClicks(t, pipeline.Config{Pinger: down})
 		time.Sleep(30 * time.Second)
 		down.Store(true)
 		time.Sleep(20 * time.Minute)

@@ -43,9 +43,9 @@ type Config struct {
 	// TopicPrefix comes before "observations", "requests", "results" and "rejected" in the names of the Subscriber's
 	// and the Publisher's topics. The default is "bestbasis.".
 	TopicPrefix string
-	// Ping says whether the Subscriber's broker can be reached. It is called every second, and must heed its context.
+	// Pinger says whether the Subscriber's broker can be reached, as a *sql.DB does. It is asked every second, and must heed its context.
 	// Without it an outage would look like a silence, in which deadlines run out, so Create refuses a spec that has any.
-	Ping func(context.Context) error
+	Pinger interface{ PingContext(context.Context) error }
 }
 
 // Service is one instance. Its methods are safe for concurrent use, and work alike on every instance of a journal.
@@ -93,11 +93,11 @@ func New(config Config) *Service {
 	case bridged:
 		bridge := pubsub.New(new(storedJournal), pubsub.Config{
 			Subscriber: config.Subscriber, Publisher: config.Publisher,
-			Prefix: cmp.Or(config.TopicPrefix, "bestbasis."), Ping: config.Ping, Logger: s.logger,
+			Prefix: cmp.Or(config.TopicPrefix, "bestbasis."), Pinger: config.Pinger, Logger: s.logger,
 		})
 		s.journal, s.publishes = bridge, config.Publisher != nil
 		if config.Subscriber != nil {
-			s.uptime.source, s.blind = bridge.Now, config.Ping == nil
+			s.uptime.source, s.blind = bridge.Now, config.Pinger == nil
 		}
 	case s.journal == nil:
 		s.journal = new(storedJournal)

@@ -75,7 +75,7 @@ func run(ctx context.Context, url, dir string) (err error) {
 		Store:      store,
 		Subscriber: subscriber,
 		Publisher:  publisher,
-		Ping:       db.PingContext,
+		Pinger:     db,
 	})
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error { return service.Run(ctx) })

@@ -32,12 +32,12 @@ type Journal interface {
 	Await(ctx context.Context, partition int, offset int64) error
 }
 
-// Config holds the caller's side. Any of Subscriber, Publisher and Ping may be nil.
+// Config holds the caller's side. Any of Subscriber, Publisher and Pinger may be nil.
 type Config struct {
 	Subscriber message.Subscriber
 	Publisher  message.Publisher
 	Prefix     string
-	Ping       func(context.Context) error
+	Pinger     interface{ PingContext(context.Context) error }
 	Logger     *slog.Logger
 }
 
@@ -93,7 +93,7 @@ func (b *Bridge) Subscribe(ctx context.Context, topic string) (<-chan *message.M
 		defer b.mu.Unlock()
 		b.ended = fmt.Errorf("the subscription to %q has ended: %w", b.config.Prefix+topic, err)
 	})
-	if b.config.Ping != nil {
+	if b.config.Pinger != nil {
 		b.tasks.Go(func() { b.watch(ctx) })
 	}
 	return b.Journal.Subscribe(ctx, topic)
@@ -103,7 +103,7 @@ func (b *Bridge) Subscribe(ctx context.Context, topic string) (<-chan *message.M
 func (b *Bridge) watch(ctx context.Context) {
 	for {
 		attempt, cancel := context.WithTimeout(ctx, pingTimeout)
-		err := b.config.Ping(attempt)
+		err := b.config.Pinger.PingContext(attempt)
 		cancel()
 		if ctx.Err() != nil {
 			return
@@ -127,7 +127,7 @@ func (b *Bridge) watch(ctx context.Context) {
 	}
 }
 
-// Health reports a subscription that has ended, a failed Ping, or a message that the Publisher refuses.
+// Health reports a subscription that has ended, a failed ping, or a message that the Publisher refuses.
 func (b *Bridge) Health() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()

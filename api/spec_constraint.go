@@ -80,6 +80,9 @@ func (s *Spec) checkPartition() error {
 	if capacity == nil || capacity.ByGroup == nil && capacity.Each < 1 {
 		return strict.At("constraint", "capacity").Errorf("needs the number of arms to choose in each group, at least 1, or a map from group to number")
 	}
+	if capacity.ByGroup != nil && capacity.Each != 0 {
+		return strict.At("constraint", "capacity").Errorf("has both Each and ByGroup; set one")
+	}
 	groups := map[string]bool{}
 	for i, arm := range s.Arms {
 		if arm.Group == "" {

@@ -232,6 +232,9 @@ func (s *Spec) checkFallback(arms armIndex) error {
 		return nil
 	}
 	fallback := s.Assignment.Fallback.ByGroup
+	if s.Assignment.Fallback.Best && len(fallback) > 0 {
+		return strict.At("assignment", "fallback").Errorf("has both Best and ByGroup; set one")
+	}
 	for _, group := range slices.Sorted(maps.Keys(fallback)) {
 		where := strict.At("assignment", "fallback", group)
 		i, known := arms[fallback[group]]

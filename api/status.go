@@ -65,7 +65,7 @@ type Status struct {
 // ArmStatus is one arm's estimate, and what became of its units.
 type ArmStatus struct {
 	ID string `json:"id"`
-	// Count is the number of rewards behind Mean.
+	// Count is the number of rewards behind Mean. With none, Mean is the middle of the range.
 	Count int64   `json:"count"`
 	Mean  float64 `json:"mean"`
 	// Low and High bound the true mean, for all arms at all times, with probability 1-Delta.

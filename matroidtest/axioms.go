@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	exhaustiveSize = 16
+	exhaustiveSize, pairedSize = 16, 500
 	// A search ends after so many trials, or once it has passed so many elements to Independent.
 	mostTrials, mostWork = 1000, 50_000_000
 )
@@ -65,17 +65,42 @@ func (c *checker) tryEverySet() error {
 		if !independent[rest] {
 			continue
 		}
-		free := slices.DeleteFunc(elementsOf(len(masks)-1-rest), func(e int) bool { return !independent[rest|1<<e] })
-		for _, a := range free {
-			barred := slices.DeleteFunc(slices.Clone(free), func(e int) bool { return independent[rest|1<<a|1<<e] })
-			for i, b := range barred {
-				for _, e := range barred[:i] {
-					if independent[rest|1<<b|1<<e] {
-						return c.exchangeError(exchange{elementsOf(rest), a, b, e})
-					}
+		x, found := findExchange(elementsOf(len(masks)-1-rest), func(a, b int) bool { return independent[rest|1<<a|1<<b] })
+		if x.rest = elementsOf(rest); found {
+			return c.exchangeError(x)
+		}
+	}
+	return nil
+}
+
+// findExchange tries every three of the elements, given which one or two of them can be added to a rest.
+func findExchange(elements []int, together func(a, b int) bool) (x exchange, found bool) {
+	free := slices.DeleteFunc(elements, func(e int) bool { return !together(e, e) })
+	for _, a := range free {
+		barred := slices.DeleteFunc(slices.Clone(free), func(e int) bool { return together(a, e) })
+		for i, b := range barred {
+			for _, e := range barred[:i] {
+				if together(b, e) {
+					return exchange{a: a, b: b, c: e}, true
 				}
 			}
 		}
+	}
+	return x, false
+}
+
+// tryEveryPair finds a conflict between a few elements, which a random search would seldom meet.
+func (c *checker) tryEveryPair() error {
+	n := min(c.Size(), pairedSize)
+	together := make([]bool, n*n)
+	for a := range n {
+		for b := range a + 1 {
+			together[a*n+b] = c.Independent(slices.Compact([]int{b, a}))
+			together[b*n+a] = together[a*n+b]
+		}
+	}
+	if x, found := findExchange(upTo(n), func(a, b int) bool { return together[a*n+b] }); found {
+		return c.exchangeError(x)
 	}
 	return nil
 }

@@ -20,9 +20,10 @@ import (
 // its order or on earlier calls. If m is a [matroid.Greeder], [matroid.Swapper], [matroid.Restrictor] or
 // [matroid.Contractor], those methods must agree with Independent, and so must the matroids that they return.
 //
-// Up to 16 elements Check tries every set, so nil proves the three axioms. On more it searches at random, which finds
-// a fault that many sets show, but can miss one that few do: check small instances of your constraint too.
-// Orders and the optional methods are sampled at every size. The seed is fixed, so the verdict is repeatable.
+// Up to 16 elements Check tries every set, so nil proves the three axioms. On more it tries every pair of the first 500
+// and searches at random, which finds a fault that many sets show, but can miss one that few do: check small
+// instances of your constraint too. Orders and the optional methods are sampled at every size.
+// The seed is fixed, so the verdict is repeatable.
 func Check(m matroid.Matroid) (err error) {
 	if m.Size() < 0 {
 		return fmt.Errorf("the size is %d", m.Size())
@@ -42,8 +43,8 @@ func Check(m matroid.Matroid) (err error) {
 	}
 	if m.Size() <= exhaustiveSize {
 		err = c.tryEverySet()
-	} else {
-		err = c.search()
+	} else if err = c.search(); err == nil {
+		err = c.tryEveryPair()
 	}
 	// Answers that drift would explain any other fault.
 	for _, a := range c.answers {

@@ -327,3 +327,20 @@ func TestOptionalMethodsMustAgreeWithIndependent(t *testing.T) {
 		}
 	}
 }
+
+// conflict allows any three elements, but not one of them with either of the next two.
+type conflict struct{ size, element int }
+
+func (c conflict) Size() int { return c.size }
+
+func (c conflict) Independent(set []int) bool {
+	return len(set) <= 3 && (!slices.Contains(set, c.element) || !slices.Contains(set, c.element+1) && !slices.Contains(set, c.element+2))
+}
+
+func TestOneConflictAmongManyElementsIsFound(t *testing.T) {
+	for _, c := range []conflict{{17, 0}, {17, 14}, {40, 20}, {300, 297}} {
+		if matroidtest.Check(c) == nil {
+			t.Errorf("%+v passed", c)
+		}
+	}
+}

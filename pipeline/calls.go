@@ -100,6 +100,8 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	switch {
 	case halted != nil:
 		return engine.Refuse(ErrUnavailable, "partition %d has stopped: %v", c.Partition, halted), true
+	case p == nil && s.stopped():
+		return engine.Refuse(ErrUnavailable, "%v", s.Ready()), true
 	case p == nil || !s.journal.Holds(c.Partition):
 		return engine.Refuse(ErrUnavailable, "partition %d is between owners; try again", c.Partition), false
 	case !p.caughtUp.Load():

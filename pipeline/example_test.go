@@ -116,11 +116,11 @@ func Example_watermill() {
 		for msg := range requests {
 			var request api.Request
 			exitOn(json.Unmarshal(msg.Payload, &request))
+			msg.Ack()
 			if request.Type == "request" { // The others are cancels.
 				reply := message.NewMessage(watermill.NewUUID(), serve(request))
 				exitOn(channel.Publish("bestbasis.observations", reply))
 			}
-			msg.Ack()
 		}
 	}()
 

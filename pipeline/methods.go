@@ -8,14 +8,15 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/internal/textfile"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
@@ -26,25 +27,8 @@ import (
 // Create starts the experiment that a YAML or JSON spec describes. If it exists with the same spec, created is false.
 func (s *Service) Create(ctx context.Context, document []byte) (st *Status, created bool, err error) {
 	parsed, err := api.ParseSpec(document, "")
-	return s.create(ctx, parsed, err)
-}
-
-// CreateSpec is Create for a spec built in Go, which it leaves as it is.
-func (s *Service) CreateSpec(ctx context.Context, spec *api.Spec) (st *Status, created bool, err error) {
-	document, err := json.Marshal(spec)
 	if err != nil {
 		return nil, false, engine.Fail(ErrInvalid, "%v", err)
-	}
-	parsed, err := api.ParseSpec(document, "")
-	if located, ok := errors.AsType[*strict.Error](err); ok {
-		located.Line = 0 // The caller has seen no lines.
-	}
-	return s.create(ctx, parsed, err)
-}
-
-func (s *Service) create(ctx context.Context, parsed *api.Spec, invalid error) (st *Status, created bool, err error) {
-	if invalid != nil {
-		return nil, false, engine.Fail(ErrInvalid, "%v", invalid)
 	}
 	if s.blind && (parsed.Attribution != nil || parsed.Missing != nil) {
 		return nil, false, engine.Fail(ErrInvalid, `"attribution" and "missing" need Config.Pinger beside the Subscriber, `+
@@ -65,6 +49,40 @@ func (s *Service) create(ctx context.Context, parsed *api.Spec, invalid error) (
 	}
 	st, err = s.Status(ctx, parsed.Name)
 	return st, a.Created, err
+}
+
+// CreateSpec is Create for a spec built in Go, which it leaves as it is.
+func (s *Service) CreateSpec(ctx context.Context, spec *api.Spec) (st *Status, created bool, err error) {
+	document, err := encodeSpec(spec)
+	if err != nil {
+		return nil, false, engine.Fail(ErrInvalid, "%v", err)
+	}
+	return s.Create(ctx, document)
+}
+
+// encodeSpec checks the spec first, since JSON would hide some mistakes and not name the field of others.
+func encodeSpec(spec *api.Spec) ([]byte, error) {
+	if spec == nil {
+		return nil, errors.New("the spec is nil")
+	}
+	own := *spec
+	own.Simulation = nil
+	durations := map[string]api.Duration{"dedupe_window": own.DedupeWindow}
+	if own.Missing != nil {
+		own.Missing, durations["missing.after"] = new(*own.Missing), own.Missing.After
+	}
+	if a := own.Attribution; a != nil {
+		durations["attribution.window"], durations["attribution.grace"] = a.Window, a.Grace
+	}
+	for field, d := range durations {
+		if d > 0 && time.Duration(d) < time.Millisecond {
+			return nil, fmt.Errorf("%s: is %v; give it a unit, as in api.Duration(time.Hour)", field, d)
+		}
+	}
+	if err := own.Normalize(); err != nil {
+		return nil, err
+	}
+	return json.Marshal(own)
 }
 
 // List describes every experiment, in order of name.

@@ -205,12 +205,46 @@ func (c *clicks) expectTheConversionToCount() {
 	}
 }
 
-func TestASpecBuiltInGoIsRefusedByItsField(t *testing.T) {
-	spec := &api.Spec{Name: "pair", Delta: 2, Constraint: api.Constraint{Type: api.Uniform, K: 1}, Arms: []api.Arm{{ID: "a"}, {ID: "b"}}}
-	_, _, err := rig.Start(t, pipeline.Config{}).CreateSpec(t.Context(), spec)
-	if !errors.Is(err, pipeline.ErrInvalid) || !strings.HasPrefix(err.Error(), "delta: ") || spec.Goal != "" {
-		t.Errorf("got %v, and the spec became %+v", err, spec)
-	}
+func TestAPublishThatBlocksShows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		release := make(chan struct{})
+		s := rig.Start(t, pipeline.Config{Publisher: rig.PublisherFunc(func(string, *message.Message) error {
+			<-release
+			return nil
+		})}, rig.Pair("pair"))
+		time.Sleep(31 * time.Second)
+		blocked := s.Ready()
+		close(release)
+		synctest.Wait()
+		if !strings.Contains(fmt.Sprint(blocked), "has held a message") || s.Ready() != nil {
+			t.Errorf("Ready said %v while it blocked, and %v after", blocked, s.Ready())
+		}
+	})
+}
+
+// stuck is a Subscriber that does not answer until it is closed.
+type stuck chan struct{}
+
+func (s stuck) Subscribe(context.Context, string) (<-chan *message.Message, error) {
+	<-s
+	return nil, errors.New("closed")
+}
+
+func (s stuck) Close() error {
+	close(s)
+	return nil
+}
+
+func TestRunEndsWhileSubscribeBlocks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		subscriber := make(stuck)
+		defer subscriber.Close()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if err := pipeline.New(pipeline.Config{Store: rig.Store(t, nil), Subscriber: subscriber}).Run(ctx); err != nil {
+			t.Error(err)
+		}
+	})
 }
 
 func TestDeadlinesNeedAPinger(t *testing.T) {

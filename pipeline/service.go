@@ -24,7 +24,7 @@ import (
 
 // Config sets up a Service. Only Store is needed.
 type Config struct {
-	// Store must stay open until Run returns.
+	// Store must stay open until Run returns. It serves one Service at a time.
 	Store *state.Store
 	// Log comes from package kafka. Without it the service keeps its own journal in the store.
 	Log Log
@@ -61,6 +61,7 @@ type Service struct {
 	blind bool
 	// misconfigured is Run's to report, since New returns no error.
 	misconfigured error
+	ran           atomic.Bool
 
 	// layout is nil until the journal is open.
 	layout atomic.Pointer[transport.Layout]
@@ -76,6 +77,8 @@ type Service struct {
 	counters   Stats
 }
 
+var storesInUse sync.Map
+
 // New returns a Service that does nothing until Run.
 func New(config Config) *Service {
 	s := &Service{
@@ -88,6 +91,8 @@ func New(config Config) *Service {
 	}
 	bridged := config.Subscriber != nil || config.Publisher != nil
 	switch {
+	case s.store == nil:
+		s.journal, s.misconfigured = new(storedJournal), errors.New("the Config has no Store; state.Open makes one")
 	case s.journal != nil && bridged:
 		s.misconfigured = errors.New("a Config with a Log cannot have a Subscriber or a Publisher: Kafka's topics take their place")
 	case bridged:
@@ -111,6 +116,15 @@ func New(config Config) *Service {
 // Run applies the journal until ctx ends, then shuts down cleanly and returns nil. It may be called once.
 // It waits for a broker that is down, and returns an error if waiting cannot help, as when the Subscriber closes.
 func (s *Service) Run(ctx context.Context) (err error) {
+	if s.ran.Swap(true) {
+		return errors.New("a Service runs once; make a new one")
+	}
+	// Two services would each apply records to their own memory, and overwrite what the other had acknowledged.
+	if _, inUse := storesInUse.LoadOrStore(s.store, nil); inUse {
+		s.misconfigured = errors.New("another Service is running on the store; wait for its Run to return")
+	} else {
+		defer storesInUse.Delete(s.store)
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	var background sync.WaitGroup
 	background.Go(func() {
@@ -161,12 +175,19 @@ func routerLogger(logger *slog.Logger) watermill.LoggerAdapter {
 	})
 }
 
-// Ready says why this instance should get no traffic now, or returns nil.
-func (s *Service) Ready() error {
+func (s *Service) stopped() bool {
 	select {
 	case <-s.stopping:
-		return errors.New("the service is shutting down")
+		return true
 	default:
+		return false
+	}
+}
+
+// Ready says why this instance should get no traffic now, or returns nil.
+func (s *Service) Ready() error {
+	if s.stopped() {
+		return errors.New("the service is shutting down")
 	}
 	if err := s.journal.Health(); err != nil {
 		return err

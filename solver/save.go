@@ -59,7 +59,10 @@ func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error)
 		return nil, fmt.Errorf("the saved solver has %d arms in %d lanes, and this matroid has %d in %d", arms, lanes, len(s.seats), len(s.lanes))
 	}
 	s.observed, s.budget, s.epsilon = c.index(math.MaxInt), c.upTo(math.MaxInt64), c.float()
-	c.require(s.epsilon >= cfg.Epsilon && !math.IsInf(s.epsilon, 0))
+	if !c.failed && s.epsilon < cfg.Epsilon {
+		return nil, configErrorf("epsilon", "is %g, and the saved solver has %g; give Restore the Config that New was given", cfg.Epsilon, s.epsilon)
+	}
+	c.require(s.epsilon >= 0 && !math.IsInf(s.epsilon, 0))
 	s.readHistory(c, s.fixed)
 	for index, l := range s.lanes {
 		s.readHistory(c, l)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"encoding/json"
 	"slices"
 	"strconv"
 	"time"
@@ -102,7 +103,10 @@ func (p *reporter) status() *api.Status {
 	e, r := p.e, p.solverReport()
 	st := status.FromReport(e.spec, r.Report)
 	st.Summary = p.summary(r.Tolerance)
-	st.Rules, st.WorstCaseTolerance, st.Requested = e.solverConfig().Rules, r.worstCase, e.head.Requested
+	st.Rules, st.Requested = e.solverConfig().Rules, e.head.Requested
+	if r.worstCase != nil {
+		st.WorstCaseTolerance = new(*r.worstCase)
+	}
 	for arm, count := range e.head.Missing {
 		st.Arms[arm].Missing = count
 	}
@@ -183,8 +187,10 @@ func (p *reporter) requestPage(cursor string) Answer {
 	return Answer{Page: page}
 }
 
+// export reads the spec afresh, since the caller may change what it is given.
 func (p *reporter) export() *api.Record {
-	exported := &api.Record{Spec: p.e.spec, Rounds: []api.Round{}, Result: p.status()}
+	exported := &api.Record{Rounds: []api.Round{}, Result: p.status()}
+	p.e.turn.Fail(json.Unmarshal(p.e.specKey.Get(), &exported.Spec))
 	for _, r := range p.e.ledger.History() {
 		exported.Rounds = append(exported.Rounds, p.e.scale.exported(r))
 	}

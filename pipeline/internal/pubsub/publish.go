@@ -3,6 +3,7 @@ package pubsub
 import (
 	"crypto/sha256"
 	"fmt"
+	"time"
 
 	"github.com/ThreeDotsLabs/watermill/message"
 
@@ -33,17 +34,29 @@ func (b *Bridge) publish(topic string, msg *message.Message) error {
 	// Many Publishers ignore contexts, so at shutdown the call is left behind. Its message stays in the outbox.
 	published := make(chan error, 1)
 	go func() { published <- b.config.Publisher.Publish(name, out) }()
-	select {
-	case err := <-published:
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		delete(b.unpublished, id)
-		if err != nil {
-			b.unpublished[id] = fmt.Errorf("the Publisher refuses a message for %q: %w", name, err)
+	for impatient := time.After(publishPatience); ; {
+		select {
+		case <-impatient:
+			b.config.Logger.Warn("the Publisher has not taken a message; is a consumer not acknowledging?", "topic", name, "waited", publishPatience)
+			b.note(id, fmt.Errorf("the Publisher has held a message for %q for over %v", name, publishPatience))
+		case err := <-published:
+			if err != nil {
+				err = fmt.Errorf("the Publisher refuses a message for %q: %w", name, err)
+			}
+			b.note(id, err)
+			return err
+		case <-msg.Context().Done():
+			return msg.Context().Err()
 		}
-		return err
-	case <-msg.Context().Done():
-		return msg.Context().Err()
+	}
+}
+
+// note sets or clears what Health says of a message.
+func (b *Bridge) note(id string, fault error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if delete(b.unpublished, id); fault != nil {
+		b.unpublished[id] = fault
 	}
 }
 

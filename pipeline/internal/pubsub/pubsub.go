@@ -21,6 +21,8 @@ import (
 const (
 	pingPeriod  = time.Second
 	pingTimeout = 5 * time.Second
+	// publishPatience is how long a Publish may block before that shows as a fault.
+	publishPatience = 30 * time.Second
 )
 
 // Journal is one that takes a platform's records from within the process.
@@ -73,7 +75,19 @@ func (b *Bridge) Open(ctx context.Context, store *state.Store, host transport.Ho
 		return layout, err
 	}
 	name := b.config.Prefix + transport.Observations
-	if b.observations, err = b.config.Subscriber.Subscribe(ctx, name); err != nil {
+	// Subscribe need not heed its context, so at shutdown the call is left behind.
+	subscribed := make(chan error, 1)
+	go func() {
+		var err error
+		b.observations, err = b.config.Subscriber.Subscribe(ctx, name)
+		subscribed <- err
+	}()
+	select {
+	case err = <-subscribed:
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	if err != nil {
 		return layout, fmt.Errorf("the Subscriber refused the topic %q: %w", name, err)
 	}
 	return layout, nil

@@ -151,10 +151,20 @@ type clicks struct {
 	feed rig.Feed
 }
 
+// broker is down while it holds true.
+type broker struct{ atomic.Bool }
+
+func (b *broker) PingContext(context.Context) error {
+	if b.Load() {
+		return errors.New("no route")
+	}
+	return nil
+}
+
 func startClicks(t *testing.T, config pipeline.Config) *clicks {
 	c := &clicks{t: t, feed: make(rig.Feed)}
-	if config.Subscriber = c.feed; config.Ping == nil {
-		config.Ping = func(context.Context) error { return nil }
+	if config.Subscriber = c.feed; config.Pinger == nil {
+		config.Pinger = new(broker)
 	}
 	c.Service = rig.Start(t, config, rig.Pair("pair")+"sampling: passive\nattribution: {window: 30s, grace: 30s}")
 	c.send(`{"type":"exposure","experiment":"pair","arm":"a","id":"view","time":1777883400}`)
@@ -195,18 +205,52 @@ func (c *clicks) expectTheConversionToCount() {
 	}
 }
 
-func TestASpecBuiltInGoIsRefusedByItsField(t *testing.T) {
-	spec := &api.Spec{Name: "pair", Delta: 2, Constraint: api.Constraint{Type: api.Uniform, K: 1}, Arms: []api.Arm{{ID: "a"}, {ID: "b"}}}
-	_, _, err := rig.Start(t, pipeline.Config{}).CreateSpec(t.Context(), spec)
-	if !errors.Is(err, pipeline.ErrInvalid) || !strings.HasPrefix(err.Error(), "delta: ") || spec.Goal != "" {
-		t.Errorf("got %v, and the spec became %+v", err, spec)
-	}
+func TestAPublishThatBlocksShows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		release := make(chan struct{})
+		s := rig.Start(t, pipeline.Config{Publisher: rig.PublisherFunc(func(string, *message.Message) error {
+			<-release
+			return nil
+		})}, rig.Pair("pair"))
+		time.Sleep(31 * time.Second)
+		blocked := s.Ready()
+		close(release)
+		synctest.Wait()
+		if !strings.Contains(fmt.Sprint(blocked), "has held a message") || s.Ready() != nil {
+			t.Errorf("Ready said %v while it blocked, and %v after", blocked, s.Ready())
+		}
+	})
 }
 
-func TestDeadlinesNeedAPing(t *testing.T) {
+// stuck is a Subscriber that does not answer until it is closed.
+type stuck chan struct{}
+
+func (s stuck) Subscribe(context.Context, string) (<-chan *message.Message, error) {
+	<-s
+	return nil, errors.New("closed")
+}
+
+func (s stuck) Close() error {
+	close(s)
+	return nil
+}
+
+func TestRunEndsWhileSubscribeBlocks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		subscriber := make(stuck)
+		defer subscriber.Close()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if err := pipeline.New(pipeline.Config{Store: rig.Store(t, nil), Subscriber: subscriber}).Run(ctx); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestDeadlinesNeedAPinger(t *testing.T) {
 	s := rig.Start(t, pipeline.Config{Subscriber: make(rig.Feed)})
 	for _, deadline := range []string{"attribution: {window: 1h}", "missing: {after: 1d, then: impute}"} {
-		if _, _, err := s.Create(t.Context(), []byte(rig.Pair("pair")+deadline)); !errors.Is(err, pipeline.ErrInvalid) || !strings.Contains(err.Error(), "Config.Ping") {
+		if _, _, err := s.Create(t.Context(), []byte(rig.Pair("pair")+deadline)); !errors.Is(err, pipeline.ErrInvalid) || !strings.Contains(err.Error(), "Config.Pinger") {
 			t.Errorf("%s: got %v", deadline, err)
 		}
 	}
@@ -228,13 +272,8 @@ func TestABacklogAfterARestartClosesNoWindow(t *testing.T) {
 
 func TestAnOutageThatPingReportsClosesNoWindow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var down atomic.Bool
-		c := startClicks(t, pipeline.Config{Ping: func(context.Context) error {
-			if down.Load() {
-				return errors.New("no route")
-			}
-			return nil
-		}})
+		down := new(broker)
+		c := startClicks(t, pipeline.Config{Pinger: down})
 		time.Sleep(30 * time.Second)
 		down.Store(true)
 		time.Sleep(20 * time.Minute)

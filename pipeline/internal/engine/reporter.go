@@ -102,7 +102,10 @@ func (p *reporter) status() *api.Status {
 	e, r := p.e, p.solverReport()
 	st := status.FromReport(e.spec, r.Report)
 	st.Summary = p.summary(r.Tolerance)
-	st.Rules, st.WorstCaseTolerance, st.Requested = e.solverConfig().Rules, r.worstCase, e.head.Requested
+	st.Rules, st.Requested = e.solverConfig().Rules, e.head.Requested
+	if r.worstCase != nil {
+		st.WorstCaseTolerance = new(*r.worstCase)
+	}
 	for arm, count := range e.head.Missing {
 		st.Arms[arm].Missing = count
 	}
@@ -183,8 +186,11 @@ func (p *reporter) requestPage(cursor string) Answer {
 	return Answer{Page: page}
 }
 
+// export reads the spec afresh, since the caller may change what it is given.
 func (p *reporter) export() *api.Record {
-	exported := &api.Record{Spec: p.e.spec, Rounds: []api.Round{}, Result: p.status()}
+	spec, err := readStoredSpec(p.e.specKey.Get())
+	p.e.turn.Fail(err)
+	exported := &api.Record{Spec: spec, Rounds: []api.Round{}, Result: p.status()}
 	for _, r := range p.e.ledger.History() {
 		exported.Rounds = append(exported.Rounds, p.e.scale.exported(r))
 	}

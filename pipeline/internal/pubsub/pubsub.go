@@ -21,6 +21,8 @@ import (
 const (
 	pingPeriod  = time.Second
 	pingTimeout = 5 * time.Second
+	// publishPatience is how long a Publish may block before that shows as a fault.
+	publishPatience = 30 * time.Second
 )
 
 // Journal is one that takes a platform's records from within the process.
@@ -32,12 +34,12 @@ type Journal interface {
 	Await(ctx context.Context, partition int, offset int64) error
 }
 
-// Config holds the caller's side. Any of Subscriber, Publisher and Ping may be nil.
+// Config holds the caller's side. Any of Subscriber, Publisher and Pinger may be nil.
 type Config struct {
 	Subscriber message.Subscriber
 	Publisher  message.Publisher
 	Prefix     string
-	Ping       func(context.Context) error
+	Pinger     interface{ PingContext(context.Context) error }
 	Logger     *slog.Logger
 }
 
@@ -73,7 +75,19 @@ func (b *Bridge) Open(ctx context.Context, store *state.Store, host transport.Ho
 		return layout, err
 	}
 	name := b.config.Prefix + transport.Observations
-	if b.observations, err = b.config.Subscriber.Subscribe(ctx, name); err != nil {
+	// Subscribe need not heed its context, so at shutdown the call is left behind.
+	subscribed := make(chan error, 1)
+	go func() {
+		var err error
+		b.observations, err = b.config.Subscriber.Subscribe(ctx, name)
+		subscribed <- err
+	}()
+	select {
+	case err = <-subscribed:
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	if err != nil {
 		return layout, fmt.Errorf("the Subscriber refused the topic %q: %w", name, err)
 	}
 	return layout, nil
@@ -93,7 +107,7 @@ func (b *Bridge) Subscribe(ctx context.Context, topic string) (<-chan *message.M
 		defer b.mu.Unlock()
 		b.ended = fmt.Errorf("the subscription to %q has ended: %w", b.config.Prefix+topic, err)
 	})
-	if b.config.Ping != nil {
+	if b.config.Pinger != nil {
 		b.tasks.Go(func() { b.watch(ctx) })
 	}
 	return b.Journal.Subscribe(ctx, topic)
@@ -103,7 +117,7 @@ func (b *Bridge) Subscribe(ctx context.Context, topic string) (<-chan *message.M
 func (b *Bridge) watch(ctx context.Context) {
 	for {
 		attempt, cancel := context.WithTimeout(ctx, pingTimeout)
-		err := b.config.Ping(attempt)
+		err := b.config.Pinger.PingContext(attempt)
 		cancel()
 		if ctx.Err() != nil {
 			return
@@ -127,7 +141,7 @@ func (b *Bridge) watch(ctx context.Context) {
 	}
 }
 
-// Health reports a subscription that has ended, a failed Ping, or a message that the Publisher refuses.
+// Health reports a subscription that has ended, a failed ping, or a message that the Publisher refuses.
 func (b *Bridge) Health() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -49,7 +49,7 @@ func simulateCommand() *cobra.Command {
 	}
 	flags.register(command, 200, "how many times to run the experiment")
 	command.Flags().StringVar(&algorithm, "algorithm", "",
-		"instead of the spec's: adaptive, exact-expgap, pac-sampleprune, avgpac-recurelim, naive-1, naive-2, even-split or clucb")
+		"instead of the spec's: adaptive, exact-expgap, pac-sampleprune, avgpac-recurelim, naive-1, naive-2, split, even-split or clucb")
 	command.Flags().BoolVar(&compare, "compare", false, "also run adaptive, an even split, CLUCB and the paper's algorithm for the goal")
 	return command
 }

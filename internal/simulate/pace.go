@@ -65,6 +65,9 @@ func (p Pace) Limited() bool { return p.Traffic > 0 || len(p.ByGroup) > 0 }
 
 // check refuses traffic for a group that does not exist, and traffic that leaves an arm with none.
 func (p Pace) check(s *api.Spec) error {
+	if len(p.ByGroup) > 0 && s.Assignment != nil && s.Assignment.Pool == api.All {
+		return errors.New("traffic: under assignment.pool: all, a unit can go to any arm; give one rate without a group")
+	}
 	unknown := maps.Clone(p.ByGroup)
 	for _, arm := range s.Arms {
 		delete(unknown, arm.Group)

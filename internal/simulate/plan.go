@@ -53,6 +53,9 @@ type RoundsOption struct {
 
 // Plan simulates the spec and its variants. They all use the same seeds.
 func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
+	if t.Method() == api.Split && !options.Pace.Limited() {
+		options.Pace = Pace{} // A split takes all the units that come during a delay, so a delay alone says nothing.
+	}
 	plan := &Plan{
 		Name: t.spec.Name, Pace: options.Pace, Tie: t.Tie(),
 		Arms: []CostlyArm{}, Epsilons: []EpsilonOption{}, Rounds: []RoundsOption{},

@@ -11,10 +11,11 @@ import (
 	"golang.org/x/sync/errgroup"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-// The methods that exist only for comparison. Any solver.Algorithm is a method too.
+// The methods that exist only for comparison. Any solver.Algorithm is a method too, and so is api.Split.
 const (
 	EvenSplit = "even-split"
 	CLUCB     = "clucb"
@@ -66,8 +67,11 @@ type Result struct {
 
 // Method is the spec's own way to sample.
 func (t *truth) Method() string {
-	if t.spec.SolverConfig().Passive {
+	switch t.spec.Sampling {
+	case api.Passive:
 		return EvenSplit
+	case api.Split:
+		return api.Split
 	}
 	return t.spec.Algorithm
 }
@@ -95,11 +99,13 @@ func paperAlgorithm(goal solver.Goal) solver.Algorithm {
 // config adapts the spec's settings to a method.
 func (t *truth) config(method string) solver.Config {
 	config := t.spec.SolverConfig()
-	config.Algorithm, config.Passive, config.Split = solver.Algorithm(method), false, false
+	config.Algorithm, config.Passive, config.Split = solver.Algorithm(method), false, method == api.Split
 	if config.Budget == 0 || config.Budget > sampleLimit {
 		config.Budget = sampleLimit
 	}
 	switch method {
+	case api.Split:
+		config.Algorithm, config.InFlight = solver.Adaptive, 0
 	case EvenSplit, CLUCB, string(solver.Adaptive):
 		config.Algorithm = solver.Adaptive
 	default:
@@ -168,6 +174,8 @@ func (t *truth) runOnce(ctx context.Context, method string, seed uint64, pace Pa
 	switch method {
 	case EvenSplit:
 		return evenSplit(ctx, w, config, pace)
+	case api.Split:
+		return followSplit(ctx, w, config, pace)
 	case CLUCB:
 		return clucb(ctx, w, config)
 	}

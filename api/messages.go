@@ -26,6 +26,29 @@ type RequestPage struct {
 	Concealed bool `json:"concealed,omitempty"`
 }
 
+// SplitMessage tells a platform with what probability to give a unit each arm. Keep the last one, and draw by it.
+type SplitMessage struct {
+	// Type is "split".
+	Type       string `json:"type"`
+	Experiment string `json:"experiment"`
+	// State is the experiment's. After the end the pools name the chosen arms.
+	State string `json:"state"`
+	// Salt stays the same for the experiment's life. It is for a platform that draws by hashing.
+	Salt  string `json:"salt"`
+	Pools []Pool `json:"pools"`
+	// Concealed says that a feeder must not see the split: see [AssignmentRules].
+	Concealed bool `json:"concealed,omitempty"`
+}
+
+// Pool is the arms among which one unit is drawn: a group, or all arms.
+type Pool struct {
+	Group string `json:"group"`
+	// Split is an opaque id, which each Observation of a unit drawn by these weights repeats.
+	Split string `json:"split"`
+	// Weights maps arms' ids to probabilities that sum to 1. It is empty if none of the pool's arms is wanted.
+	Weights map[string]float64 `json:"weights"`
+}
+
 // Receipt says what became of some observations.
 type Receipt struct {
 	// Accepted counts those that are new and stored.

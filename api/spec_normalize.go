@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"maps"
 	"math"
@@ -191,7 +192,26 @@ func (s *Spec) checkSplit() error {
 	case s.Rounds.InFlight != 0:
 		return strict.At("rounds", "in_flight").Errorf("does not apply to a split, which never waits for outcomes; remove it")
 	}
+	if s.splitSize() > maxSplitSize {
+		return strict.At("arms").Errorf("a split of these %d arms would not fit in one message of 900 kB; shorten their ids, or use sampling: active", len(s.Arms))
+	}
 	return optional("assignment.pool", pool, All)
+}
+
+const maxSplitSize = 900_000
+
+// splitSize is at least the bytes of the message that gives every arm a weight.
+func (s *Spec) splitSize() int {
+	const perArm, perPool = 26, 100
+	size, groups := perPool+2*maxNameLength, map[string]bool{}
+	for _, arm := range s.Arms {
+		id, _ := json.Marshal(arm.ID)
+		if size += len(id) + perArm; !groups[arm.Group] {
+			group, _ := json.Marshal(arm.Group)
+			size, groups[arm.Group] = size+len(group)+perPool, true
+		}
+	}
+	return size
 }
 
 func (s *Spec) checkMissing() error {

@@ -143,4 +143,6 @@ type Messages struct {
 	LateOutcomes int64 `json:"late_outcomes,omitempty"`
 	// Uncounted units were given the fallback.
 	Uncounted int64 `json:"uncounted,omitempty"`
+	// Unneeded counts the late ones that followed a split which wanted no more samples of their pool.
+	Unneeded int64 `json:"unneeded,omitempty"`
 }

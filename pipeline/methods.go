@@ -122,6 +122,12 @@ func (s *Service) Requests(ctx context.Context, name, cursor string) (RequestPag
 	return a.Page, err
 }
 
+// Split returns the present split of an experiment whose sampling is by one.
+func (s *Service) Split(ctx context.Context, name string) (*api.SplitMessage, error) {
+	a, err := s.callHome(ctx, &call{Query: engine.QuerySplit, Name: name})
+	return a.Split, err
+}
+
 // Export returns an experiment's spec, folded rounds and result.
 func (s *Service) Export(ctx context.Context, name string) (*Record, error) {
 	a, err := s.callHome(ctx, &call{Query: engine.QueryExport, Name: name})

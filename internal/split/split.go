@@ -70,13 +70,19 @@ func Tracks(s *api.Spec, v solver.Splitter) []Track {
 	return tracks
 }
 
+// PoolOf is the Group of an arm's pool.
+func PoolOf(s *api.Spec, arm api.Arm) string {
+	if s.Assignment != nil && s.Assignment.Pool == api.All {
+		return ""
+	}
+	return arm.Group
+}
+
 func poolsOf(s *api.Spec) []Pool {
 	var pools []Pool
 	byGroup := map[string]int{}
 	for i, arm := range s.Arms {
-		if s.Assignment != nil && s.Assignment.Pool == api.All {
-			arm.Group = ""
-		}
+		arm.Group = PoolOf(s, arm)
 		if _, seen := byGroup[arm.Group]; !seen {
 			byGroup[arm.Group], pools = len(pools), append(pools, Pool{Group: arm.Group})
 		}

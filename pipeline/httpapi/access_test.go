@@ -21,6 +21,7 @@ func TestWhoMayCallWhat(t *testing.T) {
 		"GET /schemas/spec.json":          {401, in, in},
 		"GET /nowhere":                    {401, in, in},
 		"GET /v1/experiments/t/requests":  {401, in, in},
+		"GET /v1/experiments/t/split":     {401, in, in},
 		"POST /v1/experiments/t/assign":   {401, in, 401},
 		"POST /v1/observations":           {401, in, 401},
 		"GET /":                           {401, 403, in},

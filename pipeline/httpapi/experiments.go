@@ -152,6 +152,14 @@ func (a *httpAPI) requests(w http.ResponseWriter, r *http.Request) error {
 	}{requests, page})
 }
 
+func (a *httpAPI) split(w http.ResponseWriter, r *http.Request) error {
+	split, err := a.service.Split(r.Context(), r.PathValue("name"))
+	if err == nil && split.Concealed && a.roleOf(r) == feeder {
+		return refuse(http.StatusForbidden, "the experiment conceals its split from feeders; call assign for each unit")
+	}
+	return reply(w)(split, err)
+}
+
 func (a *httpAPI) observe(w http.ResponseWriter, r *http.Request) error {
 	return a.withBody(w, r, a.limits.observationsBody, func(body []byte) error {
 		return a.withRoomForReceipt(body, func() error { return a.applyBatch(w, r, body) })

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
 
@@ -39,6 +40,7 @@ type backend interface {
 	List(ctx context.Context) ([]pipeline.Summary, error)
 	Status(ctx context.Context, name string) (*pipeline.Status, error)
 	Requests(ctx context.Context, name, cursor string) (pipeline.RequestPage, error)
+	Split(ctx context.Context, name string) (*api.SplitMessage, error)
 	Observe(ctx context.Context, body []byte) (pipeline.Receipt, error)
 	Assign(ctx context.Context, name, unit, group string) (pipeline.Assignment, error)
 	Stop(ctx context.Context, name string) (*pipeline.Status, error)
@@ -90,6 +92,7 @@ func (a *httpAPI) routes() []route {
 		{"PATCH", "/v1/experiments/{name}", operator, a.change},
 		{"DELETE", "/v1/experiments/{name}", operator, a.delete},
 		{"GET", "/v1/experiments/{name}/requests", feeder, a.requests},
+		{"GET", "/v1/experiments/{name}/split", feeder, a.split},
 		{"POST", "/v1/experiments/{name}/assign", feeder, a.assign},
 		{"POST", "/v1/experiments/{name}/stop", operator, a.stop},
 		{"GET", "/v1/experiments/{name}/export", viewer, a.export},

@@ -97,6 +97,23 @@ paths:
         "404": *unknown
         default: *error
 
+  /v1/experiments/{name}/split:
+    parameters: *name
+    get:
+      operationId: getSplit
+      summary: Show the probabilities by which to draw each unit's arm
+      security: *feeder
+      responses:
+        "200":
+          description: The present split. After the end it names the chosen arms
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/split"}
+        "403": {$ref: "#/components/responses/Error", description: The experiment conceals it from feeders}
+        "404": *unknown
+        "409": {$ref: "#/components/responses/Error", description: The experiment's sampling is not split}
+        default: *error
+
   /v1/experiments/{name}/assign:
     parameters: *name
     post:

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"maps"
 	"math/bits"
@@ -16,6 +17,7 @@ import (
 // board holds the open requests, and shows them to the platform.
 type board struct {
 	e      *experiment
+	names  names
 	byName map[string]*request
 	byDraw map[*ledger.Draw][]*request
 	// bySerial is kept until a request is made or closed.
@@ -25,7 +27,7 @@ type board struct {
 }
 
 func loadBoard(e *experiment) *board {
-	b := &board{e: e, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}}
+	b := &board{e: e, names: names{e, "request"}, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}}
 	for _, r := range e.ledger.Rounds() {
 		for _, d := range r.Draws() {
 			for _, q := range d.Requests {
@@ -39,7 +41,7 @@ func loadBoard(e *experiment) *board {
 
 func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
 	ref := counts.Ref()
-	q := &request{Request: counts, name: b.sign(b.e.listing.Creation, ref), ids: b.e.seen.New(ref)}
+	q := &request{Request: counts, name: b.names.of(ref), ids: b.e.seen.New(ref)}
 	b.byName[q.name], b.byDraw[d], b.bySerial = q, append(b.byDraw[d], q), nil
 	if b.byGroup != nil {
 		b.indexByGroup(q)
@@ -50,6 +52,15 @@ func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
 func (b *board) indexByGroup(q *request) {
 	group := b.e.spec.Arms[q.ids.Ref.Arm].Group
 	b.byGroup[group] = append(b.byGroup[group], q)
+}
+
+// parseClosed reads the name of a request that is not on the board.
+func (b *board) parseClosed(name []byte) (ledger.Ref, error) {
+	ref, err := b.names.parse(name)
+	if err == nil && b.e.ledger.Find(ref.Address).Open() {
+		err = fmt.Errorf("unknown request: %q is not in this experiment's round %d; was it restored from an older state?", name, ref.Round)
+	}
+	return ref, err
 }
 
 // post makes a request, and publishes it.

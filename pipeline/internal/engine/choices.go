@@ -25,10 +25,14 @@ type sampling interface {
 	close(r *ledger.Round)
 	// starved finds an arm that the platform seems not to serve, and the time from which to say so.
 	starved() (warning *api.Warning, from int64)
+	// warnings lists what else it has found wrong with the platform's serving.
+	warnings() []api.Warning
+	// save writes and publishes what it has held back for the end of the batch.
+	save()
 }
 
 // samplings has one for each value of the spec's "sampling".
-var samplings = map[string]func(*experiment) sampling{api.Active: loadRequested, api.Passive: loadArrival}
+var samplings = map[string]func(*experiment) sampling{api.Active: loadRequested, api.Passive: loadArrival, api.Split: loadSplit}
 
 // opening is a way into a round, such as a request. It gives a place only with the verdict accepted.
 type opening interface {
@@ -48,6 +52,8 @@ type assigner interface {
 	draw(group string, luck uint64) ledger.Place
 	// replace asks for units in place of so many that a draw has lost.
 	replace(d *ledger.Draw, lost int64)
+	// number is the solver's for a folded round.
+	number(f *ledger.Folded) int
 }
 
 // requester is a sampling that makes requests.

@@ -20,6 +20,8 @@ const (
 	timerRecent                    // Forgets a generation of recent ids.
 	timerReminder                  // Publishes open requests again.
 	timerParts                     // Drops unfinished commands.
+	timerRipe                      // Lets a split be replaced.
+	timerSeal                      // Ends the rounds of replaced splits.
 )
 
 // Never is the time of the next alarm when there is none.

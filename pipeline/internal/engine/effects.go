@@ -55,14 +55,15 @@ func (t *turn) json(value any) []byte {
 
 // Answer holds a failure, or the one field that a command or a query asked for. It travels between instances as JSON.
 type Answer struct {
-	Failure    *Failure        `json:",omitempty"`
-	Created    bool            `json:",omitempty"`
-	Status     *api.Status     `json:",omitempty"`
-	Summaries  []api.Summary   `json:",omitempty"`
-	Page       api.RequestPage `json:",omitzero"`
-	Record     *api.Record     `json:",omitempty"`
-	Receipt    api.Receipt     `json:",omitzero"`
-	Assignment api.Assignment  `json:",omitzero"`
+	Failure    *Failure          `json:",omitempty"`
+	Created    bool              `json:",omitempty"`
+	Status     *api.Status       `json:",omitempty"`
+	Summaries  []api.Summary     `json:",omitempty"`
+	Page       api.RequestPage   `json:",omitzero"`
+	Split      *api.SplitMessage `json:",omitempty"`
+	Record     *api.Record       `json:",omitempty"`
+	Receipt    api.Receipt       `json:",omitzero"`
+	Assignment api.Assignment    `json:",omitzero"`
 }
 
 // The kinds of failure, which package pipeline describes.

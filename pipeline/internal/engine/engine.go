@@ -125,6 +125,7 @@ const (
 	QueryStatus   Query = "status"
 	QueryRequests Query = "requests"
 	QueryExport   Query = "export"
+	QuerySplit    Query = "split"
 )
 
 // Ask answers a query, reading from the batch. Now is for the warnings that depend on the time of asking.
@@ -142,6 +143,11 @@ func (g *Engine) Ask(batch kv.Batch, query Query, name, cursor string, now time.
 				return Answer{Status: st}
 			case QueryRequests:
 				return e.reporter.requestPage(cursor)
+			case QuerySplit:
+				if s, ok := e.sampling.(*splitting); ok {
+					return Answer{Split: s.published()}
+				}
+				return Refuse(ErrConflict, "the experiment has no split, since its sampling is %s", e.spec.Sampling)
 			case QueryExport:
 				return Answer{Record: e.reporter.export()}
 			}

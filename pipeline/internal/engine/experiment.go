@@ -169,6 +169,7 @@ func (e *experiment) save() {
 	for _, r := range e.rewardings {
 		r.save()
 	}
+	e.sampling.save()
 	e.seen.Save()
 	e.recent.Save()
 	if e.solverChanged {

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"slices"
+
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
@@ -42,17 +44,17 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	return v, err
 }
 
-// settle ends the wait for so many places. It then folds the lane's whole rounds in the order planned, and plans after each.
+// settle ends the wait for so many places.
 func (e *experiment) settle(place ledger.Place, places int64, sums fixed.Sums) {
-	if !place.Settle(places, sums) {
-		return
+	if place.Settle(places, sums) {
+		e.foldWhole(place.Round().Lane)
 	}
-	for lane := place.Round().Lane; e.running() && len(e.ledger.Lane(lane)) > 0; {
-		r := e.ledger.Lane(lane)[0]
-		if r.Seq == 0 || r.Unsettled() > 0 {
-			return
-		}
-		if err := e.fold(r); err != nil {
+}
+
+// foldWhole folds a lane's whole rounds in the order planned, and plans after each.
+func (e *experiment) foldWhole(lane int) {
+	for e.running() && len(e.ledger.Lane(lane)) > 0 && e.ledger.Lane(lane)[0].Whole() {
+		if err := e.fold(e.ledger.Lane(lane)[0]); err != nil {
 			// A solver that has failed must hold up no other experiment.
 			e.head.Failure = err.Error()
 			e.end(api.Stopped)
@@ -72,9 +74,11 @@ func (e *experiment) fold(r *ledger.Round) error {
 	e.turn.effects.Rounds++
 	e.progress.Rounds++
 	for _, d := range folded.Draws {
-		e.progress.Total = e.progress.Total.Plus(d.Total())
+		if !d.SatOut {
+			e.progress.Total = e.progress.Total.Plus(d.Total())
+		}
 	}
-	e.progress.Monitor.Add(e.spec, e.scale.exported(folded).Draws)
+	e.progress.Monitor.Add(e.spec, slices.DeleteFunc(e.scale.exported(folded).Draws, func(d api.Draw) bool { return d.SatOut }))
 	e.progress.trace(e.solver.Tolerance)
 	return nil
 }

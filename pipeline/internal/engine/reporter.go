@@ -65,7 +65,9 @@ func (p *reporter) worstCase(basis []int) *float64 {
 		}
 		rounds = append(rounds, totals)
 	}
-	report, err := solver.Assess(e.matroid, e.solverConfig(), rounds, basis)
+	config := e.solverConfig()
+	config.Split = false
+	report, err := solver.Assess(e.matroid, config, rounds, basis)
 	if err != nil {
 		// Without the test, only the range is certain.
 		report.Tolerance = reward.Max - reward.Min
@@ -82,7 +84,7 @@ func (p *reporter) summary(tolerance float64) api.Summary {
 	}
 	s.Samples, s.Rounds, s.Tolerance = e.progress.Total.Count, e.progress.Rounds, tolerance
 	s.Created = time.UnixMilli(e.head.Created).UTC()
-	s.Warnings = p.warnings(&s)
+	s.Warnings = append(p.warnings(&s), e.sampling.warnings()...)
 	return s
 }
 
@@ -134,7 +136,7 @@ func (p *reporter) status() *api.Status {
 
 func (p *reporter) waiting() *api.Waiting {
 	e, w := p.e, new(api.Waiting)
-	var unsettled, since int64
+	var unsettled, wanted, since int64
 	for _, r := range e.ledger.Rounds() {
 		if r.Since != 0 && (since == 0 || r.Since < since) {
 			since = r.Since
@@ -142,6 +144,9 @@ func (p *reporter) waiting() *api.Waiting {
 		}
 		unsettled += r.Unsettled()
 		w.Places += r.Size - r.Taken
+		if f := r.Filling; f != nil && f.Replaced == 0 {
+			wanted += max(0, f.Wanted-r.Taken)
+		}
 		for _, d := range r.Draws() {
 			waits := false
 			for _, q := range d.Requests {
@@ -161,6 +166,7 @@ func (p *reporter) waiting() *api.Waiting {
 	} else {
 		w.Windows = unsettled - w.Places
 	}
+	w.Places += wanted
 	return w
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
@@ -65,7 +66,7 @@ func (r *assigned) checkGroup(group string) *Failure {
 	if r.groups == nil {
 		r.groups = map[string]bool{}
 		for _, arm := range r.e.spec.Arms {
-			r.groups[arm.Group] = true
+			r.groups[split.PoolOf(r.e.spec, arm)] = true
 		}
 	}
 	if r.groups[group] {
@@ -75,6 +76,8 @@ func (r *assigned) checkGroup(group string) *Failure {
 	switch {
 	case group == "":
 		return Fail(ErrInvalid, `"group" is missing; the groups include %q`, some)
+	case r.e.spec.Assignment != nil && r.e.spec.Assignment.Pool == api.All:
+		return Fail(ErrInvalid, `the experiment draws among all its arms; leave "group" out`)
 	case len(r.groups) == 1 && r.groups[""]:
 		return Fail(ErrInvalid, `the experiment's arms have no groups; leave "group" out`)
 	}
@@ -107,7 +110,7 @@ func (r *assigned) fallback(group string) int {
 	if s.Assignment.Fallback.Best {
 		report := r.e.reporter.solverReport()
 		for _, arm := range report.Basis {
-			if s.Arms[arm].Group == group && (best == units.NoArm || r.e.scale.better(report.Arms[arm].Mean, report.Arms[best].Mean)) {
+			if split.PoolOf(s, s.Arms[arm]) == group && (best == units.NoArm || r.e.scale.better(report.Arms[arm].Mean, report.Arms[best].Mean)) {
 				best = arm
 			}
 		}
@@ -161,24 +164,30 @@ func (r *assigned) correct(u *units.Unit, place ledger.Place, change fixed.Sums)
 	}
 	if place.Open() {
 		place.Settle(0, change)
-	} else if folded, err := e.ledger.Amend(u.Address(), change, func(total fixed.Sums) error { return r.amend(u, total) }); err != nil {
+	} else if folded, err := e.ledger.Amend(u.Address(), change, func(f *ledger.Folded, d *ledger.Draw) error { return r.amend(f, d, change) }); err != nil {
 		return err
-	} else if folded {
-		e.progress.Total = e.progress.Total.Plus(change)
-		e.recheck()
-	} else {
+	} else if !folded {
 		r.noteLate(u.Arm, change)
 	}
 	e.head.Messages.Corrections++
 	return nil
 }
 
-func (r *assigned) amend(u *units.Unit, total fixed.Sums) error {
-	flexible, ok := r.e.solver.(solver.Flexible)
-	if !ok {
-		return fmt.Errorf("the unit's round has been folded, and %s cannot take it back; only adaptive can", r.e.spec.Algorithm)
+func (r *assigned) amend(f *ledger.Folded, d *ledger.Draw, change fixed.Sums) error {
+	e := r.e
+	flexible, ok := e.solver.(solver.Flexible)
+	switch {
+	case !ok:
+		return fmt.Errorf("the unit's round has been folded, and %s cannot take it back; only adaptive can", e.spec.Algorithm)
+	case d.SatOut:
+		return nil
 	}
-	return flexible.Amend(u.Round, r.e.scale.totals(u.Arm, total))
+	if err := flexible.Amend(r.assigner.number(f), e.scale.totals(d.Arm, d.Total())); err != nil {
+		return err
+	}
+	e.progress.Total = e.progress.Total.Plus(change)
+	e.recheck()
+	return nil
 }
 
 func (r *assigned) noteLate(arm int, change fixed.Sums) {

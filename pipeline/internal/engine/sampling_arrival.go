@@ -105,4 +105,6 @@ func (s *arrival) fold(_ *ledger.Round, totals []solver.ArmTotals) error {
 func (s *arrival) resume() bool                   { return true }
 func (s *arrival) plan(int) bool                  { return true }
 func (s *arrival) close(*ledger.Round)            {}
+func (s *arrival) save()                          {}
+func (s *arrival) warnings() []api.Warning        { return nil }
 func (s *arrival) starved() (*api.Warning, int64) { return nil, 0 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
@@ -212,3 +213,7 @@ func (s *requested) fold(r *ledger.Round, byArm []solver.ArmTotals) error {
 	}
 	return s.e.solver.Fold(r.Lane, totals)
 }
+
+func (s *requested) number(f *ledger.Folded) int { return f.Number }
+func (s *requested) warnings() []api.Warning     { return nil }
+func (s *requested) save()                       {}

@@ -31,9 +31,16 @@ func (n names) request(q api.Request) {
 }
 
 // unit is named a#1 if it is the first to get the arm a.
-func (n names) unit(id, arm string) string {
+func (n names) unit(id, arm string) string { return n.numbered(arm+"#", id) }
+
+// split is named x@1 if it is the first of the group x.
+func (n names) split(pool api.Pool) string {
+	return n.numbered(cmp.Or(pool.Group, "all")+"@", pool.Split)
+}
+
+func (n names) numbered(prefix, id string) string {
 	for i := 1; ; i++ {
-		if name := fmt.Sprint(arm, "#", i); n[name] == "" {
+		if name := fmt.Sprint(prefix, i); n[name] == "" || n[name] == id {
 			n[name] = id
 			return name
 		}
@@ -115,7 +122,7 @@ func (s *story) message(line string) string {
 			fields += fmt.Sprintf(`,"type":%q`, word)
 		case key == "experiment":
 			experiment = value
-		case key == "request" || key == "arm" || key == "id":
+		case key == "request" || key == "split" || key == "arm" || key == "id":
 			fields += fmt.Sprintf(`,%q:%q`, key, value)
 		case key == "time":
 			fields += fmt.Sprintf(`,"time":%q`, Epoch.Add(duration(value)).Format(time.RFC3339Nano))

@@ -91,6 +91,9 @@ func (s *story) describe(m state.Message) string {
 		return fmt.Sprintf("result %v %s", st.Basis, summary(st.Summary))
 	case engine.Requests:
 		q := decode[api.Request](m)
+		if q.Type == "split" {
+			return s.describeSplit(new(decode[api.SplitMessage](m)))
+		}
 		if q.Type == "cancel" {
 			Equal(s.T, "a cancel", decode[Object](m), Object{"type": "cancel", "experiment": m.Key, "request": q.Request})
 			return "cancel " + q.Request
@@ -109,6 +112,17 @@ func (s *story) describe(m state.Message) string {
 		payload = fmt.Sprintf("%#.28q, cut to %d bytes", r.Payload, len(r.Payload))
 	}
 	return fmt.Sprintf("rejection %d:%d.%d %s\n  %s", r.Partition, r.Offset, r.Index, payload, r.Reason)
+}
+
+func (s *story) describeSplit(m *api.SplitMessage) string {
+	line := "split " + m.State
+	for _, pool := range m.Pools {
+		line += "; " + s.names.split(pool)
+		for _, arm := range slices.Sorted(maps.Keys(pool.Weights)) {
+			line += fmt.Sprintf(" %s=%.2g", arm, pool.Weights[arm])
+		}
+	}
+	return line
 }
 
 func decode[T any](m state.Message) (value T) { return Check(value, json.Unmarshal(m.Value, &value)) }

@@ -105,6 +105,10 @@ func (s *story) play(d *datadriven.TestData) string {
 		s.showStatus()
 	case "requests":
 		s.showRequests()
+	case "split":
+		if a := s.Ask(engine.QuerySplit, ""); s.granted(a) {
+			s.say("%s", s.describeSplit(a.Split))
+		}
 	case "export":
 		s.showExport()
 	case "list":
@@ -127,13 +131,26 @@ func (s *story) play(d *datadriven.TestData) string {
 func (s *story) replayInOneBatch() {
 	whole := NewRig(s.T)
 	whole.Produce(s.Journal...)
-	Equal(s.T, "what one batch publishes", whole.Published(), s.sent)
+	Equal(s.T, "what one batch publishes", withLastSplits(whole.Published()), withLastSplits(s.sent))
 	list := s.list()
 	Equal(s.T, "the experiments after one batch", len(whole.Ask(engine.QueryList, "").Summaries), len(list))
 	for _, listed := range list {
 		s.Name, whole.Name = listed.Name, listed.Name
 		Equal(s.T, "the export after one batch", whole.Ask(engine.QueryExport, "").Record, s.Ask(engine.QueryExport, "").Record)
 	}
+}
+
+// withLastSplits keeps only each experiment's last split, and apart from the rest, since a batch publishes no other.
+func withLastSplits(messages []state.Message) []any {
+	last := map[string]string{}
+	messages = slices.DeleteFunc(messages, func(m state.Message) bool {
+		isSplit := bytes.HasPrefix(m.Value, []byte(`{"type":"split"`))
+		if isSplit {
+			last[m.Key] = string(m.Value)
+		}
+		return isSplit
+	})
+	return []any{append([]state.Message{}, messages...), last}
 }
 
 // arg takes an argument out of those unread.

@@ -65,7 +65,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	all := counts.Accepted + counts.Duplicate + counts.Late + counts.Rejected
 	add(many(counts.Rejected, all), note, "rejected", "%d of %d messages were rejected. The last reason: %s", counts.Rejected, all, h.LastRejection)
 	// Over-delivery is normal, and so is what follows a cancel.
-	stale := counts.Late - counts.SurplusExposures
+	stale := counts.Late - counts.SurplusExposures - counts.Unneeded
 	add(e.running() && many(stale, 5*all), note, "late", "%d of %d messages came too late to count.", stale, all)
 	add(p.tied(s), note, "tied",
 		"No swap can gain more than %s, so the closest arms may be tied, and then an exact goal never ends. Set an epsilon, or stop.", status.Bound(s.Tolerance))

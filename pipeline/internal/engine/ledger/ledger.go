@@ -57,7 +57,7 @@ func Load(space *kv.Space, spending *Spending, started func()) *Ledger {
 			d.link(reissue)
 		}
 		if len(d.Requests) == 0 {
-			r.unsettled -= d.First.Count
+			r.unsettled -= d.First.Count + d.Missing
 		}
 	}
 	return l
@@ -154,7 +154,7 @@ type Folded struct {
 	Order  int `cbor:"1,keyasint"`
 	Lane   int `cbor:"2,keyasint"`
 	Number int `cbor:"3,keyasint"`
-	// Draws have no requests, and their Planned is what was first asked for.
+	// Draws have no requests, and their Planned is what was first asked for, or drawn.
 	Draws []*Draw `cbor:"4,keyasint"`
 }
 
@@ -165,14 +165,16 @@ func (l *Ledger) Fold(r *Round, order int) *Folded {
 	for _, d := range f.Draws {
 		if len(d.Requests) > 0 {
 			d.Planned, d.Requests = d.Requests[0].Count, nil
+		} else if d.Probability > 0 {
+			d.Planned = d.First.Count + d.Missing
 		}
 	}
 	l.folded.At(uint64(f.Lane), uint64(f.Number)).Save(f)
 	return f
 }
 
-// Amend changes a folded draw, if approve takes its new total. It reports false if the round was never folded.
-func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(total fixed.Sums) error) (folded bool, err error) {
+// Amend changes a folded draw, if approve takes it. It reports false if the round was never folded.
+func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(*Folded, *Draw) error) (folded bool, err error) {
 	var f Folded
 	key := l.folded.At(uint64(a.Lane), uint64(a.Round))
 	if !key.Load(&f) {
@@ -182,7 +184,7 @@ func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(total fixed.Su
 	d := f.Draws[i]
 	d.add(a.Reissue, change)
 	d.Amended = true
-	if err = approve(d.Total()); err == nil {
+	if err = approve(&f, d); err == nil {
 		key.Save(&f)
 	}
 	return true, err

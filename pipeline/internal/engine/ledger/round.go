@@ -17,12 +17,23 @@ type Round struct {
 	Since int64  `cbor:"4,keyasint,omitempty"`
 	Size  int64  `cbor:"5,keyasint,omitempty"`
 	Taken int64  `cbor:"6,keyasint,omitempty"`
+	// Filling is set for as long as the round grows with each unit that comes.
+	Filling *Filling `cbor:"7,keyasint,omitempty"`
 
 	ledger          *Ledger
 	draws           map[int]*Draw
 	sorted          []*Draw
 	unsettled       int64
 	changed, closed bool
+}
+
+// Filling is how far a round has got that ends by time and not by count.
+type Filling struct {
+	// Wanted is the units that it is planned for, and Ripe says that it is old enough to be replaced.
+	Wanted int64 `cbor:"1,keyasint"`
+	Ripe   bool  `cbor:"2,keyasint,omitempty"`
+	// Replaced is the record since which it takes only stragglers, or 0.
+	Replaced uint64 `cbor:"3,keyasint,omitempty"`
 }
 
 // Draw is an arm's part of a round.
@@ -37,6 +48,9 @@ type Draw struct {
 	Missing int64      `cbor:"6,keyasint,omitempty"`
 	Imputed int64      `cbor:"7,keyasint,omitempty"`
 	Amended bool       `cbor:"8,keyasint,omitempty"`
+	// Probability is the arm's within its pool, under a split. SatOut says that the solver left its units out.
+	Probability float64 `cbor:"9,keyasint,omitempty"`
+	SatOut      bool    `cbor:"10,keyasint,omitempty"`
 
 	round   *Round
 	changed bool
@@ -120,8 +134,17 @@ func (r *Round) Take(arm int) Place {
 	return Place{Draw: r.Draw(arm)}
 }
 
+// Fill sets or changes the round's Filling. Nil ends it, after which the round can become whole.
+func (r *Round) Fill(filling *Filling) {
+	r.Filling = filling
+	r.touch()
+}
+
 // Unsettled counts the places that are free, or wait for their reward.
 func (r *Round) Unsettled() int64 { return r.unsettled }
+
+// Whole reports whether the round has all the rewards that it will get.
+func (r *Round) Whole() bool { return r.Seq != 0 && r.unsettled == 0 && r.Filling == nil }
 
 func (r *Round) touch() {
 	if !r.changed {
@@ -202,5 +225,5 @@ func (p Place) Settle(places int64, sums fixed.Sums) (whole bool) {
 	}
 	p.touch()
 	p.round.unsettled -= places
-	return p.round.unsettled == 0
+	return p.round.Whole()
 }

@@ -10,7 +10,9 @@ type Request struct {
 	Request string `json:"request"`
 	Round   int    `json:"round"`
 	Arm     string `json:"arm"`
-	Count   int64  `json:"count"`
+	// Group is the arm's, if it has one.
+	Group string `json:"group,omitempty"`
+	Count int64  `json:"count"`
 	// Remaining counts the places not yet taken. Published requests leave it out.
 	Remaining int64 `json:"remaining,omitempty"`
 }

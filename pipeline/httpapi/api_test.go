@@ -99,6 +99,17 @@ func TestAssignmentAndConcealment(t *testing.T) {
 	s.expect(200, `"arm":"good"`, "GET /v1/experiments/t/requests", "", asOperator)
 }
 
+func TestAFeederReadsTheSplitUnlessItIsConcealed(t *testing.T) {
+	s := start(t, withTokens)
+	for name, more := range map[string]string{"open": "sampling: split", "hidden": "sampling: split\nassignment: {conceal: true}", "exact": ""} {
+		s.expect(201, "", "POST /v1/experiments", twoArms(name, more), asOperator)
+	}
+	s.expect(200, `"good":0.5`, "GET /v1/experiments/open/split", "", asFeeder)
+	s.expect(403, "assign", "GET /v1/experiments/hidden/split", "", asFeeder)
+	s.expect(200, `"concealed":true`, "GET /v1/experiments/hidden/split", "", asOperator)
+	s.expect(409, "active", "GET /v1/experiments/exact/split", "", asFeeder)
+}
+
 func TestASpecThatCurlMangledSaysSo(t *testing.T) {
 	s := start(t, Config{})
 	s.expect(422, `"the spec is empty"`, "POST /v1/experiments", "")

@@ -76,7 +76,7 @@ func TestSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 			t.Errorf("%s has no fields %v", where, slices.Sorted(maps.Keys(properties)))
 		}
 	}
-	for name, value := range map[string]any{"spec": api.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}} {
+	for name, value := range map[string]any{"spec": api.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}, "split": api.SplitMessage{}} {
 		compare(name, reflect.TypeOf(value), lookUp("components", "schemas", name))
 	}
 }

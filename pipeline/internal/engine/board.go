@@ -75,7 +75,8 @@ func (b *board) postAgain() {
 
 func (b *board) describe(q *request) api.Request {
 	s, ref := b.e.spec, q.ids.Ref
-	return api.Request{Type: "request", Experiment: s.Name, Request: q.name, Round: ref.Round, Arm: s.Arms[ref.Arm].ID, Count: q.Count}
+	arm := &s.Arms[ref.Arm]
+	return api.Request{Type: "request", Experiment: s.Name, Request: q.name, Round: ref.Round, Arm: arm.ID, Group: arm.Group, Count: q.Count}
 }
 
 func (b *board) publish(message any) {

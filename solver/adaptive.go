@@ -33,11 +33,14 @@ type adaptive struct {
 
 	observed  int // Rounds taken by Observe or FoldPools.
 	samples   int64
-	satOut    int64 // Units of arms that sat a round out.
 	reserved  int64 // Samples in open rounds.
 	unsettled int
 	// waiting counts the rounds that Next has yet to return. None is in a lane before firstWaiting.
 	waiting, firstWaiting int
+
+	satOut int64 // Units of arms that sat a round of a split out.
+	// absence has, for each arm whose last count under a split was 0, the surprise of all such counts in a row.
+	absence map[int]float64
 }
 
 // seat locates an arm. The lane after the last is adaptive.fixed.
@@ -47,7 +50,7 @@ var _ Splitter = (*adaptive)(nil)
 
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	given := &setup{rules: cfg.rules(), whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
-	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size())}
+	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size()), absence: map[int]float64{}}
 	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
 	for arm := range all {
 		all[arm] = arm

@@ -7,18 +7,29 @@ import (
 
 // The check of a split's counts reads no reward. See "The check of counts" in docs/proof.md.
 
-// checkLevel is the surprise at which an arm sits out the next round, which has so many arms.
-// Round r gets 1/(r(r+1)) of the check's share of delta, and each of its arms has three tails to pay for.
-func (s *adaptive) checkLevel(arms int) float64 {
+// checkLevel is the surprise at which an arm sits out the next round.
+// Round r gets 1/(r(r+1)) of the check's share of delta, and each arm has four tests to pay for.
+func (s *adaptive) checkLevel() float64 {
 	r := float64(s.observed + 1)
-	return math.Log(3*float64(arms)*r*(r+1)/s.checkShare) - math.Log(s.cfg.Delta)
+	return math.Log(4*float64(len(s.seats))*r*(r+1)/s.checkShare) - math.Log(s.cfg.Delta)
 }
 
 // checkCounts divides a pool into the arms whose counts fit their probabilities and those that sit the round out.
-func checkCounts(pool []Drawn, level float64) (kept, satOut []Drawn) {
+func (s *adaptive) checkCounts(pool []Drawn) (kept, satOut []Drawn) {
+	level := s.checkLevel()
 	units, chance := poolSums(pool)
+	if units == 0 {
+		return nil, nil
+	}
 	for _, d := range pool {
-		if surprise(d, units, chance) < -level {
+		shortfall := -surprise(d, units, chance)
+		if d.Count == 0 { // Small rounds show a paused arm only together.
+			shortfall += s.absence[d.Arm]
+			s.absence[d.Arm] = shortfall
+		} else {
+			delete(s.absence, d.Arm)
+		}
+		if shortfall > level {
 			satOut = append(satOut, d)
 		} else {
 			kept = append(kept, d)

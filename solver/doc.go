@@ -21,6 +21,9 @@
 // The other algorithms, those of Chen, Gupta and Li (COLT 2016), need means that stay put.
 // The proof is in docs/proof.md.
 //
+// With exact counts, the means must not swing within a round. Under Config.Split they may, for the arms of one pool:
+// see [Splitter], whose rounds take the place of Next and Fold below.
+//
 // # The caller's duties, in order
 //
 //  1. Call [Solver.Next] until it reports false, at the start and after every change.

@@ -20,6 +20,8 @@ func fewer(runs int) int {
 	return runs
 }
 
+const hair = 1e-9
+
 // tightCase has a best basis whose arms lead all the others by just over epsilon.
 type tightCase struct {
 	name      string
@@ -30,10 +32,11 @@ type tightCase struct {
 	weakening float64
 	trend     func(mean float64, served int64) float64
 	values    func(arm int, mean float64) (low, high float64)
+	// platform serves a case whose cfg has Split.
+	platform splitWorld
 }
 
 func tightCases() []tightCase {
-	const hair = 1e-9
 	pair, oneOfSix, threeOfNine := sure(matroid.Uniform(2, 1)), sure(matroid.Uniform(6, 1)), sure(matroid.Uniform(9, 3))
 	bounded := Reward{Bounded: true, Min: -5, Max: 1500, Minimize: true}
 	// Half the arms rarely pay much, and half rarely pay nothing, so a small sample misleads about both.
@@ -45,7 +48,7 @@ func tightCases() []tightCase {
 	}
 	step := func(mean float64, served int64) float64 { return mean + 0.4*float64(min(served/1500, 1)) }
 	cycle := func(mean float64, served int64) float64 { return mean * (1.4 + 0.4*math.Sin(float64(served)/3000)) }
-	return []tightCase{
+	return append(splitCases(skewed), []tightCase{
 		{name: "two tied arms", m: pair, cfg: Config{Budget: 1e6}, low: 0.5, high: 0.5 + hair},
 		{name: "ties in a graph", m: randomGraph(rand.New(rand.NewPCG(1, 1)), 10, 4), cfg: Config{Budget: 1e5}, low: 0.5, high: 0.5 + hair},
 		{name: "near-ties", m: inGroups(18, 6, 1), cfg: Config{Epsilon: 0.1}, low: 0.45, high: 0.55 + hair},
@@ -59,7 +62,7 @@ func tightCases() []tightCase {
 		{name: "few looks", m: oneOfSix, cfg: Config{Epsilon: 0.05, MinRoundSize: 600, Growth: 1.5}, low: 0.3, high: 0.35 + hair, weakening: 40},
 		{name: "step", m: threeOfNine, cfg: Config{Epsilon: 0.05}, low: 0.2, high: 0.25 + hair, trend: step},
 		{name: "cycle", m: threeOfNine, cfg: Config{Budget: 1e5, InFlight: 2}, low: 0.05, high: 0.05 + hair, trend: cycle},
-	}
+	}...)
 }
 
 // run divides the evidence needed by weakening. It reports whether the event that the proof bounds ever happens,
@@ -76,7 +79,16 @@ func (c tightCase) run(t *testing.T, seed uint64, weakening float64) (refutedTru
 	for _, l := range s.lanes {
 		l.threshold -= math.Log(weakening)
 	}
-	for _, ok := w.step(t, s); ok; _, ok = w.step(t, s) {
+	c.platform.testWorld = w
+	step := func() bool {
+		if c.cfg.Split {
+			pools, _ := c.platform.step(t, s)
+			return pools != nil
+		}
+		_, ok := w.step(t, s)
+		return ok
+	}
+	for step() {
 		refutedTruth = refutedTruth || slices.ContainsFunc(s.lanes, func(l *lane) bool { return c.refutesTruth(l, w.means) })
 		if tolerance := s.Tolerance() / s.cfg.Reward.width(); tolerance < c.high-c.low {
 			loss := matroid.Shortfall(c.m, w.means, s.Report().Basis)

@@ -3,6 +3,7 @@ package solver
 import (
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -43,7 +44,10 @@ func (s *adaptive) MarshalBinary() ([]byte, error) {
 		}
 	}
 	if s.cfg.Split {
-		b = binary.AppendUvarint(b, uint64(s.satOut))
+		b = appendNumbers(binary.AppendUvarint(b, uint64(s.satOut)), len(s.absence))
+		for _, arm := range slices.Sorted(maps.Keys(s.absence)) {
+			b = binary.LittleEndian.AppendUint64(appendNumbers(b, arm), math.Float64bits(s.absence[arm]))
+		}
 	}
 	return seal(Adaptive, b), nil
 }
@@ -73,6 +77,10 @@ func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error)
 	}
 	if cfg.Split {
 		s.satOut = c.upTo(sampleLimit)
+		for range c.index(len(s.seats)) {
+			arm := c.index(len(s.seats) - 1)
+			s.absence[arm] = c.float()
+		}
 	}
 	if !c.require(len(c.rest) == 0) {
 		return nil, errDamaged

@@ -23,9 +23,9 @@ func (s *adaptive) FoldPools(pools [][]Drawn) ([]int, error) {
 		return nil, err
 	}
 	var satOut []int
-	byLane, level := map[int][]entry{}, s.checkLevel(len(scaled))
+	byLane := map[int][]entry{}
 	for _, pool := range pools {
-		kept, dropped := checkCounts(pool, level)
+		kept, dropped := s.checkCounts(pool)
 		for _, d := range dropped {
 			satOut, s.satOut = append(satOut, d.Arm), s.satOut+d.Count
 		}

@@ -1,6 +1,7 @@
 package split
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -13,8 +14,11 @@ import (
 )
 
 const (
-	// falseAlarms bounds the chance that counts which follow their probabilities ever raise a doubt.
-	falseAlarms = 0.002
+	// falseAlarms bounds the chance that counts which follow their probabilities raise a doubt while a run goes on,
+	// and finalFalseAlarms is about the chance that they do at its end.
+	falseAlarms, finalFalseAlarms = 0.001, 0.002
+	// leastVariance is where the normal law begins to fit a count.
+	leastVariance = 10
 	// tilts is the number of sizes of mismatch that are tried on each side, halving from 2.
 	tilts = 16
 	// armsNamed is the most arms that a message names.
@@ -86,9 +90,34 @@ func (t tally) evidence() float64 {
 }
 
 // Warnings words what the rounds so far have shown.
-func (w *Watch) Warnings(s *api.Spec) []api.Warning {
+func (w *Watch) Warnings(s *api.Spec) []api.Warning { return w.warnings(s, w.lasting(s)) }
+
+// FinalWarnings is Warnings for an experiment that has ended. Since that is a single look, it sees a smaller shortfall.
+func (w *Watch) FinalWarnings(s *api.Spec) []api.Warning {
+	return w.warnings(s, cmp.Or(w.lasting(s), w.shortfall(s)))
+}
+
+func (w *Watch) lasting(s *api.Spec) *mismatch {
+	if w.Worst.Evidence > math.Log(2*tilts*float64(len(s.Arms))/falseAlarms) {
+		return &w.Worst
+	}
+	return nil
+}
+
+// shortfall finds the arm that is furthest below its expected count, if that is too far.
+func (w *Watch) shortfall(s *api.Spec) (worst *mismatch) {
+	bar := math.Sqrt2 * math.Erfcinv(2*finalFalseAlarms/float64(len(s.Arms)))
+	for arm, t := range w.Arms {
+		if z := (t.Expected - float64(t.Count) - 0.5) / math.Sqrt(t.Variance); t.Variance >= leastVariance && z > bar {
+			worst, bar = &mismatch{Arm: arm, Count: t.Count, Expected: t.Expected}, z
+		}
+	}
+	return worst
+}
+
+func (w *Watch) warnings(s *api.Spec, m *mismatch) []api.Warning {
 	var warnings []api.Warning
-	if m := w.Worst; m.Evidence > math.Log(2*tilts*float64(len(s.Arms))/falseAlarms) {
+	if m != nil {
 		warnings = append(warnings, api.Warning{Code: "split_mismatch", Doubt: true, Message: fmt.Sprintf(
 			"The counts do not fit the split: %q had %s units where its probabilities give %s. "+
 				"A cap, a filter or lost messages may be choosing its units, or servers may not draw by the split that they name. "+

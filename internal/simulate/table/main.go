@@ -1,8 +1,10 @@
-// Command table prints the comparison of docs/samples.md for the specs that it is given.
+// Command table prints the comparisons of docs/samples.md for the specs that it is given. Run it from the project's root.
 package main
 
 import (
 	"context"
+	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"log"
@@ -11,17 +13,27 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
 	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
+var options = simulate.Options{Runs: 200, Seed: 1}
+
 func main() {
-	if len(os.Args) < 2 {
-		log.Fatal("usage: table SPEC...")
+	split := flag.Bool("split", false, "compare a split with exact requests")
+	if flag.Parse(); flag.NArg() == 0 {
+		log.Fatal("usage: table [-split] SPEC...")
+	}
+	if *split {
+		if err := errors.Join(printSplitSamples(os.Stdout, flag.Args()), printSplitTimes(os.Stdout)); err != nil {
+			log.Fatal(err)
+		}
+		return
 	}
 	var reports []*simulate.Report
-	for _, path := range os.Args[1:] {
+	for _, path := range flag.Args() {
 		report, err := compare(path)
 		if err != nil {
 			log.Fatal(err)
@@ -32,17 +44,22 @@ func main() {
 	printRounds(os.Stdout, reports)
 }
 
-func compare(path string) (*simulate.Report, error) {
+func load(path string) (*api.Spec, *simulate.World, error) {
 	s, err := specfile.Load(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	world, err := simulate.NewWorld(s, 1)
+	return s, world, err
+}
+
+func compare(path string) (*simulate.Report, error) {
+	_, world, err := load(path)
 	if err != nil {
 		return nil, err
 	}
 	rivals := world.Rivals()
-	return world.Report(context.Background(), rivals[0], rivals, simulate.Options{Runs: 200, Seed: 1})
+	return world.Report(context.Background(), rivals[0], rivals, options)
 }
 
 func printSamples(w io.Writer, reports []*simulate.Report) {

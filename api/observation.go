@@ -42,7 +42,7 @@ type Observation struct {
 	Count      int64    `json:"count,omitempty"`
 	Sum        *float64 `json:"sum,omitempty"`
 	SumSquares *float64 `json:"sum_squares,omitempty"`
-	// Time is when the exposure or conversion happened.
+	// Time is when the exposure or conversion happened. An immediate reward may have one too.
 	Time time.Time `json:"time,omitzero"`
 	// Revision corrects the outcome of an assigned unit. The highest wins.
 	Revision int64 `json:"revision,omitempty"`

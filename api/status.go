@@ -45,7 +45,8 @@ type Status struct {
 	Remaining int64 `json:"remaining,omitempty"`
 	// Requested is what counts against the budget: the samples, with rounds that are open or were cancelled, and reissues.
 	Requested int64 `json:"requested,omitempty"`
-	// WorstCaseTolerance is certified whatever the missing outcomes were. It is set when some are missing.
+	// WorstCaseTolerance is the tolerance with every missing outcome filled in against the basis. It is set when some
+	// are missing. It is a sensitivity analysis, with no guarantee of its own.
 	WorstCaseTolerance *float64 `json:"worst_case_tolerance,omitempty"`
 	// LateOutcomes describes, by arm, the outcomes that came after their deadline or after sampling ended.
 	// They stay out of Arms, which is part of the result and must not change after the end.
@@ -138,6 +139,10 @@ type Messages struct {
 	LateConversions      int64 `json:"late_conversions,omitempty"`
 	OutsideConversions   int64 `json:"outside_conversions,omitempty"`
 	UnmatchedConversions int64 `json:"unmatched_conversions,omitempty"`
+	// Capped counts the values that Reward.Cap moved to the nearer end of the range.
+	Capped int64 `json:"capped,omitempty"`
+	// Repeats counts the duplicates that were not their unit's first message, under Spec.PerUnit.
+	Repeats int64 `json:"repeats,omitempty"`
 	// Corrections replaced a unit's outcome. LateOutcomes are stored, but came too late to count.
 	Corrections  int64 `json:"corrections,omitempty"`
 	LateOutcomes int64 `json:"late_outcomes,omitempty"`

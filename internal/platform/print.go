@@ -55,7 +55,7 @@ func (p *Platform) PrintBrief(ctx context.Context, w io.Writer, st *api.Status) 
 			strings.Repeat("▇", filled) + strings.Repeat(" ", barWidth-filled)})
 	}
 	fmt.Fprintf(w, "%s\n%s\n", terminal.Table(rows, 2), strings.Replace(status.Verdict(st.Summary), "chosen set", "set marked *", 1))
-	fmt.Fprintf(w, "The proof holds however often you look, and while click rates rise and fall together.\n")
+	fmt.Fprintf(w, "The proof holds however often you look, and while click rates rise and fall together from round to round.\n")
 	fmt.Fprintf(w, "It took %s samples.", status.Count(st.Samples))
 	if even, err := p.world.Run(ctx, simulate.EvenSplit, simulate.Options{Runs: comparisons, Seed: p.seed}); err == nil {
 		fmt.Fprintf(w, " An even split needs about %s on average.", status.About(int64(even.MeanSamples)))

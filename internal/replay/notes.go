@@ -70,7 +70,7 @@ func (l *Log) missingNotes() []api.Warning {
 	var notes []api.Warning
 	if missing > 0 {
 		notes = append(notes, note(missingCode, "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
-			"the worst-case tolerance does not.", status.Count(missing)))
+			"the worst-case tolerance shows how much they could matter.", status.Count(missing)))
 	}
 	if empty != nil {
 		notes = append(notes, note("no_rewards", "These arms have no reward in any row, so nothing is known of them: %s. "+

@@ -172,7 +172,7 @@ func Facts(st *api.Status) []Fact {
 	}
 	facts = append(facts, Fact{"Tolerance", Bound(st.Tolerance)})
 	if st.WorstCaseTolerance != nil {
-		facts = append(facts, Fact{"Worst-case tolerance", Bound(*st.WorstCaseTolerance) + ", whatever the missing outcomes were"})
+		facts = append(facts, Fact{"Worst-case tolerance", Bound(*st.WorstCaseTolerance) + ", if every missing outcome went against the answer (a sensitivity analysis)"})
 	}
 	if st.State != api.Done && st.Remaining > 0 {
 		facts = append(facts, Fact{"To settle it", "about " + About(st.Remaining) + " more samples, or an epsilon of about " + Bound(st.Tolerance)})
@@ -202,7 +202,7 @@ func Progress(st *api.Status) []Fact {
 		add("Conversions", tally([]int64{m.Conversions, m.LateConversions, m.OutsideConversions, m.UnmatchedConversions},
 			"counted", "late", "outside the window", "unmatched"))
 		add("Outcomes", tally([]int64{m.Corrections, m.LateOutcomes}, "corrected", "too late to count"))
-		add("Units", tally([]int64{m.Uncounted}, "given the fallback and not counted"))
+		add("Units", tally([]int64{m.Uncounted, m.Repeats}, "given the fallback and not counted", "later visits not counted"))
 	}
 	return facts
 }

@@ -25,6 +25,8 @@ type sampling interface {
 	close(r *ledger.Round)
 	// starved finds an arm that the platform seems not to serve, and the time from which to say so.
 	starved() (warning *api.Warning, from int64)
+	// pace is nil if it does not matter when an arm is served.
+	pace() *pace
 	// warnings lists what else it has found wrong with the platform's serving.
 	warnings() []api.Warning
 	// save writes and publishes what it has held back for the end of the batch.

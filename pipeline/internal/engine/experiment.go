@@ -12,6 +12,7 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/watch"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -36,6 +37,8 @@ type experiment struct {
 	sampling   sampling
 	assigned   *assigned
 	rewardings []rewarding
+	firsts     *units.Firsts
+	watcher    *watcher
 	reporter   reporter
 	// timers ring alarms. One reports false if it leaves work for the next tick.
 	timers map[timer]func(alarm) bool
@@ -68,6 +71,9 @@ type experimentHead struct {
 	dedupe.Generations
 	join.Windows
 	units.Tally
+	units.Visits
+	watch.Sampled
+	strays
 }
 
 func newExperiment(t *turn, l *listing, space *kv.Space) *experiment {
@@ -125,6 +131,7 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	e.sampling = loadSampling(e)
 	e.assigned = loadAssigned(e)
 	e.rewardings = loadRewardings(e)
+	e.firsts, e.watcher = units.NewFirsts(e.space, &h.Visits), loadWatcher(e)
 	return nil
 }
 

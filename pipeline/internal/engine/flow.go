@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -19,7 +20,14 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	if v, err = rejected, malformed; err == nil {
 		err = check(e.spec, o)
 	}
+	capped := false
 	if err == nil {
+		// A conversion is capped when its exposure settles, perhaps as part of a sum.
+		if e.spec.Reward.Cap && o.Kind == observation.Reward {
+			sent := o.Reward
+			o.Reward = e.scale.capped(sent)
+			capped = o.Reward != sent
+		}
 		id := dedupe.Hash(o.ID)
 		for _, r := range e.rewardings {
 			if v, err = r.take(id, o); v != passed {
@@ -30,6 +38,9 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	switch messages := &e.head.Messages; v {
 	case accepted:
 		messages.Accepted++
+		if e.head.accept(o); capped {
+			messages.Capped++
+		}
 	case duplicate:
 		messages.Duplicate++
 	case late:
@@ -40,6 +51,9 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	default:
 		messages.Rejected++
 		e.head.LastRejection = err.Error()
+		if _, stray := errors.AsType[rangeError](err); stray && e.running() {
+			e.head.refuse(o)
+		}
 	}
 	return v, err
 }
@@ -65,9 +79,11 @@ func (e *experiment) foldWhole(lane int) {
 }
 
 func (e *experiment) fold(r *ledger.Round) error {
-	if err := e.sampling.fold(r, e.scale.armTotals(r.Draws())); err != nil {
+	totals := e.scale.armTotals(r.Draws())
+	if err := e.sampling.fold(r, totals); err != nil {
 		return err
 	}
+	e.watcher.fold(r, totals)
 	e.noteSolverChange()
 	e.sampling.close(r)
 	folded := e.ledger.Fold(r, e.progress.Rounds)
@@ -85,10 +101,11 @@ func (e *experiment) fold(r *ledger.Round) error {
 
 // progress is what each fold adds to, besides the solver.
 type progress struct {
-	Rounds  int              `cbor:"1,keyasint"`
-	Total   fixed.Sums       `cbor:"2,keyasint"`
-	History []api.Point      `cbor:"3,keyasint,omitempty"`
-	Monitor diagnose.Monitor `cbor:"4,keyasint"`
+	Rounds   int              `cbor:"1,keyasint"`
+	Total    fixed.Sums       `cbor:"2,keyasint"`
+	History  []api.Point      `cbor:"3,keyasint,omitempty"`
+	Monitor  diagnose.Monitor `cbor:"4,keyasint"`
+	Findings findings         `cbor:"10,keyasint,omitzero"`
 }
 
 const (

@@ -46,7 +46,8 @@ func (p *reporter) solverReport() *report {
 	return p.report
 }
 
-// worstCase is the tolerance certified for a basis if every missing outcome went against it. It leaves replacements out.
+// worstCase is the tolerance of a basis if every missing outcome went against it. It leaves replacements out.
+// The fill depends on the basis, and so on later rounds, which is why the proof does not cover it.
 func (p *reporter) worstCase(basis []int) *float64 {
 	e, reward := p.e, p.e.spec.Reward
 	best, worst := reward.Max, reward.Min

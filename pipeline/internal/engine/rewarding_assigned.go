@@ -93,6 +93,8 @@ func (r *assigned) enrol(id dedupe.ID, name, group string) *units.Unit {
 	if !place.Open() {
 		u.Arm = r.fallback(group)
 		e.head.Messages.Uncounted++
+	} else {
+		e.watcher.enrolled(place)
 	}
 	r.roster.Add(id, u, place, e.turn.clock.Seq)
 	return u

@@ -26,10 +26,22 @@ func (r immediate) take(id dedupe.ID, o *observation.Observation) (verdict, erro
 		// Clicks sent this way would take places of their own, beside their exposures.
 		return rejected, errors.New(`this experiment joins exposures and conversions; report a click with "type":"conversion"`)
 	}
+	visitor, err := e.visitor(o, opening)
+	if err != nil {
+		return rejected, err
+	}
+	if visitor != nil && visitor.First != nil {
+		if visitor.First.ID != id {
+			e.head.Messages.Repeats++
+		}
+		return duplicate, nil
+	}
 	sums := e.scale.sums(o)
 	place, v, err := opening.admit(id, sums.Count)
+	noteFirst(visitor, id, o, opening, v)
 	switch v {
 	case accepted:
+		e.watcher.rewarded(place, id, o)
 		e.settle(place, sums.Count, sums)
 	case surplus:
 		count := &e.head.Messages.SurplusRewards

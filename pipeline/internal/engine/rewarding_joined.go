@@ -26,9 +26,9 @@ func settleWait(s *api.Spec) time.Duration {
 }
 
 func loadJoined(e *experiment) *joined {
-	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, time.Duration(e.spec.Attribution.Window), e.recent)
+	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent)
 	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
-		return j.Settle(a.upto, e.ledger, func(place ledger.Place, reward float64) { e.settle(place, 1, e.scale.One(reward)) })
+		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value float64) { e.settle(place, 1, e.scale.One(e.earned(value))) })
 	})}
 }
 
@@ -51,9 +51,22 @@ func (r *joined) expose(id dedupe.ID, o *observation.Observation) (verdict, erro
 	if err != nil {
 		return rejected, err
 	}
-	v := r.join.Expose(id, o.Time, r.e.turn.clock.Seq, opening.reserve)
+	visitor, err := r.e.visitor(o, opening)
+	if err != nil {
+		return rejected, err
+	}
+	if visitor != nil && visitor.First != nil {
+		if first := visitor.First.ID; first != id && r.join.Follow(id, first) {
+			r.e.head.Messages.Repeats++
+			visitor.Return(opening.arm(), o.Time, time.Duration(r.e.spec.Attribution.Window).Microseconds())
+		}
+		return duplicate, nil
+	}
+	place, v := r.join.Expose(id, o.Time, r.e.turn.clock.Seq, opening.reserve)
+	noteFirst(visitor, id, o, opening, v)
 	switch v {
 	case accepted:
+		r.e.watcher.exposed(place, id, o)
 		r.startWindow()
 	case surplus:
 		r.e.head.Messages.SurplusExposures++

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -25,10 +24,12 @@ func check(s *api.Spec, o *observation.Observation) error {
 		return nil
 	case o.Kind == observation.Total:
 		return checkTotal(reward, o)
+	case reward.Cap && (o.Reward < reward.Min || o.Reward > reward.Max):
+		return nil
 	case reward.Kind == api.Binary && o.Reward != 0 && o.Reward != 1:
-		return fmt.Errorf(`"reward" is %g, out of range: a binary reward is 0 or 1`, o.Reward)
+		return outOfRange(`"reward" is %g, out of range: a binary reward is 0 or 1`, o.Reward)
 	case o.Reward < reward.Min || o.Reward > reward.Max:
-		return fmt.Errorf(`"reward" is %g, out of the range from %g to %g`, o.Reward, reward.Min, reward.Max)
+		return outOfRange(`"reward" is %g, out of the range from %g to %g`, o.Reward, reward.Min, reward.Max)
 	}
 	return nil
 }
@@ -37,23 +38,23 @@ func checkTotal(reward *api.Reward, o *observation.Observation) error {
 	n := float64(o.Count)
 	if reward.Kind == api.Binary {
 		if o.Sum != math.Trunc(o.Sum) || o.Sum < 0 || o.Sum > n {
-			return fmt.Errorf(`"sum" is %g, out of range: %d binary rewards add up to a whole number from 0 to %d`, o.Sum, o.Count, o.Count)
+			return outOfRange(`"sum" is %g, out of range: %d binary rewards add up to a whole number from 0 to %d`, o.Sum, o.Count, o.Count)
 		}
 		if o.HasSumSquares && o.SumSquares != o.Sum {
-			return fmt.Errorf(`"sum_squares" is %g, which is impossible: for binary rewards it equals the sum, %g`, o.SumSquares, o.Sum)
+			return outOfRange(`"sum_squares" is %g, which is impossible: for binary rewards it equals the sum, %g`, o.SumSquares, o.Sum)
 		}
 		return nil
 	}
 	size := max(math.Abs(reward.Min), math.Abs(reward.Max))
 	if slack := roundingSlack * n * size; o.Sum < n*reward.Min-slack || o.Sum > n*reward.Max+slack {
-		return fmt.Errorf(`"sum" is %g, out of range: %d rewards add up to between %g and %g`, o.Sum, o.Count, n*reward.Min, n*reward.Max)
+		return outOfRange(`"sum" is %g, out of range: %d rewards add up to between %g and %g`, o.Sum, o.Count, n*reward.Min, n*reward.Max)
 	}
 	if !o.HasSumSquares {
 		return errors.New(`"sum_squares" is missing, and a total of bounded rewards needs it`)
 	}
 	least, most := squaresRange(reward, n, o.Sum)
 	if slack := roundingSlack * n * size * size; o.SumSquares < least-slack || o.SumSquares > most+slack {
-		return fmt.Errorf(`"sum_squares" is %.12g, which is impossible: for %d rewards that add up to %.12g it lies between %.12g and %.12g`,
+		return outOfRange(`"sum_squares" is %.12g, which is impossible: for %d rewards that add up to %.12g it lies between %.12g and %.12g`,
 			o.SumSquares, o.Count, o.Sum, least, most)
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -49,7 +50,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 		"Rewards beyond what was requested: %d. Those that came first were used, and may have been the fast outcomes. "+
 			"Start exactly as many units as a request asks for, or report exposures.", counts.SurplusRewards)
 	add(len(h.Missing) > 0, doubt, "missing",
-		"Outcomes that never came: %d. The result assumes that they are missing at random; the worst-case tolerance does not.", total(h.Missing))
+		"Outcomes that never came: %d. The result assumes that they are missing at random; the worst-case tolerance shows how much they could matter.", total(h.Missing))
 	if len(h.Imputed) > 0 {
 		add(true, note, "imputed", "Outcomes that did not come in time, and count as %g: %d.", *e.spec.Missing.Value, total(h.Imputed))
 	}
@@ -62,6 +63,16 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	add(s.Samples > 0 && strays >= manyCount && strays > conversions, doubt, "unattributed",
 		"Most conversions count for nothing: %d are dated outside their exposure's window, %d match no exposure, and %d were counted. "+
 			"Check that both streams use the same ids and clock.", counts.OutsideConversions, counts.UnmatchedConversions, counts.Conversions)
+	add(h.refused() > 0, doubt, "out_of_range",
+		"Values refused for not fitting the reward's range: %d. Each left a 0 or a gap, which can favour another arm. "+
+			"Send them again with values that fit, or start again with reward.cap: true or a wider range.", h.refused())
+	add(h.CutSums > 0, doubt, "sum_out_of_range",
+		"Exposures whose conversions add up to a value outside the range, and count as its nearer end: %d. "+
+			"Set reward.cap: true if that is meant, or widen the range.", h.CutSums)
+	add(h.Crowded > 0, doubt, "many_conversions",
+		"Exposures with %d conversions or more, beyond which none is added to the sum: %d. Send fewer and larger conversions.", join.MaxSummed, h.Crowded)
+	add(counts.Capped > 0, note, "capped", "Values outside the range that count as its nearer end: %d. The result is about the capped rewards.", counts.Capped)
+	warnings = append(warnings, e.watcher.warnings()...)
 	all := counts.Accepted + counts.Duplicate + counts.Late + counts.Rejected
 	add(many(counts.Rejected, all), note, "rejected", "%d of %d messages were rejected. The last reason: %s", counts.Rejected, all, h.LastRejection)
 	// Over-delivery is normal, and so is what follows a cancel.

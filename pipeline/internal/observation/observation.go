@@ -41,6 +41,8 @@ type Observation struct {
 	Revision        int64
 	// Time is in microseconds since 1970.
 	Time int64
+	// Stamp is a reward's "time" as written. It is optional, and was once ignored, so only [ParseTime] judges it.
+	Stamp []byte
 }
 
 // Parser reads one message after another.
@@ -98,7 +100,7 @@ func (p *Parser) readOutcome() {
 		if !p.has(fieldReward) {
 			p.fail(fieldReward, `is missing; send it, or a total with "count" and "sum"`)
 		}
-		o.Reward = p.number(fieldReward)
+		o.Reward, o.Stamp = p.number(fieldReward), p.label(fieldTime)
 	case Total:
 		if p.has(fieldReward) {
 			p.fail(fieldReward, `cannot go with "count" or "sum"; send one reward or a total`)

@@ -18,19 +18,31 @@ func (p *Parser) time() int64 {
 	if p.fields[fieldTime].shape != text {
 		return epochMicros(p.number(fieldTime))
 	}
-	written := string(p.text(fieldTime))
-	if t, err := time.Parse(time.RFC3339Nano, written); err == nil {
-		return t.UnixMicro()
+	micros, ok := ParseTime(p.text(fieldTime))
+	if !ok {
+		p.fail(fieldTime, "must be an RFC 3339 time with its zone, such as 2026-03-01T10:00:00Z, or an epoch number, and is %s", p.shown(fieldTime))
 	}
-	// RFC 3339 also allows a space for the T, and lower case.
-	if t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(written, " ", "T", 1))); err == nil {
-		return t.UnixMicro()
+	return micros
+}
+
+// ParseTime reads an RFC 3339 time or an epoch number.
+func ParseTime(stamp []byte) (micros int64, ok bool) {
+	written := string(stamp)
+	if !strings.Contains(written, ":") {
+		x, err := strconv.ParseFloat(written, 64)
+		if err != nil || math.IsNaN(x) || math.IsInf(x, 0) {
+			return 0, false
+		}
+		return epochMicros(x), true
 	}
-	if x, err := strconv.ParseFloat(written, 64); err == nil && !math.IsNaN(x) && !math.IsInf(x, 0) {
-		return epochMicros(x)
+	t, err := time.Parse(time.RFC3339Nano, written)
+	if err != nil {
+		// RFC 3339 also allows a space for the T, and lower case.
+		if t, err = time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(written, " ", "T", 1))); err != nil {
+			return 0, false
+		}
 	}
-	p.fail(fieldTime, "must be an RFC 3339 time with its zone, such as 2026-03-01T10:00:00Z, or an epoch number, and is %s", p.shown(fieldTime))
-	return 0
+	return t.UnixMicro(), true
 }
 
 // epochMicros tells the unit by the size, which is unambiguous for times from 1974 to 5138.

@@ -1,4 +1,4 @@
-// Package join gives each exposure the reward of its earliest conversion within the window, or 0, in any order of arrival.
+// Package join gives each exposure the value of its earliest conversion within the window, or of them all, in any order of arrival.
 package join
 
 import (
@@ -16,6 +16,8 @@ import (
 const (
 	// maxConversions bounds the distinct conversions remembered for one id. The earliest are kept.
 	maxConversions = 16
+	// MaxSummed takes its place where conversions add up.
+	MaxSummed = 256
 	// maxSettled bounds the work of one tick, and so the size of its batch.
 	maxSettled = 200_000
 )
@@ -27,6 +29,8 @@ type Windows struct {
 	NextRun  uint64 `cbor:"18,keyasint,omitempty"`
 	// Conversions tells whether an arm loses its conversions to a grace that is too short.
 	Conversions map[int]Counts `cbor:"25,keyasint,omitempty"`
+	// Crowded counts the exposures whose sum may lack conversions, since they had MaxSummed.
+	Crowded int64 `cbor:"47,keyasint,omitempty"`
 }
 
 // Counts counts an arm's conversions.
@@ -50,6 +54,11 @@ type note struct {
 	// Early conversions came before any exposure.
 	Early []Conversion `cbor:"4,keyasint,omitempty"`
 	Arm   int          `cbor:"5,keyasint,omitempty"`
+	// First is the exposure that gets this one's conversions.
+	First *dedupe.ID `cbor:"6,keyasint,omitempty"`
+	// Where conversions add up, the exposure's Time and those that are Known tell one that the sum missed from a repeat.
+	Time  int64        `cbor:"7,keyasint,omitempty"`
+	Known []Conversion `cbor:"8,keyasint,omitempty"`
 }
 
 // Join holds the exposures whose window is open.
@@ -57,6 +66,8 @@ type Join struct {
 	head     *Windows
 	messages *api.Messages
 	window   int64
+	summed   bool
+	most     int
 	recent   *dedupe.Recent
 
 	// exposed gives each one's event time. Their order and their places are in the queue.
@@ -68,14 +79,18 @@ type Join struct {
 }
 
 // Load reads the waiting exposures. The join counts what becomes of conversions in messages.
-func Load(space *kv.Space, head *Windows, messages *api.Messages, window time.Duration, recent *dedupe.Recent) *Join {
+func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, recent *dedupe.Recent) *Join {
 	if head.Conversions == nil {
 		head.Conversions = map[int]Counts{}
 	}
 	j := &Join{
-		head: head, messages: messages, window: window.Microseconds(), recent: recent,
+		head: head, messages: messages, recent: recent,
+		window: time.Duration(s.Attribution.Window).Microseconds(), summed: s.Reward.Combine == api.Sum, most: maxConversions,
 		exposed: map[dedupe.ID]int64{}, queue: queue{head: head, runs: space.Claim('q')},
 		conversions: map[dedupe.ID][]Conversion{}, conversionKeys: space.Claim('k'),
+	}
+	if j.summed {
+		j.most = MaxSummed
 	}
 	j.queue.visit(func(x exposure) { j.exposed[x.id] = x.time })
 	for id, value := range j.conversionKeys.All() {
@@ -90,17 +105,17 @@ func Load(space *kv.Space, head *Windows, messages *api.Messages, window time.Du
 func (j *Join) Save() { j.queue.save() }
 
 // Expose gives a new exposure, which the record seq brought, the place that reserve finds.
-func (j *Join) Expose(id dedupe.ID, when int64, seq uint64, reserve func(dedupe.ID) (ledger.Place, observation.Verdict)) observation.Verdict {
+func (j *Join) Expose(id dedupe.ID, when int64, seq uint64, reserve func(dedupe.ID) (ledger.Place, observation.Verdict)) (ledger.Place, observation.Verdict) {
 	if _, waiting := j.exposed[id]; waiting {
-		return observation.Duplicate
+		return ledger.Place{}, observation.Duplicate
 	}
 	past := dedupe.Get[note](j.recent, id)
 	if past.Exposed {
-		return observation.Duplicate
+		return ledger.Place{}, observation.Duplicate
 	}
 	place, v := reserve(id)
 	if v == observation.Duplicate {
-		return v
+		return place, v
 	}
 	converted := len(past.Early) > 0
 	if converted {
@@ -108,14 +123,38 @@ func (j *Join) Expose(id dedupe.ID, when int64, seq uint64, reserve func(dedupe.
 	}
 	if v != observation.Accepted {
 		j.recent.Put(id, note{Exposed: true, Unused: true, Converted: converted})
-		return v
+		return place, v
 	}
 	j.exposed[id] = when
 	if converted {
 		j.keep(id, past.Early)
 	}
 	j.queue.push(exposure{id: id, time: when, seq: seq, address: place.Address()})
-	return v
+	return place, v
+}
+
+// Follow takes a unit's later exposure, whose conversions go to its first while that waits. It reports whether the id is new.
+func (j *Join) Follow(id, first dedupe.ID) bool {
+	past := dedupe.Get[note](j.recent, id)
+	if _, waiting := j.exposed[id]; waiting || past.Exposed {
+		return false
+	}
+	if len(past.Early) > 0 {
+		j.messages.UnmatchedConversions--
+	}
+	for _, c := range past.Early {
+		j.passOn(first, c)
+	}
+	j.recent.Put(id, note{Exposed: true, Unused: true, First: &first})
+	return true
+}
+
+// passOn drops what lies outside the first exposure's window, since that is normal for a later one, and no sign of a wrong clock.
+func (j *Join) passOn(first dedupe.ID, c Conversion) observation.Verdict {
+	if exposed, waiting := j.exposed[first]; waiting && j.within(exposed, c) {
+		return j.convertWaiting(first, exposed, c)
+	}
+	return observation.Late
 }
 
 // Convert takes a conversion, before or after its exposure.
@@ -125,6 +164,10 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 	}
 	past := dedupe.Get[note](j.recent, id)
 	switch {
+	case past.First != nil:
+		return j.passOn(*past.First, c)
+	case j.summed && past.Exposed && !past.Unused:
+		return j.convertSettled(id, past, c)
 	case past.Converted:
 		return observation.Duplicate
 	case past.Exposed:
@@ -137,28 +180,43 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 	}
 	// The exposure may still come.
 	first := len(past.Early) == 0
-	if early, isNew := with(past.Early, c); isNew {
+	early, isNew := j.with(past.Early, c)
+	if isNew {
 		j.recent.Put(id, note{Early: early})
 	}
-	if !first {
+	if first {
+		j.messages.UnmatchedConversions++
+	} else if !isNew || !j.summed {
 		return observation.Duplicate
 	}
-	j.messages.UnmatchedConversions++
 	return observation.Accepted
+}
+
+// convertSettled takes a conversion that came too late for its sum.
+func (j *Join) convertSettled(id dedupe.ID, past note, c Conversion) observation.Verdict {
+	var isNew bool
+	if past.Known, isNew = j.with(past.Known, c); !isNew {
+		return observation.Duplicate
+	}
+	j.recent.Put(id, past)
+	if j.within(past.Time, c) {
+		j.count(past.Arm, Counts{Late: 1})
+	}
+	return observation.Late
 }
 
 func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observation.Verdict {
 	_, had := j.attributed(exposed, j.conversions[id]...)
-	_, within := j.attributed(exposed, c)
-	all, isNew := with(j.conversions[id], c)
-	if within && !had && len(all) == maxConversions {
+	within := j.within(exposed, c)
+	all, isNew := j.with(j.conversions[id], c)
+	if within && !had && !j.summed && len(all) == j.most {
 		all, isNew = []Conversion{c}, true
 	}
 	if isNew {
 		j.keep(id, all)
 	}
 	switch {
-	case had || !isNew:
+	case had && !j.summed || !isNew:
 		return observation.Duplicate
 	case within:
 		return observation.Accepted
@@ -166,7 +224,7 @@ func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observa
 	return observation.Late
 }
 
-// Settle closes the windows of the exposures that came before record upto, and passes on the reward of each whose
+// Settle closes the windows of the exposures that came before record upto, and passes on the value of each whose
 // round is still open. It reports whether it got through them.
 func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(ledger.Place, float64)) bool {
 	left := maxSettled
@@ -176,29 +234,35 @@ func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(ledger.Pla
 		}
 		left--
 		place := rounds.Find(x.address)
-		if reward := j.close(x, place.Open()); place.Open() {
-			settle(place, reward)
+		if value := j.close(x, place.Open()); place.Open() {
+			settle(place, value)
 		}
 		return true
 	})
 	return left > 0
 }
 
-func (j *Join) close(x exposure, used bool) (reward float64) {
+func (j *Join) close(x exposure, used bool) float64 {
 	all := j.conversions[x.id]
 	delete(j.exposed, x.id)
 	if len(all) > 0 {
 		delete(j.conversions, x.id)
 		j.conversionKeys.With(x.id[:]...).Delete()
 	}
-	j.recent.Put(x.id, note{Exposed: true, Unused: !used, Converted: len(all) > 0, Arm: x.address.Arm})
-	c, within := j.attributed(x.time, all...)
+	past := note{Exposed: true, Unused: !used, Converted: len(all) > 0, Arm: x.address.Arm}
+	if j.summed && used {
+		if past.Time, past.Known = x.time, all; len(all) == j.most {
+			j.head.Crowded++
+		}
+	}
+	j.recent.Put(x.id, past)
+	value, within := j.attributed(x.time, all...)
 	if used && within {
 		j.count(x.address.Arm, Counts{Counted: 1})
 	} else if used && len(all) > 0 {
 		j.messages.OutsideConversions++
 	}
-	return c.Reward
+	return value
 }
 
 func (j *Join) keep(id dedupe.ID, all []Conversion) {
@@ -213,18 +277,22 @@ func (j *Join) count(arm int, add Counts) {
 	j.messages.LateConversions += add.Late
 }
 
-// attributed is the earliest conversion within the window after an exposure.
-func (j *Join) attributed(exposed int64, all ...Conversion) (Conversion, bool) {
-	for _, c := range all {
-		if c.Time >= exposed && c.Time-exposed <= j.window {
-			return c, true
-		}
-	}
-	return Conversion{}, false
+func (j *Join) within(exposed int64, c Conversion) bool {
+	return c.Time >= exposed && c.Time-exposed <= j.window
 }
 
-// with keeps conversions sorted, so that the one that counts does not depend on the order of arrival.
-func with(all []Conversion, c Conversion) (merged []Conversion, isNew bool) {
+// attributed is the value of the earliest conversion within the window after an exposure, or of them all.
+func (j *Join) attributed(exposed int64, all ...Conversion) (value float64, found bool) {
+	for _, c := range all {
+		if j.within(exposed, c) && (j.summed || !found) {
+			value, found = value+c.Reward, true
+		}
+	}
+	return value, found
+}
+
+// with keeps conversions sorted, so that what counts does not depend on the order of arrival.
+func (j *Join) with(all []Conversion, c Conversion) (merged []Conversion, isNew bool) {
 	i, found := slices.BinarySearchFunc(all, c, func(a, b Conversion) int {
 		return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Reward, b.Reward))
 	})
@@ -232,5 +300,5 @@ func with(all []Conversion, c Conversion) (merged []Conversion, isNew bool) {
 		return all, false
 	}
 	all = slices.Insert(all, i, c)
-	return all[:min(len(all), maxConversions)], true
+	return all[:min(len(all), j.most)], true
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/watch"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 )
 
@@ -51,6 +52,9 @@ type Draw struct {
 	// Probability is the arm's within its pool, under a split. SatOut says that the solver left its units out.
 	Probability float64 `cbor:"9,keyasint,omitempty"`
 	SatOut      bool    `cbor:"10,keyasint,omitempty"`
+
+	// Notes is for the tests of how the round was served, and is gone once it is folded.
+	Notes *watch.Notes `cbor:"20,keyasint,omitempty"`
 
 	round   *Round
 	changed bool
@@ -158,6 +162,15 @@ func (d *Draw) Round() *Round { return d.round }
 
 // Total covers all the draw's units.
 func (d *Draw) Total() fixed.Sums { return d.First.Plus(d.Again) }
+
+// Note returns the draw's notes, for a change.
+func (d *Draw) Note() *watch.Notes {
+	if d.Notes == nil {
+		d.Notes = new(watch.Notes)
+	}
+	d.touch()
+	return d.Notes
+}
 
 // Ask adds a request, which is a reissue unless it is the draw's first.
 func (d *Draw) Ask(count int64) *Request {

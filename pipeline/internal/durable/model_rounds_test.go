@@ -179,7 +179,7 @@ func (e *experiment) ask(r *round, arm int, count int64, reissue bool) {
 		return
 	}
 	q := &request{round: r, arm: arm, reissue: reissue, ids: map[string]bool{}}
-	q.Request = api.Request{Experiment: e.spec.Name, Round: r.Number, Arm: e.spec.Arms[arm].ID, Count: count}
+	q.Request = api.Request{Experiment: e.spec.Name, Round: r.Number, Arm: e.spec.Arms[arm].ID, Group: e.spec.Arms[arm].Group, Count: count}
 	e.requests, r.requests = append(e.requests, q), append(r.requests, q)
 	e.requested += count
 	r.size += count

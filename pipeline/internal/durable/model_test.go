@@ -182,6 +182,8 @@ type experiment struct {
 	// assigned and once go by id. The ids in once count once in the experiment.
 	assigned map[string]*assignee
 	once     map[string]*visit
+	// firsts gives the id of each unit's first message in each group.
+	firsts map[[2]string]string
 
 	verdicts           observation.Verdicts
 	surplus, uncounted int64
@@ -193,7 +195,7 @@ func newExperiment(m *model, c *control.Command) *experiment {
 	s.Seed = cmp.Or(s.Seed, &c.Seed)
 	e := &experiment{
 		model: m, document: string(c.Spec), spec: s, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
-		budget: s.Budget, epsilon: s.Epsilon, assigned: map[string]*assignee{}, once: map[string]*visit{},
+		budget: s.Budget, epsilon: s.Epsilon, assigned: map[string]*assignee{}, once: map[string]*visit{}, firsts: map[[2]string]string{},
 	}
 	e.resume()
 	return e

@@ -29,7 +29,7 @@ func (e *experiment) wellFormed(o *message) bool {
 		return n*reward.Min <= sum && sum <= n*reward.Max && (reward.Kind == api.Bounded || sum == math.Trunc(sum))
 	}
 	switch {
-	case o.ID == "" || o.Reward != nil && !within(*o.Reward, 1):
+	case o.ID == "" || o.Reward != nil && !within(e.capped(*o.Reward, reward.Cap), 1):
 		return false
 	case o.Type != "":
 		return e.spec.Attribution != nil && (o.Type == api.Exposure || o.Type == api.Conversion)
@@ -39,14 +39,26 @@ func (e *experiment) wellFormed(o *message) bool {
 	return o.Reward != nil
 }
 
+func (e *experiment) capped(value float64, apply bool) float64 {
+	if reward := e.spec.Reward; apply && (value < reward.Min || value > reward.Max) {
+		e.seen.note("capped")
+		return min(max(value, reward.Min), reward.Max)
+	}
+	return value
+}
+
 func (e *experiment) observe(o *message) observation.Verdict {
+	if o.Type == "" && o.Reward != nil {
+		o = &message{Observation: o.Observation}
+		o.Reward = new(e.capped(*o.Reward, e.spec.Reward.Cap))
+	}
 	switch a := e.assigned[o.ID]; {
 	case !e.wellFormed(o):
 		return rejected
 	case a != nil && o.Count == 0:
 		return e.report(a, o)
 	case o.Type == api.Conversion:
-		return e.convert(o)
+		return e.convert(e.visit(o.ID), o.Observation)
 	case !e.passive() && o.Request == "" && o.Type == "" && o.Count == 0 && e.state != api.Running:
 		return late
 	case o.Revision > 0:
@@ -59,18 +71,56 @@ func (e *experiment) observe(o *message) observation.Verdict {
 		return rejected
 	}
 	q := e.requests[i]
-	if o.Type != api.Exposure {
-		return e.answerRequest(q, o)
+	if o.Type == "" && o.Count == 0 && e.spec.Attribution != nil && q.room() > 0 {
+		return rejected
 	}
-	if q.ids[o.ID] {
-		return duplicate
-	}
-	return e.expose(o, func() *unit {
-		if q.room() == 0 {
-			return nil
+	return e.perUnit(o, q.arm, func() observation.Verdict {
+		if o.Type != api.Exposure {
+			return e.answerRequest(q, o)
 		}
-		return q.take(1)
+		if q.ids[o.ID] {
+			return duplicate
+		}
+		return e.expose(o, func() *unit {
+			if q.room() == 0 {
+				return nil
+			}
+			return q.take(1)
+		})
 	})
+}
+
+// perUnit lets only a unit's first message in a group be taken, if the spec says so.
+func (e *experiment) perUnit(o *message, arm int, take func() observation.Verdict) observation.Verdict {
+	unit := [2]string{e.spec.Arms[arm].Group, o.Unit}
+	switch first, met := e.firsts[unit]; {
+	case !e.spec.PerUnit || e.state != api.Running:
+		return take()
+	case o.Count > 0 || o.Unit == "":
+		return rejected
+	case !met:
+		v := take()
+		if v != duplicate {
+			e.firsts[unit] = o.ID
+		}
+		return v
+	case o.Type == api.Exposure && first != o.ID && !e.visit(o.ID).arrived:
+		v := e.visit(o.ID)
+		v.arrived, v.first = true, first
+		for _, c := range v.conversions {
+			e.passOn(v, c)
+		}
+	}
+	e.seen.note("unit came again")
+	return duplicate
+}
+
+func (e *experiment) passOn(later *visit, c api.Observation) observation.Verdict {
+	if first := e.once[later.first]; first != nil && first.waiting && e.within(first, c) {
+		e.seen.note("conversion of a later exposure")
+		return e.convert(first, c)
+	}
+	return late
 }
 
 func (e *experiment) answerRequest(q *request, o *message) observation.Verdict {
@@ -79,8 +129,6 @@ func (e *experiment) answerRequest(q *request, o *message) observation.Verdict {
 	case q.ids == nil:
 		e.seen.note("request past its dedupe window")
 		return late
-	case room > 0 && o.Count == 0 && e.spec.Attribution != nil:
-		return rejected
 	case q.ids[o.ID]:
 		return duplicate
 	case room > 0 && count > room:
@@ -109,6 +157,9 @@ type visit struct {
 	arrived, waiting bool
 	exposed          time.Time
 	conversions      []api.Observation
+	// first is the id of the unit's first exposure, if this is a later one. counted says that its window closed in an open round.
+	first   string
+	counted bool
 	// old says that a dedupe window has passed since the id first came.
 	old bool
 }
@@ -129,10 +180,14 @@ func (e *experiment) mayHaveForgotten(id string) bool {
 
 func (e *experiment) observePassive(o *message) observation.Verdict {
 	arm := slices.IndexFunc(e.spec.Arms, func(a api.Arm) bool { return a.ID == o.Arm })
-	switch {
-	case arm < 0 || o.Type == "" && e.spec.Attribution != nil:
+	if arm < 0 || o.Type == "" && e.spec.Attribution != nil {
 		return rejected
-	case o.Type == api.Exposure:
+	}
+	return e.perUnit(o, arm, func() observation.Verdict { return e.takePassive(o, arm) })
+}
+
+func (e *experiment) takePassive(o *message, arm int) observation.Verdict {
+	if o.Type == api.Exposure {
 		return e.expose(o, func() *unit { return e.arrive(arm) })
 	}
 	v := e.visit(o.ID)
@@ -162,8 +217,17 @@ func (e *experiment) expose(o *message, place func() *unit) observation.Verdict 
 		if v.waiting = false; !v.unit.open() {
 			return
 		}
+		v.counted = true
 		if within := e.attributable(v); len(within) > 0 {
-			v.unit.earn(*slices.MinFunc(within, earliest).Reward)
+			slices.SortFunc(within, earliest)
+			value := *within[0].Reward
+			for i, c := range within {
+				if e.spec.Reward.Combine == api.Sum && i > 0 && earliest(within[i-1], c) != 0 {
+					value += *c.Reward
+					e.seen.note("conversions added up")
+				}
+			}
+			v.unit.earn(e.capped(value, true))
 			e.seen.note("conversion counted")
 		}
 		e.settle(v.unit)
@@ -175,24 +239,30 @@ func earliest(a, b api.Observation) int {
 	return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(*a.Reward, *b.Reward))
 }
 
-func (e *experiment) attributable(v *visit) []api.Observation {
-	return filter(v.conversions, func(c api.Observation) bool {
-		delay := c.Time.Sub(v.exposed)
-		return 0 <= delay && delay <= time.Duration(e.spec.Attribution.Window)
-	})
+func (e *experiment) within(v *visit, c api.Observation) bool {
+	delay := c.Time.Sub(v.exposed)
+	return 0 <= delay && delay <= time.Duration(e.spec.Attribution.Window)
 }
 
-func (e *experiment) convert(o *message) observation.Verdict {
-	v, c := e.visit(o.ID), o.Observation
-	c.Reward = cmp.Or(c.Reward, new(1.0))
+func (e *experiment) attributable(v *visit) []api.Observation {
+	return filter(v.conversions, func(c api.Observation) bool { return e.within(v, c) })
+}
+
+func (e *experiment) convert(v *visit, c api.Observation) observation.Verdict {
+	if c.Reward = cmp.Or(c.Reward, new(1.0)); v.first != "" {
+		return e.passOn(v, c)
+	}
 	repeat := len(v.conversions) > 0
-	if v.waiting {
-		repeat = len(e.attributable(v)) > 0 || slices.ContainsFunc(v.conversions, func(had api.Observation) bool { return earliest(had, c) == 0 })
+	same := slices.ContainsFunc(v.conversions, func(had api.Observation) bool { return earliest(had, c) == 0 })
+	if e.spec.Reward.Combine == api.Sum && (!v.arrived || v.waiting || v.counted) {
+		repeat = same
+	} else if v.waiting {
+		repeat = same || len(e.attributable(v)) > 0
 	}
 	switch v.conversions = append(v.conversions, c); {
 	case repeat:
 		return duplicate
-	case e.state == api.Running && (!v.arrived || v.waiting && len(e.attributable(v)) > 0):
+	case e.state == api.Running && (!v.arrived || v.waiting && e.within(v, c)):
 		return accepted
 	}
 	return late

@@ -69,7 +69,11 @@ func drawSpec(rng *rand.Rand, name string) string {
 		missing := pick(rng, "", "missing: {after: 30m, then: impute}", "missing: {after: 30m, then: reissue}", "missing: {after: 30m, then: reissue}")
 		fields = append(fields, fmt.Sprintf("assignment: {conceal: %t, fallback: %s}", rng.IntN(3) == 0, fallback), missing)
 	}
-	fields = append(fields, "reward: {"+reward+"}", arms)
+	if slices.Contains(fields, attribution) {
+		reward += pick(rng, "", ", combine: sum")
+	}
+	reward += pick(rng, "", "", ", cap: true")
+	fields = append(fields, pick(rng, "", "", "", "per_unit: true"), "reward: {"+reward+"}", arms)
 	return "{" + strings.Join(filter(fields, func(field string) bool { return field != "" }), ", ") + "}"
 }
 
@@ -144,6 +148,9 @@ func (c *cluster) serve(e *experiment, request, arm string) []api.Observation {
 	if request == "" || c.oneIn(8) {
 		o.Arm = arm
 	}
+	if !c.oneIn(20) {
+		o.Unit = pick(c.rng, o.ID, o.ID, o.ID, pick(c.rng, "u", "v"))
+	}
 	reward := c.reward(e, arm)
 	if e.spec.Attribution == nil {
 		o.Reward = &reward
@@ -152,7 +159,7 @@ func (c *cluster) serve(e *experiment, request, arm string) []api.Observation {
 	if o.Type, o.Time = api.Exposure, start; reward == 0 {
 		return []api.Observation{o}
 	}
-	return []api.Observation{o, c.conversion(o, reward)}
+	return []api.Observation{o, c.conversion(o, reward), c.conversion(o, reward)}[:pick(c.rng, 2, 2, 3)]
 }
 
 func (c *cluster) conversion(exposure api.Observation, reward float64) api.Observation {

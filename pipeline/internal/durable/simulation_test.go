@@ -47,7 +47,8 @@ func expected() []string {
 		"undecided active adaptive", "undecided passive adaptive", "stopped", "withdrawn", "raised when running", "raised when undecided",
 		"refused: invalid", "refused: not found", "refused: conflict",
 		"second lane folded", "round cut or held back", "surplus", "request past its dedupe window", "request published again",
-		"conversion before its exposure", "conversion counted",
+		"conversion before its exposure", "conversion counted", "conversions added up", "capped",
+		"unit came again", "conversion of a later exposure",
 		"assigned again", "fallback", "impute", "reissue", "folded round amended",
 		"power lost", "replay", "repeated forward", "repeated command", "stale tick", "incremental snapshot restored", "backup restored",
 	}

@@ -15,7 +15,10 @@ import (
 	. "github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 )
 
-var alarmRuns = flag.Int("runs", 2, "how many runs TestAlarmRates makes in each world")
+var (
+	alarmRuns   = flag.Int("runs", 2, "how many runs TestAlarmRates makes in each world")
+	alarmWorlds = flag.String("worlds", "", "text that the names of its worlds must hold")
+)
 
 func worlds() []world {
 	const (
@@ -104,6 +107,9 @@ func TestAlarmRates(t *testing.T) {
 	t.Parallel()
 	var honest, falseAlarms int
 	for number, w := range worlds() {
+		if !strings.Contains(w.name, *alarmWorlds) {
+			continue
+		}
 		rig, raised, others := NewRig(t), 0, map[string]int{}
 		for seed := range uint64(*alarmRuns) {
 			rig.Create(fmt.Sprintf("name: run%d\nbudget: %d\n%s", seed, worldBudget, w.spec))

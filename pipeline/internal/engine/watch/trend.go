@@ -1,10 +1,12 @@
 package watch
 
+import "math"
+
 const (
 	// trendScore is the squared z-score at which a slope is real, though it is tested after every round.
 	trendScore = 14
-	// finalScore is for a single look, and luck reaches it 2% of the time.
-	finalScore = 5.4
+	// A slope that is not yet clear is suspected if it would move a difference between arms by mostBias standard errors.
+	mostBias = 1.3
 	// Under trendRounds, a slope that matters could go unseen.
 	trendRounds = 4
 )
@@ -18,6 +20,8 @@ type Trend struct {
 	YY     float64 `cbor:"4,keyasint"`
 	Units  float64 `cbor:"5,keyasint"`
 	Rounds int     `cbor:"6,keyasint"`
+	// Lag adds up, over the units, the distance between the mean positions of their arm and of their round.
+	Lag float64 `cbor:"8,keyasint"`
 	// Found stays, since a level that rises and falls again has no slope in the end.
 	Found bool `cbor:"7,keyasint,omitempty"`
 }
@@ -32,6 +36,10 @@ func (t *Trend) Add(draws []Draw) {
 	if t.Arms == nil {
 		t.Arms = map[int]point{}
 	}
+	var round moments
+	for _, d := range draws {
+		round = round.plus(d.Order)
+	}
 	for _, d := range draws {
 		if d.Count == 0 || d.Order.Count == 0 {
 			continue
@@ -43,15 +51,14 @@ func (t *Trend) Add(draws []Draw) {
 		t.XY += weight * dx * dy
 		t.YY += weight*dy*dy + max(0, d.SumSquares-d.Sum*d.Sum/n)
 		t.Units += n
+		t.Lag += n * math.Abs(d.Order.Mean-round.Mean)
 		t.Arms[d.Arm] = point{Count: p.Count + n, X: p.X + dx*share, Y: p.Y + dy*share}
 	}
 	t.Rounds++
-	t.Found = t.Found || t.exceeds(trendScore)
+	t.Found = t.Found || t.XY*t.XY*t.Units > trendScore*t.XX*t.YY
 }
-
-func (t *Trend) exceeds(score float64) bool { return t.XY*t.XY*t.Units > score*t.XX*t.YY }
 
 // Suspected is for the moment of a proof, which a trend can bring about before it is clear itself.
 func (t *Trend) Suspected() bool {
-	return t.Rounds > 0 && t.Rounds < trendRounds || t.exceeds(finalScore)
+	return t.Rounds > 0 && t.Rounds < trendRounds || math.Abs(t.XY)*t.Lag > mostBias*t.XX*math.Sqrt(t.YY)
 }

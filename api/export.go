@@ -11,16 +11,19 @@ import (
 	"github.com/bestbasis/bestbasis/internal/textfile"
 )
 
-// newestFormat numbers the layout of both files, and of the checksum. Format 2 adds a draw's Probability and SatOut.
+// newestFormat numbers the layout of both files, and of the checksum. Format 2 adds a draw's Probability and SatOut,
+// and if there were changes its Untaken.
 const newestFormat = 2
 
 // format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
 func (r *Record) format() int {
-	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" {
+	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || r.changed() {
 		return 2
 	}
 	return 1
 }
+
+func (r *Record) changed() bool { return r.Result != nil && len(r.Result.Changes) > 0 }
 
 // ReadRecord reads an export, as [Record.WriteJSON] or [Record.WriteCSV] wrote it. It does not verify it.
 func ReadRecord(r io.Reader) (*Record, error) {
@@ -51,14 +54,14 @@ func decodeEnds(version int, specText, resultText []byte, checksum string) (*Rec
 		return nil, err
 	}
 	r := &Record{Spec: s, file: ends{specText, resultText, checksum}}
-	if version != r.format() {
-		return nil, fmt.Errorf("the record says that it has format %d, and its spec is one of format %d", version, r.format())
-	}
 	if err := json.Unmarshal(resultText, &r.Result); err != nil {
 		return nil, fmt.Errorf("result: %w", err)
 	}
 	if r.Result == nil {
 		return nil, errors.New("result: is null")
+	}
+	if version != r.format() {
+		return nil, fmt.Errorf("the record says that it has format %d, and its spec is one of format %d", version, r.format())
 	}
 	return r, nil
 }

@@ -50,6 +50,9 @@ func (r *Record) checksum(e ends) (string, error) {
 			if r.format() > 1 {
 				d.numbers(bits(draw.Probability), bit(draw.SatOut))
 			}
+			if r.changed() {
+				d.numbers(draw.Untaken)
+			}
 		}
 	}
 	return hex.EncodeToString(d.Sum(nil)), nil

@@ -16,10 +16,13 @@ import (
 )
 
 // csvHeader names a format's columns. Rows of the kind "draw" fill all but the last. The other kinds fill only the last.
-func csvHeader(format int) []string {
+func csvHeader(format int, changed bool) []string {
 	header := []string{"kind", "lane", "round", "arm", "count", "sum", "sum_squares", "missing", "imputed", "amended"}
 	if format > 1 {
 		header = append(header, "probability", "sat_out")
+	}
+	if changed {
+		header = append(header, "untaken")
 	}
 	return append(header, "text")
 }
@@ -39,7 +42,7 @@ func (r *Record) WriteCSV(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	out, header := csv.NewWriter(w), csvHeader(r.format())
+	out, header := csv.NewWriter(w), csvHeader(r.format(), r.changed())
 	_ = out.Write(header)
 	writeText(out, len(header), "format", strconv.Itoa(r.format()))
 	writeText(out, len(header), "spec", string(e.spec))
@@ -51,7 +54,7 @@ func (r *Record) WriteCSV(w io.Writer) error {
 		for _, d := range round.Draws {
 			row := []string{"draw", strconv.Itoa(round.Lane), strconv.Itoa(round.Number), armCell(r.Spec.Arms[d.Arm].ID),
 				whole(d.Count), real(d.Sum), real(d.SumSquares), whole(d.Missing), whole(d.Imputed), strconv.FormatBool(d.Amended),
-				real(d.Probability), strconv.FormatBool(d.SatOut)}
+				real(d.Probability), strconv.FormatBool(d.SatOut), whole(d.Untaken)}
 			if err := out.Write(append(row[:len(header)-1], "")); err != nil {
 				return err
 			}
@@ -106,10 +109,14 @@ func readCSV(text io.Reader, head []byte) (*Record, error) {
 		return nil, err
 	}
 	version, _ := strconv.Atoi(string(texts["format"]))
-	if want := csvHeader(version); version <= newestFormat && !slices.Equal(header, want) {
+	r, endsErr := decodeEnds(version, texts["spec"], texts["result"], string(texts["checksum"]))
+	changed := slices.Contains(header, "untaken")
+	if endsErr == nil {
+		changed = r.changed()
+	}
+	if want := csvHeader(version, changed); version <= newestFormat && !slices.Equal(header, want) {
 		return nil, fmt.Errorf("line 1: the columns must be %s; a newer program may have written this", strings.Join(want, ", "))
 	}
-	r, endsErr := decodeEnds(version, texts["spec"], texts["result"], string(texts["checksum"]))
 	if endsErr != nil {
 		return nil, endsErr
 	}
@@ -155,6 +162,9 @@ func (r *Record) addRow(header, row []string, positions map[string]int) error {
 	draw := Draw{Arm: arm, Count: whole(4), Sum: real(5), SumSquares: real(6), Missing: whole(7), Imputed: whole(8), Amended: truth(9)}
 	if r.format() > 1 {
 		draw.Probability, draw.SatOut = real(10), truth(11)
+	}
+	if r.changed() {
+		draw.Untaken = whole(12)
 	}
 	if last := len(r.Rounds) - 1; last < 0 || r.Rounds[last].Lane != lane || r.Rounds[last].Number != number {
 		r.Rounds = append(r.Rounds, Round{Lane: lane, Number: number})

@@ -5,7 +5,8 @@ import ()
 // Record is what an experiment was asked, what it saw and what it answered: the content of an export.
 // Anyone can recompute the result from it, with [Record.Verify].
 type Record struct {
-	// Spec is as it was created, with its seed. Result has the budget and epsilon now in force.
+	// Spec is as it was created, with its seed, and at its end any arms that were added.
+	// Result has the budget and epsilon now in force.
 	Spec *Spec `json:"spec"`
 	// Rounds are in the order in which they were counted.
 	Rounds []Round `json:"rounds"`
@@ -43,4 +44,7 @@ type Draw struct {
 	Probability float64 `json:"probability,omitempty"`
 	// SatOut says that Count did not fit Probability, so that these totals are no part of the result.
 	SatOut bool `json:"sat_out,omitempty"`
+	// Untaken counts the places that a pause or a retirement withdrew after the round had begun.
+	// They are not in Count, and the proof holds them against the arm.
+	Untaken int64 `json:"untaken,omitempty"`
 }

@@ -30,7 +30,7 @@ func (r *Record) Verify() error {
 	if err := r.checkRounds(); err != nil {
 		return err
 	}
-	m, err := r.Spec.Matroid()
+	m, steps, err := r.Steps()
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func (r *Record) Verify() error {
 	if r.Spec.Algorithm == string(solver.Adaptive) {
 		recompute = r.assess
 	}
-	report, err := recompute(m, basis)
+	report, err := recompute(m, steps, basis)
 	if err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ func (r *Record) checkQuestion() error {
 		got, want any
 	}{
 		{"name", got.Name, want.Name}, {"algorithm", got.Algorithm, want.Algorithm}, {"goal", got.Goal, want.Goal},
-		{"epsilon", got.Epsilon, want.Epsilon}, {"delta", got.Delta, want.Delta},
+		{"epsilon", got.Epsilon, want.Epsilon}, {"delta", got.Delta, want.DeltaAfter(r.Result.Changes)},
 		{"direction", got.Direction, want.Reward.Direction}, {"budget", got.Budget, want.Budget},
 	} {
 		if field.got != field.want {
@@ -161,49 +161,15 @@ func (d Draw) totals() solver.Totals {
 
 // assess puts the claimed basis to the adaptive test. That test holds however the rounds were planned, so it needs
 // no account of when a correction came or a limit was raised.
-func (r *Record) assess(m matroid.Matroid, basis []int) (solver.Report, error) {
-	assess := r.assessCounts
-	if r.Spec.Sampling == Split {
-		assess = r.assessSplit
-	}
-	report, err := assess(m, basis)
-	if err == nil && r.Result.Epsilon > r.Spec.Epsilon && report.Tolerance <= r.Result.Epsilon {
-		report.State = solver.Done
-	}
-	return report, err
-}
-
-func (r *Record) assessCounts(m matroid.Matroid, basis []int) (solver.Report, error) {
-	rounds := make([][]solver.ArmTotals, len(r.Rounds))
-	for i, round := range r.Rounds {
-		for _, d := range round.Draws {
-			rounds[i] = append(rounds[i], solver.ArmTotals{Arm: d.Arm, Totals: d.totals()})
-		}
-	}
-	return solver.Assess(m, r.solverConfig(), rounds, basis)
-}
-
-// assessSplit also repeats the check of counts, so that nobody can leave out an arm's bad round.
-func (r *Record) assessSplit(m matroid.Matroid, basis []int) (solver.Report, error) {
-	rounds := make([][][]solver.Drawn, len(r.Rounds))
-	for i, round := range r.Rounds {
-		pools := numbering{}
-		for _, d := range round.Draws {
-			group := r.Spec.Arms[d.Arm].Group
-			if r.Spec.Assignment != nil && r.Spec.Assignment.Pool == All {
-				group = ""
-			}
-			pool := pools.of(group)
-			if pool == len(rounds[i]) {
-				rounds[i] = append(rounds[i], nil)
-			}
-			rounds[i][pool] = append(rounds[i][pool], solver.Drawn{Arm: d.Arm, Probability: d.Probability, Totals: d.totals()})
-		}
-	}
-	report, satOut, err := solver.AssessPools(m, r.solverConfig(), rounds, basis)
+func (r *Record) assess(m matroid.Matroid, steps []solver.Step, basis []int) (solver.Report, error) {
+	report, satOut, err := solver.AssessSteps(m, r.solverConfig(), steps, basis)
 	if err != nil {
 		return report, err
 	}
+	if r.Result.Epsilon > r.Spec.Epsilon && report.Tolerance <= r.Result.Epsilon {
+		report.State = solver.Done
+	}
+	// The check of counts is repeated too, so that nobody can leave out an arm's bad round.
 	for i, round := range r.Rounds {
 		for _, d := range round.Draws {
 			if _, out := slices.BinarySearch(satOut[i], d.Arm); out != d.SatOut {
@@ -215,7 +181,10 @@ func (r *Record) assessSplit(m matroid.Matroid, basis []int) (solver.Report, err
 }
 
 // rerun runs one of the paper's algorithms again. Its proof rests on its plan, so each round must be the planned one.
-func (r *Record) rerun(m matroid.Matroid, _ []int) (solver.Report, error) {
+func (r *Record) rerun(m matroid.Matroid, _ []solver.Step, _ []int) (solver.Report, error) {
+	if len(r.Result.Changes) > 0 {
+		return solver.Report{}, fmt.Errorf("changes: %s takes none", r.Spec.Algorithm)
+	}
 	s, err := solver.New(m, r.solverConfig())
 	if err != nil {
 		return solver.Report{}, err
@@ -281,7 +250,8 @@ func (r *Record) checkCertificate(report solver.Report, basis []int) error {
 	return nil
 }
 
-// Changes words what an auditor should know of a run that verifies: limits raised, and totals that were not all observed.
+// Changes words what an auditor should know of a run that verifies: limits raised, arms changed,
+// and totals that were not all observed.
 func (r *Record) Changes() []string {
 	var changes []string
 	if r.Result.Epsilon != r.Spec.Epsilon {
@@ -289,6 +259,12 @@ func (r *Record) Changes() []string {
 	}
 	if r.Result.Budget != r.Spec.Budget {
 		changes = append(changes, fmt.Sprintf("The budget was raised from %s to %s.", digits.Grouped(r.Spec.Budget), digits.Grouped(r.Result.Budget)))
+	}
+	for _, c := range r.Result.Changes {
+		changes = append(changes, c.String())
+	}
+	if r.Result.Delta != r.Spec.Delta {
+		changes = append(changes, fmt.Sprintf("Those changes raised delta from %v to %v.", r.Spec.Delta, r.Result.Delta))
 	}
 	var amended, missing, imputed, satOut, leftOut int64
 	for _, round := range r.Rounds {

@@ -14,6 +14,8 @@ type Spec struct {
 	Epsilon float64 `json:"epsilon,omitempty"`
 	// Delta is the chance of a wrong answer, 0.05 by default.
 	Delta float64 `json:"delta,omitempty"`
+	// Open keeps half of Delta for adding and retiring arms, and for undoing a stop. Otherwise the first of those doubles it.
+	Open bool `json:"open,omitempty"`
 	// Algorithm names a [solver.Algorithm], "adaptive" by default.
 	Algorithm string `json:"algorithm,omitempty"`
 	// Seed fixes the solver's random choices. Without it the service draws one.

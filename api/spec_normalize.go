@@ -18,7 +18,7 @@ import (
 // Normalize fills in every default but the seed, and checks the spec. [ParseSpec] and the service do so themselves.
 func (s *Spec) Normalize() error {
 	s.fillDefaults()
-	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery, s.checkSplit} {
+	for _, check := range []func() error{s.checkName, s.checkWords, s.checkSolver, s.checkDelivery, s.checkSplit, s.checkOpen} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -45,6 +45,9 @@ func (s *Spec) SolverConfig() solver.Config {
 		},
 		MinRoundSize: s.Rounds.MinSize, Growth: s.Rounds.Growth, InFlight: s.Rounds.InFlight,
 		Passive: s.Sampling == Passive, Split: s.Sampling == Split,
+	}
+	if s.Open {
+		config.Delta /= 2
 	}
 	if s.Seed != nil {
 		config.Seed = *s.Seed

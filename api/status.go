@@ -15,7 +15,7 @@ type Summary struct {
 	Name string `json:"name"`
 	// State is Running, Done, Undecided or Stopped.
 	State string `json:"state"`
-	// Algorithm to Budget are as in the [Spec], with any [Change] applied.
+	// Algorithm to Budget are as in the [Spec], with any [Change] applied. Delta is what holds after the status's Changes.
 	Algorithm string  `json:"algorithm"`
 	Goal      string  `json:"goal"`
 	Epsilon   float64 `json:"epsilon"`
@@ -59,6 +59,8 @@ type Status struct {
 	Needed *int64 `json:"needed,omitempty"`
 	// Rules is the number of the planning rules that the run follows. Absent, it is 1.
 	Rules int `json:"rules,omitempty"`
+	// Changes lists what has been done to the arms, and the stops that were undone, the oldest first.
+	Changes []PastChange `json:"changes,omitempty"`
 	// Omitted names the fields dropped from a result that was too large to send.
 	Omitted []string `json:"omitted,omitempty"`
 }
@@ -76,6 +78,8 @@ type ArmStatus struct {
 	Missing int64 `json:"missing,omitempty"`
 	// Imputed counts outcomes that were filled in. They are part of Count.
 	Imputed int64 `json:"imputed,omitempty"`
+	// State is "paused" or "retired", or else empty.
+	State string `json:"state,omitempty"`
 }
 
 // Outcomes describes some rewards.

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/sync/errgroup"
 
@@ -157,10 +158,48 @@ func (s *Service) Stop(ctx context.Context, name string) (*Status, error) {
 // Change raises the limits of an adaptive experiment, and resumes it if it is undecided.
 // An empty Change resumes one whose certificate a correction undid.
 func (s *Service) Change(ctx context.Context, name string, change Change) (*Status, error) {
+	return s.ChangeArms(ctx, name, api.ArmChange{}, change)
+}
+
+// ChangeArms adds, retires, pauses and resumes arms of an adaptive experiment, and raises its limits as Change does.
+// It makes all of that or none. The status's Delta says what holds afterwards.
+func (s *Service) ChangeArms(ctx context.Context, name string, arms api.ArmChange, change Change) (*Status, error) {
+	encoded, err := encodeArmChange(arms)
+	if err != nil {
+		return nil, engine.Fail(ErrInvalid, "%v", err)
+	}
 	if change.Budget < 0 || !(change.Epsilon >= 0) || math.IsInf(change.Epsilon, 0) {
 		return nil, engine.Fail(ErrInvalid, "budget and epsilon must be positive numbers")
 	}
-	if _, err := s.command(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon}); err != nil {
+	if _, err := s.command(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon, Arms: encoded}); err != nil {
+		return nil, err
+	}
+	return s.Status(ctx, name)
+}
+
+// encodeArmChange returns nothing for no change, which leaves the command in the format that older instances read.
+func encodeArmChange(c api.ArmChange) ([]byte, error) {
+	const maxReason = 1000
+	texts := slices.Concat(c.Retire, c.Pause, c.Resume, []string{c.Reason})
+	for _, arm := range c.Add {
+		texts = append(append(append(texts, arm.ID, arm.Group), arm.Edge...), arm.Workers...)
+	}
+	switch {
+	case len(c.Reason) > maxReason:
+		return nil, fmt.Errorf("reason: may have at most %d bytes", maxReason)
+	case slices.ContainsFunc(texts, func(text string) bool { return !utf8.ValidString(text) }):
+		return nil, errors.New("the change has text that is not UTF-8")
+	case len(c.Add)+len(c.Retire)+len(c.Pause)+len(c.Resume) > 0:
+		return json.Marshal(c)
+	case c.Reason != "":
+		return nil, errors.New("reason: goes with arms to add, retire, pause or resume, and the change names none")
+	}
+	return nil, nil
+}
+
+// Resume undoes the Stop of an adaptive experiment. The rounds that the stop cancelled stay out, and the proof pays for that.
+func (s *Service) Resume(ctx context.Context, name string) (*Status, error) {
+	if _, err := s.command(ctx, &control.Command{Kind: control.Resume, Name: name}); err != nil {
 		return nil, err
 	}
 	return s.Status(ctx, name)

@@ -16,6 +16,10 @@ type setup struct {
 	strategies   []strategy
 	tunedEpsilon float64 // The original epsilon, scaled.
 	scanner      scanner // Lanes take turns with it, to share its buffers.
+
+	// What changes have done. No stake or weight depends on it.
+	changed  bool
+	presence []presence // By arm.
 }
 
 // adaptive samples the arms of unrefuted swaps until none is left.
@@ -30,6 +34,8 @@ type adaptive struct {
 	always []int
 	seats  []seat // By arm.
 	rank   int
+	// founders counts the arms that the run began with.
+	founders int
 
 	observed  int // Rounds taken by Observe or FoldPools.
 	samples   int64
@@ -51,6 +57,7 @@ var _ Splitter = (*adaptive)(nil)
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	given := &setup{rules: cfg.rules(), whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
 	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size()), absence: map[int]float64{}}
+	s.founders, s.presence = m.Size(), make([]presence, m.Size())
 	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
 	for arm := range all {
 		all[arm] = arm
@@ -130,13 +137,20 @@ func (s *adaptive) review(l *lane) bool {
 			s.unsettled++
 		}
 	}
+	if s.changed {
+		return s.dropAllIfDone()
+	}
 	if !l.settled || len(l.open) == 0 {
 		return false
 	}
+	s.dropOpen(l)
+	return true
+}
+
+func (s *adaptive) dropOpen(l *lane) {
 	s.reserved -= totalCount(l.open)
 	s.waiting -= len(l.open) - l.handed
 	l.open, l.handed = nil, 0
-	return true
 }
 
 func (s *adaptive) reviewAll() {
@@ -177,13 +191,17 @@ func (s *adaptive) State() State {
 	switch {
 	case s.unsettled == 0:
 		return Done
-	case s.reserved > 0, !s.cfg.asksForCounts() && s.room() > 0:
+	case s.reserved > 0, !s.cfg.asksForCounts() && s.room() > 0, s.waitsForPaused():
 		return Running
 	}
 	return Undecided
 }
 
 func (s *adaptive) Fold(index int, totals []Totals) error {
+	return s.FoldCut(index, totals, make([]int64, len(totals)))
+}
+
+func (s *adaptive) FoldCut(index int, totals []Totals, untaken []int64) error {
 	if index < 0 || index >= len(s.lanes) || s.lanes[index].handed == 0 {
 		return fmt.Errorf("lane %d has no open round", index)
 	}
@@ -191,6 +209,9 @@ func (s *adaptive) Fold(index int, totals []Totals) error {
 	round := l.open[0]
 	if len(totals) != len(round.Draws) {
 		return fmt.Errorf("round %d of lane %d has %d draws, not %d", round.Number, index, len(round.Draws), len(totals))
+	}
+	if len(untaken) != len(totals) {
+		return fmt.Errorf("%d totals need as many counts of untaken places, not %d", len(totals), len(untaken))
 	}
 	entries, taken := make([]entry, 0, len(totals)), int64(0)
 	for i, d := range round.Draws {
@@ -201,8 +222,11 @@ func (s *adaptive) Fold(index int, totals []Totals) error {
 		if totals[i].Count > d.Count {
 			return fmt.Errorf("arm %d: round %d asked for %d samples, not %d", d.Arm, round.Number, d.Count, totals[i].Count)
 		}
-		if m.count > 0 {
-			entries, taken = append(entries, entry{arm: s.seats[d.Arm].arm, moments: m}), taken+totals[i].Count
+		if untaken[i] < 0 || untaken[i] > d.Count-totals[i].Count {
+			return fmt.Errorf("arm %d: round %d cannot have %d untaken places beside %d samples", d.Arm, round.Number, untaken[i], totals[i].Count)
+		}
+		if e := (entry{arm: s.seats[d.Arm].arm, moments: m, untaken: float64(untaken[i])}); e.size() > 0 {
+			entries, taken = append(entries, e), taken+totals[i].Count
 		}
 	}
 	asked := totalCount(l.open[:1])

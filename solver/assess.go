@@ -16,7 +16,7 @@ import (
 // basis, Assess gives that run's Tolerance and Arms.
 func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (Report, error) {
 	cfg.Split = false
-	return assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) error { return s.observe(rounds[i]) })
+	return assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) error { return s.observe(rounds[i], nil) })
 }
 
 // AssessPools is Assess for the rounds of a split, each as [Splitter.FoldPools] takes it.
@@ -31,6 +31,34 @@ func AssessPools(m matroid.Matroid, cfg Config, rounds [][][]Drawn, basis []int)
 	return report, satOut, err
 }
 
+// Step is a round of a run that had changes, with the changes that came just before it was folded.
+type Step struct {
+	Changes []Change
+	// Totals is as in Assess, with the places that were Untaken by arm. Under a split there are Pools instead.
+	Totals  []ArmTotals
+	Untaken map[int]int64
+	Pools   [][]Drawn
+}
+
+// AssessSteps is Assess, or with cfg.Split AssessPools, for a run that began with m and had changes.
+// Those after the last round go in a last step that has no round.
+func AssessSteps(m matroid.Matroid, cfg Config, steps []Step, basis []int) (Report, [][]int, error) {
+	satOut := make([][]int, len(steps))
+	report, err := assess(m, cfg, len(steps), basis, func(s *adaptive, i int) (err error) {
+		for _, c := range steps[i].Changes {
+			if err := s.change(c); err != nil {
+				return fmt.Errorf("a change before it: %w", err)
+			}
+		}
+		if !cfg.Split {
+			return s.observe(steps[i].Totals, steps[i].Untaken)
+		}
+		satOut[i], err = s.FoldPools(steps[i].Pools)
+		return err
+	})
+	return report, satOut, err
+}
+
 func assess(m matroid.Matroid, cfg Config, rounds int, basis []int, fold func(s *adaptive, round int) error) (Report, error) {
 	cfg.Algorithm = Adaptive
 	if err := cfg.Validate(); err != nil {
@@ -40,14 +68,14 @@ func assess(m matroid.Matroid, cfg Config, rounds int, basis []int, fold func(s 
 		cfg.Seed = 0
 	}
 	s := newAdaptive(m, cfg.withDefaults())
-	if basis != nil {
-		if err := s.checkBasis(basis); err != nil {
-			return Report{}, err
-		}
-	}
 	for i := range rounds {
 		if err := fold(s, i); err != nil {
 			return Report{}, fmt.Errorf("round %d: %w", i+1, err)
+		}
+	}
+	if basis != nil {
+		if err := s.checkBasis(basis); err != nil {
+			return Report{}, err
 		}
 	}
 	byLane := make([][]int, len(s.lanes)+1)
@@ -73,6 +101,9 @@ func (s *adaptive) checkBasis(basis []int) error {
 	for i, arm := range sorted {
 		if arm < 0 || arm >= len(s.seats) {
 			return fmt.Errorf("the basis names arm %d, and there are %d arms", arm, len(s.seats))
+		}
+		if s.presence[arm] == retired {
+			return fmt.Errorf("the basis names arm %d, which is retired", arm)
 		}
 		if i > 0 && arm == sorted[i-1] {
 			return fmt.Errorf("the basis names arm %d twice", arm)

@@ -180,12 +180,12 @@ func (v *evidence) means(entries []entry) []moments {
 		all = all.plus(v.arms[e.arm].past).plus(e.moments)
 	}
 	for i, e := range entries {
-		if means[i] = e.moments; e.expected > 0 {
+		if means[i] = e.moments; e.expected > 0 || e.untaken > 0 {
 			seen := v.arms[e.arm].past.plus(e.moments)
 			if seen.count == 0 {
 				seen = all
 			}
-			means[i] = moments{count: e.expected, sum: e.sum + (e.expected-e.count)*seen.sum/max(1, seen.count)}
+			means[i] = moments{count: e.size(), sum: e.sum + (e.size()-e.count)*seen.sum/max(1, seen.count)}
 		}
 	}
 	return means

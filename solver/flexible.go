@@ -12,10 +12,10 @@ func (s *adaptive) Observe(round []ArmTotals) error {
 	if !s.cfg.Passive {
 		return errors.New("only a passive solver takes rounds that it did not plan")
 	}
-	return s.observe(round)
+	return s.observe(round, nil)
 }
 
-func (s *adaptive) observe(round []ArmTotals) error {
+func (s *adaptive) observe(round []ArmTotals, untaken map[int]int64) error {
 	byLane, taken := map[int][]entry{}, int64(0)
 	for _, t := range round {
 		at, m, err := s.locate(t)
@@ -25,8 +25,11 @@ func (s *adaptive) observe(round []ArmTotals) error {
 		if taken += t.Count; s.samples+taken > sampleLimit {
 			return fmt.Errorf("a run can take at most %d samples", int64(sampleLimit))
 		}
-		if m.count > 0 {
-			byLane[at.lane] = append(byLane[at.lane], entry{arm: at.arm, moments: m})
+		if n := untaken[t.Arm]; n < 0 || n > sampleLimit {
+			return fmt.Errorf("arm %d cannot have %d untaken places", t.Arm, n)
+		}
+		if e := (entry{arm: at.arm, moments: m, untaken: float64(untaken[t.Arm])}); e.size() > 0 {
+			byLane[at.lane] = append(byLane[at.lane], e)
 		}
 	}
 	for index, entries := range byLane {
@@ -92,17 +95,7 @@ func (s *adaptive) Amend(number int, corrected ArmTotals) error {
 		return fmt.Errorf("arm %d is in no folded round %d", corrected.Arm, number)
 	}
 	// Whatever was proved may have rested on the old totals, so judge every round again.
-	l.history, l.samples, l.evidence = nil, 0, nil
-	clear(l.totals)
-	clear(l.standing)
-	clear(l.foci)
-	for n, entries := range amended.rounds(len(l.members)) {
-		if l == s.fixed {
-			l.keep(n, entries)
-		} else {
-			l.fold(n, entries)
-		}
-	}
+	l.rejudge(amended)
 	if l != s.fixed {
 		s.review(l)
 		s.topUpAll()

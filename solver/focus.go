@@ -37,6 +37,9 @@ func (r *rules) patienceFor(pairs float64) float64 {
 
 // focusOn weighs the contested arms by how likely they are to lie within gap of changing sides.
 func (l *lane) focusOn(gap, variance float64) focus {
+	if l.reopened {
+		return l.evenFocus()
+	}
 	f := focus{dimness: make([]byte, len(l.members))}
 	var weights []float64
 	inside := 0

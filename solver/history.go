@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"iter"
 	"math"
+	"slices"
 )
 
 // entry is one arm's totals in a folded round. Its size is above 0.
@@ -13,12 +14,14 @@ type entry struct {
 	moments
 	// expected is, under a split, the arm's probability times the units of its pool. Otherwise it is 0.
 	expected float64
+	// untaken counts the places that a change withdrew. Bets are sized as if they had been served, and they pay nothing.
+	untaken float64
 }
 
 // size is the count that bets may depend on. Under a split the actual one is part of the outcome.
-func (e entry) size() float64 { return cmp.Or(e.expected, e.count) }
+func (e entry) size() float64 { return cmp.Or(e.expected, e.count+e.untaken) }
 
-func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected} }
+func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected, e.untaken} }
 
 // history holds a lane's folded rounds as they are saved, in about three bytes for each binary entry.
 type history []byte
@@ -31,18 +34,24 @@ const (
 
 // with appends a round, whose entries are in increasing order of arm.
 // A round of a split has a 0 before its length, and each of its entries begins with the bits in which its expected
-// count differs from the last.
+// count differs from the last. A round with untaken places has two, and each of its entries begins with their number.
 func (h history) with(number int, entries []entry) history {
 	h = binary.AppendUvarint(h, uint64(number))
 	drawn := entries[0].expected > 0
+	cut := slices.ContainsFunc(entries, func(e entry) bool { return e.untaken > 0 })
 	if drawn {
 		h = append(h, 0)
+	} else if cut {
+		h = append(h, 0, 0)
 	}
 	h = binary.AppendUvarint(h, uint64(len(entries)))
 	arm, count, expected := -1, int64(0), uint64(0)
 	for _, e := range entries {
 		if drawn {
 			h, expected = binary.AppendUvarint(h, expected^math.Float64bits(e.expected)), math.Float64bits(e.expected)
+		}
+		if cut {
+			h = binary.AppendUvarint(h, uint64(e.untaken))
 		}
 		head := uint64(e.arm-arm-1) << entryBits
 		if e.sum == math.Trunc(e.sum) {
@@ -133,8 +142,14 @@ func (c *cursor) rounds(arms int) iter.Seq2[int, []entry] {
 			if drawn {
 				length = c.index(arms)
 			}
+			cut := length == 0
+			if cut {
+				length = c.index(arms)
+			}
 			for range length {
-				if drawn {
+				if cut {
+					e.untaken = float64(c.upTo(sampleLimit))
+				} else if drawn {
 					e.expected = math.Float64frombits(math.Float64bits(e.expected) ^ uint64(c.upTo(math.MaxInt64)))
 					c.require(e.expected >= leastProbability/2 && e.expected <= sampleLimit)
 				}

@@ -25,6 +25,9 @@ type lane struct {
 	rank    int
 	share   float64 // Of the arms of all lanes, and so of delta.
 	terms
+	// founders counts the members that it began with. Once reopened, it is judged by evenFocus.
+	founders int
+	reopened bool
 
 	// Saved, with the foci of terms.
 	history  history
@@ -46,6 +49,7 @@ type lane struct {
 	draw     []uint64
 	basis    []int
 	inBasis  []bool
+	serving  []bool // Nil until asked for.
 	swaps    []matroid.Block
 	blocks   []cohortBlock
 	// tolerance is the largest of the chosen arms' tolerances, or for the average goal their sum. It is NaN when stale.
@@ -54,7 +58,7 @@ type lane struct {
 
 func newLane(given *setup, members []int, rank int) *lane {
 	n := len(members)
-	l := &lane{setup: given, members: members, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
+	l := &lane{setup: given, members: members, founders: n, rank: rank, standing: make([]standing, n), totals: make([]moments, n)}
 	l.patience = l.patienceFor(l.pairs())
 	return l
 }
@@ -93,7 +97,7 @@ func (l *lane) prepare() {
 		return
 	}
 	if l.matroid == nil {
-		l.matroid = matroid.Restrict(l.whole, l.members)
+		l.matroid = l.upTo(paused)
 		n := len(l.members)
 		l.order, l.place, l.draw, l.inBasis = make([]int, n), make([]int, n), make([]uint64, n), make([]bool, n)
 		random := rand.NewPCG(l.cfg.Seed, 0x9e3779b97f4a7c15*uint64(l.members[0]+1))
@@ -126,6 +130,7 @@ func (l *lane) choose() {
 		arm   int
 	}
 	var live []ranked
+	l.serving = nil
 	first, last := 0, len(l.order)
 	for arm, s := range l.standing {
 		switch a := &l.evidence.arms[arm]; {

@@ -1,16 +1,24 @@
 package solver
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // The planning of rounds decides what a run costs, and has no bearing on the guarantee.
 
 // shares gives each arm's share of the next round, relative to 1 for the least. An arm that sleeps has 0.
 func (l *lane) shares(margin float64) []float64 {
 	l.prepare()
+	if l.changed && l.lacksPaused() {
+		return l.sharesDespitePause(margin)
+	}
 	shares := make([]float64, len(l.members))
 	if l.samples == 0 {
-		for arm := range shares {
-			shares[arm] = 1
+		for arm, s := range l.standing {
+			if s == contested {
+				shares[arm] = 1
+			}
 		}
 		return shares
 	}
@@ -213,6 +221,9 @@ func (s *adaptive) topUp(lanes ...int) {
 			}
 			if w.shares == nil {
 				w.shares = l.shares(s.margin())
+			}
+			if slices.Max(w.shares) == 0 { // It waits for a paused arm.
+				continue
 			}
 			w.counts, w.total = l.counts(w.shares, l.roundSize(w.shares, s.margin(), totalCount(l.open)))
 			wanted += float64(w.total)

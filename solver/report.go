@@ -63,10 +63,14 @@ func (s *adaptive) report(fixedSplit bool) Report {
 }
 
 func (s *adaptive) estimates() []Estimate {
-	level := math.Log(2*float64(len(s.seats))) - math.Log(s.cfg.Delta)
+	level := math.Log(2*float64(s.founders)) - math.Log(s.cfg.Delta)
 	estimates := make([]Estimate, len(s.seats))
 	for arm, at := range s.seats {
-		estimates[arm] = s.estimate(s.cfg.Reward, s.lane(at.lane).totals[at.arm], level)
+		own := level
+		if arm >= s.founders {
+			own -= math.Log(addedWeight(s.founders, arm-s.founders+1))
+		}
+		estimates[arm] = s.estimate(s.cfg.Reward, s.lane(at.lane).totals[at.arm], own)
 	}
 	return estimates
 }

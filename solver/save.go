@@ -15,7 +15,8 @@ func (s *adaptive) MarshalBinary() ([]byte, error) {
 	for _, l := range s.lanes {
 		size += 32 + len(l.history) + len(l.members)*(1+len(l.foci)+3*len(l.open))
 	}
-	b := appendNumbers(make([]byte, 0, size), s.cfg.Rules, len(s.seats), len(s.lanes), s.observed)
+	b := s.appendChanges(appendNumbers(make([]byte, 0, size), s.cfg.Rules))
+	b = appendNumbers(b, len(s.seats), len(s.lanes), s.observed)
 	b = binary.AppendUvarint(b, uint64(s.budget))
 	b = binary.LittleEndian.AppendUint64(b, math.Float64bits(s.epsilon))
 	b = append(appendNumbers(b, len(s.fixed.history)), s.fixed.history...)
@@ -61,7 +62,11 @@ func appendNumbers(b []byte, numbers ...int) []byte {
 
 // restoreAdaptive only reads. A lane works out its evidence when it is first needed.
 func restoreAdaptive(m matroid.Matroid, cfg Config, body []byte) (Solver, error) {
-	s, c := newAdaptive(m, cfg), &cursor{rest: body}
+	c := &cursor{rest: body}
+	s, err := startChanged(m, cfg, c)
+	if err != nil {
+		return nil, err
+	}
 	if arms, lanes := c.index(math.MaxInt), c.index(math.MaxInt); arms != len(s.seats) || lanes != len(s.lanes) {
 		return nil, fmt.Errorf("the saved solver has %d arms in %d lanes, and this matroid has %d in %d", arms, lanes, len(s.seats), len(s.lanes))
 	}

@@ -49,9 +49,11 @@ type Splitter interface {
 	// Lane is an arm's lane, or -1 for an arm that is in every basis or in none.
 	Lane(arm int) int
 	// Wish plans one round for some lanes together, given the units in their rounds that are not yet folded.
-	// It returns a weight for each arm that is wanted, and a number of units, which is 0 if all the lanes are settled.
+	// It returns a weight for each arm that is wanted, and a number of units, which is 0 if all the lanes are settled,
+	// or wait for paused arms.
 	Wish(lanes []int, waiting int64) (weights map[int]float64, size int64)
 	// Chosen reports whether an arm is in the Basis of Report, without the cost of the rest.
+	// It passes over paused arms, and takes the next best in their place.
 	Chosen(arm int) bool
 }
 

@@ -35,7 +35,7 @@ func (s *adaptive) FoldPools(pools [][]Drawn) ([]int, error) {
 		}
 		for _, d := range kept {
 			at := s.seats[d.Arm]
-			byLane[at.lane] = append(byLane[at.lane], entry{at.arm, scaled[d.Arm], units * (d.Probability / chance)})
+			byLane[at.lane] = append(byLane[at.lane], entry{arm: at.arm, moments: scaled[d.Arm], expected: units * (d.Probability / chance)})
 		}
 	}
 	for _, entries := range byLane {
@@ -84,11 +84,9 @@ func (s *adaptive) Chosen(arm int) bool {
 	at := s.seats[arm]
 	if at.lane == len(s.lanes) {
 		_, always := slices.BinarySearch(s.always, arm)
-		return always
+		return always && s.presence[arm] == present
 	}
-	l := s.lanes[at.lane]
-	l.prepare()
-	return l.inBasis[at.arm]
+	return s.lanes[at.lane].served(at.arm)
 }
 
 func (s *adaptive) Wish(lanes []int, waiting int64) (map[int]float64, int64) {
@@ -106,6 +104,9 @@ func (s *adaptive) Wish(lanes []int, waiting int64) (map[int]float64, int64) {
 		shares, sum := l.shares(s.margin()), 0.0
 		for _, share := range shares {
 			sum += share
+		}
+		if sum == 0 { // It waits for a paused arm.
+			continue
 		}
 		own := float64(waiting) * (stake(l) / stakes)
 		size := min(max(l.roundSize(shares, s.margin(), int64(own)), s.waitingShare*own, s.leastCount*sum), sampleLimit)

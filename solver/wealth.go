@@ -80,6 +80,7 @@ type payer struct {
 
 // pay adds an arm's payoffs to its row.
 func (p *payer) pay(row []float64, past moments, round entry) {
+	round.count, round.untaken = round.count+round.untaken, 0
 	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
 	if round.expected == 0 && round.count >= p.blindCount && round.count > past.count {
 		for j, payoff := range p.blindPayoffs(round.moments) {

@@ -172,6 +172,14 @@ func TestCommandsForARunningService(t *testing.T) {
 		t.Errorf("%s%v", rest, err)
 	}
 
+	expectCommand(t, 2, "none is named", "resume", "spring-ads", "--reason", "why")
+	expectCommand(t, 0, "Still running", "resume", "spring-ads")
+	expectCommand(t, 0, "hero/new", "add", "spring-ads", "hero/new", "--group", "hero")
+	expectCommand(t, 0, "paused", "pause", "spring-ads", "hero/new", "hero/garden")
+	expectCommand(t, 0, `"retire":["hero/new"],"reason":"why"`, "retire", "spring-ads", "hero/new", "--reason", "why", "--json")
+	expectCommand(t, 0, "retired", "resume", "spring-ads", "hero/garden")
+	expectCommand(t, 2, "is not paused", "resume", "spring-ads", "hero/garden")
+
 	expectCommand(t, 0, "Deleted", "delete", "spring-ads")
 	kept := filepath.Join(t.TempDir(), "kept.json")
 	_ = os.WriteFile(kept, []byte("earlier"), 0o600)

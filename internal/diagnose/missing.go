@@ -34,9 +34,7 @@ func (w *missingWatch) add(s *api.Spec, round []api.Draw) {
 	if len(lost) == 0 {
 		return
 	}
-	if w.Arms == nil {
-		w.Arms = make([]losses, len(s.Arms))
-	}
+	w.Arms = forEachArm(s, w.Arms)
 	units := map[string]float64{}
 	for _, d := range round {
 		units[s.Arms[d.Arm].Group] += float64(d.Count + d.Missing)

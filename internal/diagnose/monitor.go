@@ -50,3 +50,8 @@ func field(s *api.Spec, arm int) string {
 	}
 	return ""
 }
+
+// forEachArm lengthens a list to cover the arms, of which there may be more than before.
+func forEachArm[T any](s *api.Spec, list []T) []T {
+	return append(list, make([]T, len(s.Arms)-len(list))...)
+}

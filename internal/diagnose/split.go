@@ -37,9 +37,7 @@ func (w *splitWatch) add(s *api.Spec, round []api.Draw) {
 	if w.Shift != nil {
 		return
 	}
-	if w.Recent == nil {
-		w.Earlier, w.Recent = make([]int64, len(s.Arms)), make([]int64, len(s.Arms))
-	}
+	w.Earlier, w.Recent = forEachArm(s, w.Earlier), forEachArm(s, w.Recent)
 	for _, d := range round {
 		w.Recent[d.Arm] += d.Count
 		w.Units += d.Count

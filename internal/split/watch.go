@@ -127,7 +127,8 @@ func (w *Watch) warnings(s *api.Spec, m *mismatch) []api.Warning {
 	if arms := w.satOut(s); arms != "" {
 		warnings = append(warnings, api.Warning{Code: "sat_out", Message: fmt.Sprintf(
 			"Rounds were sat out by %s: the counts were far from the split, as when a cap, a filter or a broken logger holds an arm back. "+
-				"Those units are left out, and the other arms went on. Serve and report every arm as it is drawn, or the answer will take longer.",
+				"Those units are left out, and the other arms went on. Serve and report every arm as it is drawn, or the answer will take longer. "+
+				"Pause an arm that cannot be served for a while, and retire one that will not come back.",
 			arms)})
 	}
 	return warnings

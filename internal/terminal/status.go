@@ -39,7 +39,7 @@ type column struct {
 	cell    func(api.ArmStatus) string
 }
 
-// occasionalColumns are left out when all their cells are 0.
+// occasionalColumns are left out when all their cells are 0 or empty.
 func occasionalColumns(st *api.Status) []column {
 	return []column{
 		{"missing", func(a api.ArmStatus) string { return status.Count(a.Missing) }},
@@ -51,6 +51,7 @@ func occasionalColumns(st *api.Status) []column {
 			}
 			return status.Count(late.Count) + " (" + status.Number(late.Mean) + ")"
 		}},
+		{"state", func(a api.ArmStatus) string { return a.State }},
 	}
 }
 
@@ -59,7 +60,7 @@ func armTable(st *api.Status) string {
 		return ""
 	}
 	columns := slices.DeleteFunc(occasionalColumns(st), func(c column) bool {
-		return !slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return c.cell(a) != "0" })
+		return !slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return c.cell(a) != "0" && c.cell(a) != "" })
 	})
 	rows := [][]string{{"", "arm", "samples", "mean", "low", "high"}}
 	for _, c := range columns {

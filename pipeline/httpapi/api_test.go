@@ -62,6 +62,21 @@ func TestRaisingTheBudgetResumes(t *testing.T) {
 	s.expect(200, `"state":"running"`, "PATCH /v1/experiments/t", `{"budget":200}`)
 }
 
+func TestChangingArmsAndUndoingAStop(t *testing.T) {
+	s := start(t, Config{})
+	s.expect(201, "", "POST /v1/experiments", twoArms("t", "budget: 100"))
+	s.expect(422, "names none", "PATCH /v1/experiments/t", `{"reason":"why"}`)
+	s.expect(422, "1000 bytes", "PATCH /v1/experiments/t", `{"pause":["good"],"reason":"`+strings.Repeat("x", 1001)+`"}`)
+	s.expect(422, `did you mean \"group\"?`, "PATCH /v1/experiments/t", `{"add":[{"id":"c","groups":"x"}]}`)
+	s.expect(422, "no arm of", "PATCH /v1/experiments/t", `{"add":[{"id":"c"}],"retire":["d"]}`)
+	s.expect(200, `"delta":0.05`, "PATCH /v1/experiments/t", `{"pause":["good"]}`)
+	s.expect(200, `"delta":0.1,"direction":"maximize","budget":200`, "PATCH /v1/experiments/t", `{"add":[{"id":"c"}],"resume":["good"],"retire":["bad"],"budget":200,"reason":"new"}`)
+	s.expect(200, `"state":"stopped"`, "POST /v1/experiments/t/stop", "")
+	s.expect(409, "resume it", "PATCH /v1/experiments/t", `{"pause":["good"]}`)
+	s.expect(200, `"restart":true`, "POST /v1/experiments/t/resume", "")
+	s.expect(422, "only adaptive", "POST /v1/experiments", twoArms("u", "open: true\nalgorithm: exact-expgap"))
+}
+
 func TestObservationsInEveryForm(t *testing.T) {
 	s := start(t, Config{})
 	s.expect(201, "", "POST /v1/experiments", twoArms("t", "rounds: {min_size: 100}"))

@@ -104,7 +104,15 @@ func (a *httpAPI) decode(w http.ResponseWriter, r *http.Request, target any, che
 }
 
 func (a *httpAPI) change(w http.ResponseWriter, r *http.Request) error {
-	var change pipeline.Change
+	var change struct {
+		Budget  int64     `json:"budget"`
+		Epsilon float64   `json:"epsilon"`
+		Add     []api.Arm `json:"add"`
+		Retire  []string  `json:"retire"`
+		Pause   []string  `json:"pause"`
+		Resume  []string  `json:"resume"`
+		Reason  string    `json:"reason"`
+	}
 	err := a.decode(w, r, &change, func(given map[string]bool) error {
 		// To the service a zero means no change, which is not what its writer meant.
 		if given["budget"] && change.Budget <= 0 || given["epsilon"] && change.Epsilon <= 0 {
@@ -115,7 +123,12 @@ func (a *httpAPI) change(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return reply(w)(a.service.Change(r.Context(), r.PathValue("name"), change))
+	arms := api.ArmChange{Add: change.Add, Retire: change.Retire, Pause: change.Pause, Resume: change.Resume, Reason: change.Reason}
+	return reply(w)(a.service.ChangeArms(r.Context(), r.PathValue("name"), arms, api.Change{Budget: change.Budget, Epsilon: change.Epsilon}))
+}
+
+func (a *httpAPI) resume(w http.ResponseWriter, r *http.Request) error {
+	return reply(w)(a.service.Resume(r.Context(), r.PathValue("name")))
 }
 
 func (a *httpAPI) assign(w http.ResponseWriter, r *http.Request) error {

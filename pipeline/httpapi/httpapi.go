@@ -44,7 +44,8 @@ type backend interface {
 	Observe(ctx context.Context, body []byte) (pipeline.Receipt, error)
 	Assign(ctx context.Context, name, unit, group string) (pipeline.Assignment, error)
 	Stop(ctx context.Context, name string) (*pipeline.Status, error)
-	Change(ctx context.Context, name string, change pipeline.Change) (*pipeline.Status, error)
+	Resume(ctx context.Context, name string) (*pipeline.Status, error)
+	ChangeArms(ctx context.Context, name string, arms api.ArmChange, change pipeline.Change) (*pipeline.Status, error)
 	Delete(ctx context.Context, name string) error
 	Export(ctx context.Context, name string) (*pipeline.Record, error)
 	Stats() pipeline.Stats
@@ -95,6 +96,7 @@ func (a *httpAPI) routes() []route {
 		{"GET", "/v1/experiments/{name}/split", feeder, a.split},
 		{"POST", "/v1/experiments/{name}/assign", feeder, a.assign},
 		{"POST", "/v1/experiments/{name}/stop", operator, a.stop},
+		{"POST", "/v1/experiments/{name}/resume", operator, a.resume},
 		{"GET", "/v1/experiments/{name}/export", viewer, a.export},
 		{"POST", "/v1/observations", feeder, a.observe},
 		{"GET", "/v1/backup", operator, a.backup},

@@ -50,7 +50,7 @@ paths:
         default: *error
     patch:
       operationId: raiseLimits
-      summary: Raise the budget or epsilon, and resume an undecided experiment
+      summary: Raise the budget or epsilon, or change the arms, and resume an undecided experiment
       requestBody:
         required: true
         content:
@@ -61,6 +61,11 @@ paths:
               properties:
                 budget: {type: integer, minimum: 1}
                 epsilon: {type: number, exclusiveMinimum: 0}
+                add: {type: array, description: "New arms, written as in a spec", items: {type: object, required: [id]}}
+                retire: {type: array, description: Arms that can no longer be chosen, items: {type: string}}
+                pause: {type: array, description: Arms that get no units for now, items: {type: string}}
+                resume: {type: array, description: Paused arms that get units again, items: {type: string}}
+                reason: {type: string, description: Kept with the change to the arms, maxLength: 1000}
       responses: *status
     delete:
       operationId: deleteExperiment
@@ -151,6 +156,13 @@ paths:
     post:
       operationId: stopExperiment
       summary: End an experiment now
+      responses: *status
+
+  /v1/experiments/{name}/resume:
+    parameters: *name
+    post:
+      operationId: resumeExperiment
+      summary: Undo a stop
       responses: *status
 
   /v1/experiments/{name}/export:

@@ -16,6 +16,7 @@ const (
 	Forward
 	Tick
 	Part
+	Resume
 )
 
 // ID tells one command from all others.
@@ -40,6 +41,8 @@ type Command struct {
 	// Change.
 	Budget  int64   `cbor:"7,keyasint,omitempty"`
 	Epsilon float64 `cbor:"8,keyasint,omitempty"`
+	// Arms is an api.ArmChange as JSON, if the arms change too.
+	Arms []byte `cbor:"22,keyasint,omitempty"`
 
 	// Observe and Forward. Source is the partition that forwards them.
 	Messages Bundle `cbor:"9,keyasint,omitempty"`

@@ -96,7 +96,7 @@ func (c *catalog) create(command *control.Command) Answer {
 		if s.Seed == nil {
 			s.Seed = existing.spec.Seed
 		}
-		if !bytes.Equal(c.turn.json(s), c.turn.json(existing.spec)) {
+		if !bytes.Equal(c.turn.json(s), c.turn.json(existing.created())) {
 			return Refuse(ErrConflict, "the experiment %q exists with another spec; choose another name, or delete it first", s.Name)
 		}
 		return Answer{}

@@ -19,6 +19,8 @@ type sampling interface {
 	// Both report false if the budget leaves no place for another unit.
 	resume() bool
 	plan(lane int) bool
+	// rearm is told of the arms that were just added, retired, paused or resumed. Then comes resume, unless the experiment is done.
+	rearm(arms []int)
 	// fold gives a whole round's totals to the solver.
 	fold(r *ledger.Round, totals []solver.ArmTotals) error
 	// close is told of a round just before it leaves the ledger, folded or not.

@@ -43,7 +43,7 @@ func (x *commands) apply(c *control.Command) {
 		x.answer(c, Answer{Receipt: x.intake.takePosted(c.Messages)})
 	case control.Assign:
 		x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return e.assigned.assign(c.Unit, c.Group) }))
-	case control.Create, control.Stop, control.Change, control.Delete:
+	case control.Create, control.Stop, control.Change, control.Delete, control.Resume:
 		// These are not safe to repeat, and a retry or anyone who reads the journal may write them again.
 		if done := x.done.With(c.ID[:]...); done.Get() == nil {
 			done.Set(nil)
@@ -72,7 +72,12 @@ func (x *commands) administer(c *control.Command) Answer {
 			e.stop()
 		case control.Delete:
 			x.catalog.remove(e)
+		case control.Resume:
+			return e.restart(c)
 		default:
+			if len(c.Arms) > 0 {
+				return e.changeArms(c)
+			}
 			return e.change(c.Budget, c.Epsilon)
 		}
 		return Answer{}

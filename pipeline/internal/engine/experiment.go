@@ -30,6 +30,7 @@ type experiment struct {
 	solver   solver.Solver
 	head     experimentHead
 	progress progress
+	changes  changes
 
 	ledger     *ledger.Ledger
 	seen       *dedupe.Requests
@@ -120,6 +121,7 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	if e.solver, err = open(e.matroid, e.solverConfig()); err != nil {
 		return err
 	}
+	e.changes = loadChanges(e)
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
 	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
 	e.scale, e.reporter = newScale(&e.spec.Reward), reporter{e: e}

@@ -55,34 +55,63 @@ func (e *experiment) cancelAll() {
 }
 
 func (e *experiment) change(budget int64, epsilon float64) Answer {
-	h := &e.head
-	if budget == h.Budget {
+	if budget, epsilon = e.raised(budget, epsilon); budget == 0 && epsilon == 0 && !e.head.Withdrawn {
+		return Answer{}
+	}
+	if refusal := e.checkLimits(budget, epsilon); refusal.Failure != nil {
+		return refusal
+	}
+	_, ok := e.solver.(solver.Flexible)
+	switch state := e.head.State; {
+	case state == api.Done || state == api.Stopped:
+		return Refuse(ErrConflict, "the experiment is %s, and only a running or undecided one can be changed", state)
+	case !ok:
+		return Refuse(ErrConflict, "%s fixes its plan at the start; only adaptive can be given a new budget or epsilon", e.spec.Algorithm)
+	}
+	if err := e.relax(budget, epsilon); err != nil {
+		return Refuse(ErrInvalid, "%v", err)
+	}
+	e.goOn()
+	return Answer{}
+}
+
+// raised gives 0 for a limit that is in force already.
+func (e *experiment) raised(budget int64, epsilon float64) (int64, float64) {
+	if budget == e.head.Budget {
 		budget = 0
 	}
-	if epsilon == h.Epsilon {
+	if epsilon == e.head.Epsilon {
 		epsilon = 0
 	}
-	flexible, ok := e.solver.(solver.Flexible)
-	switch {
-	case budget == 0 && epsilon == 0 && !h.Withdrawn:
-		return Answer{}
+	return budget, epsilon
+}
+
+func (e *experiment) checkLimits(budget int64, epsilon float64) Answer {
+	switch h := &e.head; {
 	case budget != 0 && h.Budget == 0:
 		return Refuse(ErrInvalid, "budget: the experiment has none, and setting one would lower it; stop the experiment instead")
 	case budget != 0 && budget < h.Budget:
 		return Refuse(ErrInvalid, "budget: it is %d and can only be raised", h.Budget)
 	case epsilon != 0 && epsilon < h.Epsilon:
 		return Refuse(ErrInvalid, "epsilon: it is %g and can only be raised", h.Epsilon)
-	case h.State == api.Done || h.State == api.Stopped:
-		return Refuse(ErrConflict, "the experiment is %s, and only a running or undecided one can be changed", h.State)
-	case !ok:
-		return Refuse(ErrConflict, "%s fixes its plan at the start; only adaptive can be given a new budget or epsilon", e.spec.Algorithm)
 	}
-	if err := flexible.Relax(budget, epsilon); err != nil {
-		return Refuse(ErrInvalid, "%v", err)
-	}
-	h.Budget, h.Epsilon = cmp.Or(budget, h.Budget), cmp.Or(epsilon, h.Epsilon)
-	e.resume()
 	return Answer{}
+}
+
+func (e *experiment) relax(budget int64, epsilon float64) error {
+	if err := e.solver.(solver.Flexible).Relax(budget, epsilon); err != nil {
+		return err
+	}
+	e.head.Budget, e.head.Epsilon = cmp.Or(budget, e.head.Budget), cmp.Or(epsilon, e.head.Epsilon)
+	return nil
+}
+
+// goOn resumes, and folds the rounds that waited only for arms that are now away.
+func (e *experiment) goOn() {
+	e.resume()
+	for _, lane := range e.ledger.Lanes() {
+		e.foldWhole(lane)
+	}
 }
 
 // recheck follows a correction to a folded round. An experiment that has ended never starts sampling by itself.

@@ -54,21 +54,28 @@ func (p *reporter) worstCase(basis []int) *float64 {
 	if e.scale.better(worst, best) {
 		best, worst = worst, best
 	}
-	var rounds [][]solver.ArmTotals
+	spec := *e.spec
+	spec.Sampling = api.Active
+	filled := api.Record{Spec: &spec, Result: &api.Status{Changes: e.changes.Past}}
 	for _, r := range e.ledger.History() {
-		totals := make([]solver.ArmTotals, len(r.Draws))
+		draws := make([]api.Draw, len(r.Draws))
 		for i, d := range r.Draws {
 			fill, gaps := best, d.Planned-d.First.Count
 			if _, chosen := slices.BinarySearch(basis, d.Arm); chosen {
 				fill = worst
 			}
-			totals[i] = e.scale.totals(d.Arm, d.First.Plus(e.scale.Total(gaps, float64(gaps)*fill, float64(gaps)*fill*fill)))
+			t := e.scale.totals(d.Arm, d.First.Plus(e.scale.Total(gaps, float64(gaps)*fill, float64(gaps)*fill*fill)))
+			draws[i] = api.Draw{Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Untaken: d.Untaken}
 		}
-		rounds = append(rounds, totals)
+		filled.Rounds = append(filled.Rounds, api.Round{Draws: draws})
 	}
 	config := e.solverConfig()
 	config.Split = false
-	report, err := solver.Assess(e.matroid, config, rounds, basis)
+	var report solver.Report
+	m, steps, err := filled.Steps()
+	if err == nil {
+		report, _, err = solver.AssessSteps(m, config, steps, basis)
+	}
 	if err != nil {
 		// Without the test, only the range is certain.
 		report.Tolerance = reward.Max - reward.Min
@@ -80,6 +87,7 @@ func (p *reporter) summary(tolerance float64) api.Summary {
 	e := p.e
 	s := status.Describe(e.spec)
 	s.State, s.Budget, s.Epsilon = e.head.State, e.head.Budget, e.head.Epsilon
+	s.Delta = e.spec.DeltaAfter(e.changes.Past)
 	if s.Goal == string(solver.Exact) && s.Epsilon > 0 {
 		s.Goal = string(solver.PAC)
 	}
@@ -115,6 +123,7 @@ func (p *reporter) status() *api.Status {
 	for arm, count := range e.head.Imputed {
 		st.Arms[arm].Imputed = count
 	}
+	e.changes.describe(&st, e.turn)
 	st.LateOutcomes = map[string]api.Outcomes{}
 	for arm, sums := range e.head.LateOutcomes {
 		sum, _ := e.scale.Floats(sums)
@@ -240,6 +249,10 @@ func (p *reporter) publishResult() {
 	}
 	if len(message) > maxResult {
 		result.Basis, result.Omitted = nil, []string{"arms", "basis"}
+		message = t.json(result)
+	}
+	if len(message) > maxResult {
+		result.Changes, result.Omitted = nil, append(result.Omitted, "changes")
 		message = t.json(result)
 	}
 	t.publish(Results, st.Name, message)

@@ -106,12 +106,15 @@ func (r *assigned) fallback(group string) int {
 		return units.NoArm
 	}
 	if named, found := s.Assignment.Fallback.ByGroup[group]; found {
+		if r.e.changes.States[named] != "" {
+			return units.NoArm
+		}
 		return slices.IndexFunc(s.Arms, func(arm api.Arm) bool { return arm.ID == named })
 	}
 	best := units.NoArm
 	if s.Assignment.Fallback.Best {
 		report := r.e.reporter.solverReport()
-		for _, arm := range report.Basis {
+		for _, arm := range r.e.serving(report.Basis) {
 			if split.PoolOf(s, s.Arms[arm]) == group && (best == units.NoArm || r.e.scale.better(report.Arms[arm].Mean, report.Arms[best].Mean)) {
 				best = arm
 			}

@@ -38,9 +38,7 @@ type arrived struct {
 
 func loadArrival(e *experiment) sampling {
 	s := &arrival{e: e, arms: make(map[string]*arrivingArm, len(e.spec.Arms))}
-	for i, arm := range e.spec.Arms {
-		s.arms[arm.ID] = &arrivingArm{e, i}
-	}
+	s.rearm(nil)
 	return s
 }
 

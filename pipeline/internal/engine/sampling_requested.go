@@ -77,6 +77,10 @@ func (q *request) admit(id dedupe.ID, count int64) (ledger.Place, verdict, error
 		return ledger.Place{}, duplicate, nil
 	}
 	room := q.Room()
+	if q.Withdrawn > 0 {
+		q.ids.Add(id)
+		return ledger.Place{}, late, nil
+	}
 	if room > 0 && count > room {
 		return ledger.Place{}, rejected, fmt.Errorf(`"count" is %d, but the request has %d remaining, and part of a sum cannot be taken`, count, room)
 	}
@@ -90,6 +94,8 @@ func (q *request) reserve(id dedupe.ID) (ledger.Place, verdict) {
 	switch {
 	case q.ids.Has(id):
 		return ledger.Place{}, duplicate
+	case q.Withdrawn > 0:
+		return ledger.Place{}, late
 	case q.Room() == 0:
 		return ledger.Place{}, surplus
 	}
@@ -125,7 +131,7 @@ func (s *requested) resume() bool {
 		s.issue(r)
 	}
 	s.openPlanned()
-	placesLeft := e.ledger.Requests() > 0
+	placesLeft := s.placesLeft()
 	if placesLeft && e.solver.State() == solver.Running && !e.head.Reminding {
 		e.head.Reminding = true
 		s.startReminder()
@@ -147,7 +153,13 @@ func (s *requested) plan(lane int) bool {
 	if before > 0 && len(s.e.ledger.Lane(lane)) == before {
 		s.cancelUnwanted(lane)
 	}
-	return s.e.ledger.Requests() > 0
+	return s.placesLeft()
+}
+
+// placesLeft also holds while the solver plans nothing, because it waits for a paused arm.
+func (s *requested) placesLeft() bool {
+	l := s.e.ledger
+	return l.Requests() > 0 || len(l.Lanes()) == 0 && l.Unspent() > 0 && len(s.e.changes.paused()) > 0
 }
 
 // openPlanned enters the solver's new rounds in the ledger.
@@ -181,12 +193,18 @@ func (s *requested) issue(r *ledger.Round) {
 	}
 	r.Start(s.e.turn.clock.Seq)
 	for _, d := range draws {
-		s.post(d, min(d.Planned, most))
+		if s.e.away(d.Arm) { // The round was planned before the arm left.
+			s.enter(d, d.Ask(min(d.Planned, most))).Withdraw(true)
+		} else {
+			s.post(d, min(d.Planned, most))
+		}
 	}
 }
 
 func (s *requested) replace(d *ledger.Draw, lost int64) {
-	if count := min(lost, s.e.ledger.Unspent()); count > 0 {
+	if count := min(lost, s.e.ledger.Unspent()); s.e.away(d.Arm) {
+		d.Forgo(count)
+	} else if count > 0 {
 		s.post(d, count)
 	}
 }
@@ -211,7 +229,14 @@ func (s *requested) fold(r *ledger.Round, byArm []solver.ArmTotals) error {
 	for i := range byArm {
 		totals[i] = byArm[i].Totals
 	}
-	return s.e.solver.Fold(r.Lane, totals)
+	if len(s.e.changes.Past) == 0 {
+		return s.e.solver.Fold(r.Lane, totals)
+	}
+	untaken := make([]int64, len(totals))
+	for i, d := range r.Draws() {
+		untaken[i] = d.Untaken
+	}
+	return s.e.solver.(solver.Changer).FoldCut(r.Lane, totals, untaken)
 }
 
 func (s *requested) number(f *ledger.Folded) int { return f.Number }

@@ -47,17 +47,7 @@ func loadSplit(e *experiment) sampling {
 		watchKey: e.space.Claim('m'), messageKey: e.space.Claim('l'), state: e.head.State,
 	}
 	s.watchKey.Load(&s.watch)
-	s.tracks = split.Tracks(e.spec, s.solver)
-	for t, track := range s.tracks {
-		for p, pool := range track.Pools {
-			for _, arm := range pool.Arms {
-				s.seats[e.spec.Arms[arm].ID] = seat{arm, t, p}
-			}
-		}
-	}
-	for _, r := range e.ledger.Rounds() {
-		s.index(r)
-	}
+	s.seat()
 	refresh, grace := time.Duration(e.spec.Rounds.Refresh), time.Duration(0)
 	if e.spec.Attribution != nil {
 		grace = time.Duration(e.spec.Attribution.Grace)
@@ -65,6 +55,21 @@ func loadSplit(e *experiment) sampling {
 	s.startRipe, s.startSeal = e.timer(timerRipe, refresh, s.ripen), e.timer(timerSeal, refresh+grace, s.seal)
 	s.startReminder = e.timer(timerReminder, reminderWait, s.remind)
 	return s
+}
+
+// seat works out the tracks, to which new arms can only add pools.
+func (s *splitting) seat() {
+	s.tracks = split.Tracks(s.e.spec, s.solver)
+	for t, track := range s.tracks {
+		for p, pool := range track.Pools {
+			for _, arm := range pool.Arms {
+				s.seats[s.e.spec.Arms[arm].ID] = seat{arm, t, p}
+			}
+		}
+	}
+	for _, r := range s.e.ledger.Rounds() {
+		s.index(r)
+	}
 }
 
 // splitRef names a pool's split. Round 0 stands for one that wants no samples.
@@ -201,8 +206,7 @@ func (s *splitting) byPool(r *ledger.Round) [][]*ledger.Draw {
 // advance replaces a round's generation if it is due, or if the budget is spent.
 func (s *splitting) advance(r *ledger.Round) {
 	if f := r.Filling; f != nil && f.Replaced == 0 && (f.Ripe && r.Taken >= f.Wanted || s.e.ledger.Unspent() == 0) {
-		r.Fill(&ledger.Filling{Replaced: s.e.turn.clock.Seq})
-		s.startSeal()
+		s.supersede(r)
 		s.plan(r.Lane)
 	}
 }
@@ -248,7 +252,10 @@ func (s *splitting) plan(track int) bool {
 		waiting += r.Taken
 	}
 	next := s.tracks[track].Next(s.solver, waiting)
-	if next.Size == 0 {
+	if next.Size == 0 && len(e.changes.Past) > 0 {
+		// A change can bring the track back, and must not be a way to be rid of its rounds.
+		s.supersede(s.current(track))
+	} else if next.Size == 0 {
 		for _, r := range slices.Clone(e.ledger.Lane(track)) {
 			e.cancel(r)
 		}

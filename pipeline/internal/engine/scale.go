@@ -117,7 +117,7 @@ func (s scale) exported(f *ledger.Folded) api.Round {
 		t := s.totals(d.Arm, d.Total())
 		round.Draws[i] = api.Draw{
 			Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
-			Probability: d.Probability, SatOut: d.SatOut,
+			Probability: d.Probability, SatOut: d.SatOut, Untaken: d.Untaken,
 		}
 	}
 	return round

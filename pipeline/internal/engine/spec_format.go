@@ -7,11 +7,15 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 )
 
-const newestSpecFormat = 2
+const (
+	newestSpecFormat = 2
+	// changedSpecFormat is that of an experiment whose arms have changed, or whose stop was undone.
+	changedSpecFormat = 2
+)
 
 // SpecFormat is the lowest format whose readers know all of a spec's words.
 func SpecFormat(s *api.Spec) byte {
-	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" {
+	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open {
 		return 2
 	}
 	return 1

@@ -140,9 +140,15 @@ func (s *story) showStatus() {
 	if s.flag("limits") {
 		s.say("goal=%s epsilon=%g budget=%d requested=%d rules=%d", st.Goal, st.Epsilon, st.Budget, st.Requested, st.Rules)
 	}
+	if s.flag("changes") {
+		s.say("delta=%g", st.Delta)
+		for _, c := range st.Changes {
+			s.say("%v", c)
+		}
+	}
 	if s.flag("arms") {
 		for _, arm := range st.Arms {
-			line := fmt.Sprintf("%s: count=%d mean=%.4g %s", arm.ID, arm.Count, arm.Mean, fields(api.ArmStatus{Missing: arm.Missing, Imputed: arm.Imputed}))
+			line := fmt.Sprintf("%s: count=%d mean=%.4g %s", arm.ID, arm.Count, arm.Mean, fields(api.ArmStatus{Missing: arm.Missing, Imputed: arm.Imputed, State: arm.State}))
 			s.say("%s", strings.TrimSpace(line))
 		}
 	}

@@ -73,6 +73,10 @@ func (s *story) play(d *datadriven.TestData) string {
 		s.create()
 	case "raise":
 		s.command(s.Stamp(control.Command{Kind: control.Change, Budget: int64(s.number("budget")), Epsilon: s.number("epsilon")}))
+	case "change":
+		s.change()
+	case "resume":
+		s.command(s.Stamp(control.Command{Kind: control.Resume}))
 	case "stop":
 		s.command(s.Stamp(control.Command{Kind: control.Stop}))
 	case "delete":
@@ -270,6 +274,11 @@ func (s *story) create() {
 	}
 	s.Name, c.Rules = c.Name, int(s.number("rules"))
 	s.command(s.Stamp(c))
+}
+
+func (s *story) change() {
+	arms := strings.Join(s.lines(), "")
+	s.command(s.Stamp(control.Command{Kind: control.Change, Budget: int64(s.number("budget")), Epsilon: s.number("epsilon"), Arms: []byte(arms)}))
 }
 
 func (s *story) send() {

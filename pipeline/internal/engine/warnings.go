@@ -83,6 +83,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	if p.diagnosed == nil {
 		p.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
 	}
+	warnings = append(warnings, e.pauseWarnings()...)
 	return append(warnings, p.diagnosed...)
 }
 
@@ -123,12 +124,15 @@ func (s *requested) starved() (warning *api.Warning, from int64) {
 		}
 		filled := map[string]bool{}
 		for _, d := range r.Draws() {
-			if d.Requests[0].Room() == 0 {
+			if q := d.Requests[0]; q.Taken == q.Count {
 				filled[arms[d.Arm].Group] = true
 			}
 		}
 		for _, d := range r.Draws() {
 			q, wait := d.Requests[0], silenceWait
+			if q.Withdrawn > 0 {
+				continue
+			}
 			if q.Count >= lagCount && q.Taken < q.Count/4 && filled[arms[d.Arm].Group] {
 				wait = lagWait
 			} else if q.Taken > 0 || s.e.head.Units > 0 {
@@ -144,6 +148,6 @@ func (s *requested) starved() (warning *api.Warning, from int64) {
 	}
 	ref := worst.Ref()
 	return &api.Warning{Code: "starved", Message: fmt.Sprintf(
-		"The request for %.80q in round %d has %d of its %d samples, and holds up its round. Check that the platform serves this arm.",
+		"The request for %.80q in round %d has %d of its %d samples, and holds up its round. Check that the platform serves this arm, or else pause or retire it.",
 		arms[ref.Arm].ID, ref.Round, worst.Taken, worst.Count)}, from
 }

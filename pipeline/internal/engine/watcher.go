@@ -126,7 +126,7 @@ func (w *watcher) fold(r *ledger.Round, totals []solver.ArmTotals) {
 	}
 	lanes := map[int][]watch.Draw{}
 	for i, d := range draws {
-		if lane := w.lane(d.Arm); lane >= 0 && !d.SatOut {
+		if lane := w.lane(d.Arm); lane >= 0 && !d.SatOut && d.Untaken == 0 {
 			lanes[lane] = append(lanes[lane], watch.Draw{ArmTotals: totals[i], Notes: d.Note()})
 		}
 		d.Notes = nil

@@ -164,7 +164,7 @@ func (l *Ledger) Fold(r *Round, order int) *Folded {
 	f := &Folded{Order: order, Lane: r.Lane, Number: r.Number, Draws: r.Draws()}
 	for _, d := range f.Draws {
 		if len(d.Requests) > 0 {
-			d.Planned, d.Requests = d.Requests[0].Count, nil
+			d.Planned, d.Requests = d.Requests[0].Count-d.Requests[0].Withdrawn, nil
 		} else if d.Probability > 0 {
 			d.Planned = d.First.Count + d.Missing
 		}

@@ -52,6 +52,8 @@ type Draw struct {
 	// Probability is the arm's within its pool, under a split. SatOut says that the solver left its units out.
 	Probability float64 `cbor:"9,keyasint,omitempty"`
 	SatOut      bool    `cbor:"10,keyasint,omitempty"`
+	// Untaken counts withdrawn places that the proof must hold against the arm.
+	Untaken int64 `cbor:"11,keyasint,omitempty"`
 
 	// Notes is for the tests of how the round was served, and is gone once it is folded.
 	Notes *watch.Notes `cbor:"20,keyasint,omitempty"`
@@ -66,6 +68,8 @@ type Request struct {
 	Count   int64  `cbor:"2,keyasint"`
 	Taken   int64  `cbor:"3,keyasint,omitempty"`
 	Settled int64  `cbor:"4,keyasint,omitempty"`
+	// Withdrawn places can no longer be taken, and count as settled.
+	Withdrawn int64 `cbor:"5,keyasint,omitempty"`
 
 	place Place
 }
@@ -182,6 +186,12 @@ func (d *Draw) Ask(count int64) *Request {
 	return d.link(len(d.Requests) - 1)
 }
 
+// Forgo adds to Untaken.
+func (d *Draw) Forgo(places int64) {
+	d.Untaken += places
+	d.touch()
+}
+
 func (d *Draw) link(reissue int) *Request {
 	q := d.Requests[reissue]
 	q.place = Place{d, reissue}
@@ -213,7 +223,18 @@ func (q *Request) Room() int64 {
 	if !q.place.Open() {
 		return 0
 	}
-	return q.Count - q.Taken
+	return q.Count - q.Taken - q.Withdrawn
+}
+
+// Withdraw ends the wait for the places that are free, and counts them. With refund they go back to the budget.
+func (q *Request) Withdraw(refund bool) int64 {
+	places := q.Room()
+	q.Withdrawn += places
+	q.place.Settle(places, fixed.Sums{})
+	if refund {
+		q.place.round.ledger.Requested -= places
+	}
+	return places
 }
 
 // Take fills places, for which there must be room.

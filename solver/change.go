@@ -1,0 +1,333 @@
+package solver
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/bestbasis/bestbasis/matroid"
+)
+
+// Changer is what the adaptive solver can do about arms that come and go. See "Changes" in docs/proof.md.
+//
+// Pausing and resuming arms is free. Additions, retirements and restarts share a second Config.Delta, so once there
+// has been one, the chance of a wrong answer is at most twice Delta. A caller who expects them can halve it beforehand.
+type Changer interface {
+	Flexible
+	// Change makes all of a change, or on an error none of it. Open rounds stay as they were planned, unless it is a
+	// restart. After arms were added, Restore takes the grown matroid.
+	Change(c Change) error
+	// FoldCut is Fold for a round that may have been cut in sight of its rewards. Untaken has, for each draw,
+	// the number of places that were withdrawn. They count against their arm in every comparison.
+	FoldCut(lane int, totals []Totals, untaken []int64) error
+	// Chosen is as in Splitter.
+	Chosen(arm int) bool
+}
+
+// Change is a change to the arms of a run. It names an arm at most once.
+type Change struct {
+	// Grown, if set, is the matroid with new elements at its end, and otherwise the same.
+	// Each must join one lane, and bring no other arm into it.
+	Grown matroid.Matroid
+	// A retired arm is no candidate any more, for good. A paused one is, but gets no samples until it is resumed.
+	Retire, Pause, Resume []int
+	// Restart throws away all rounds that are not yet folded, and raises the bar for a proof to pay for that.
+	Restart bool
+}
+
+// presence says whether an arm takes part. The numbers are saved.
+type presence byte
+
+const (
+	present presence = iota
+	paused
+	retired
+)
+
+// restartShare is the part of the second delta that is kept for runs with one more restart.
+const restartShare = 0.2
+
+var _ Changer = (*adaptive)(nil)
+
+func (s *adaptive) Change(c Change) error {
+	if err := s.change(c); err != nil {
+		return err
+	}
+	s.topUpAll()
+	return nil
+}
+
+func (s *adaptive) change(c Change) error {
+	homes, err := s.homesOf(c.Grown)
+	if err != nil {
+		return err
+	}
+	after, err := s.presenceAfter(c, len(homes))
+	if err != nil {
+		return err
+	}
+	s.changed, s.presence = true, after
+	s.seatAdded(c.Grown, homes)
+	reopen := make([]bool, len(s.lanes)+1)
+	for _, index := range homes {
+		reopen[index] = true
+	}
+	for _, arm := range c.Retire {
+		reopen[s.seats[arm].lane] = true
+	}
+	for index, l := range s.lanes {
+		if l.serving = nil; c.Restart {
+			s.dropOpen(l)
+			l.payForRestart()
+		}
+		if c.Restart || reopen[index] {
+			l.reopened, l.matroid, l.basis = true, nil, nil
+			l.rejudge(l.history)
+		}
+	}
+	s.countRanks()
+	// No lane may look like the last to settle while another is yet to reopen.
+	s.unsettled++
+	for _, l := range s.lanes {
+		s.review(l)
+	}
+	s.unsettled--
+	s.dropAllIfDone()
+	return nil
+}
+
+// homesOf finds the lane of each arm that grown adds.
+func (s *adaptive) homesOf(grown matroid.Matroid) ([]int, error) {
+	if grown == nil {
+		return nil, nil
+	}
+	old := len(s.seats)
+	if grown.Size() < old {
+		return nil, fmt.Errorf("the grown matroid has %d arms, and the run has %d", grown.Size(), old)
+	}
+	homes := make([]int, grown.Size()-old)
+	for _, members := range matroid.Components(grown) {
+		known, _ := slices.BinarySearch(members, old)
+		if known == len(members) {
+			continue
+		}
+		if known == 0 || s.Lane(members[0]) < 0 {
+			return nil, errors.New("a new arm must compete for a place that two or more arms have competed for from the start")
+		}
+		home := s.Lane(members[0])
+		if !slices.Equal(members[:known], s.lanes[home].members) {
+			return nil, errors.New("a new arm must not tie together arms whose choice has been independent so far")
+		}
+		for _, arm := range members[known:] {
+			homes[arm-old] = home
+		}
+	}
+	return homes, nil
+}
+
+func (s *adaptive) presenceAfter(c Change, added int) ([]presence, error) {
+	after, named := append(slices.Clone(s.presence), make([]presence, added)...), map[int]bool{}
+	for to, arms := range [...][]int{present: c.Resume, paused: c.Pause, retired: c.Retire} {
+		for _, arm := range arms {
+			switch {
+			case arm < 0 || arm >= len(s.seats):
+				return nil, fmt.Errorf("there is no arm %d among %d", arm, len(s.seats))
+			case named[arm]:
+				return nil, fmt.Errorf("the change names arm %d twice", arm)
+			case after[arm] == retired:
+				return nil, fmt.Errorf("arm %d is retired", arm)
+			}
+			after[arm], named[arm] = presence(to), true
+		}
+	}
+	if !slices.ContainsFunc(after, func(p presence) bool { return p != retired }) {
+		return nil, errors.New("no arm would be left")
+	}
+	return after, nil
+}
+
+// seatAdded puts new arms last in their lanes, so that no number changes.
+func (s *adaptive) seatAdded(grown matroid.Matroid, homes []int) {
+	for _, index := range homes {
+		l := s.lanes[index]
+		s.whole, s.seats = grown, append(s.seats, seat{index, len(l.members)})
+		l.members = append(slices.Clip(l.members), len(s.seats)-1)
+		l.standing, l.totals = append(l.standing, contested), append(l.totals, moments{})
+	}
+}
+
+// countRanks leaves out the retired arms.
+func (s *adaptive) countRanks() {
+	isRetired := func(arm int) bool { return s.presence[arm] == retired }
+	s.always = slices.DeleteFunc(s.always, isRetired)
+	s.rank = len(s.always)
+	for _, l := range s.lanes {
+		if l.reopened {
+			l.rank = matroid.Rank(s.whole, slices.DeleteFunc(slices.Clone(l.members), isRetired))
+		}
+		s.rank += l.rank
+	}
+}
+
+// dropAllIfDone is how a changed run drops open rounds. A lane that settles before the others keeps its own,
+// or a change could settle it to be rid of a bad round, and another reopen it.
+func (s *adaptive) dropAllIfDone() bool {
+	if s.unsettled > 0 {
+		return false
+	}
+	for _, l := range s.lanes {
+		s.dropOpen(l)
+	}
+	return true
+}
+
+// waitsForPaused reports whether a lane has the budget for a round, and a paused arm that it needs.
+func (s *adaptive) waitsForPaused() bool {
+	return s.changed && slices.ContainsFunc(s.lanes, func(l *lane) bool {
+		return !l.settled && s.room() >= int64(len(l.members)) && l.lacksPaused()
+	})
+}
+
+// addedWeight is the weight of the nth arm added to so many, which have 1 each. All add up to less than half of those.
+func addedWeight(founders, nth int) float64 {
+	ratio := float64(founders) / float64(founders+nth)
+	return ratio * ratio / 2
+}
+
+// evenFocus pays for every pair that the lane has or may get, by weights that no data and no change can affect.
+func (l *lane) evenFocus() focus {
+	n := float64(l.founders)
+	f := focus{dimness: make([]byte, len(l.members)), logPairs: math.Log((2.25*n*n-n)/2) - math.Log1p(-restartShare) + 1e-9}
+	for arm := l.founders; arm < len(l.members); arm++ {
+		f.dimness[arm] = byte(min(unlit, math.Ceil(-dimSteps*math.Log(addedWeight(l.founders, arm-l.founders+1)))))
+	}
+	return f
+}
+
+// payForRestart pays for the choice of the round after which the rest were thrown away.
+func (l *lane) payForRestart() {
+	r := 0.0
+	for range l.history.rounds(len(l.members)) {
+		r++
+	}
+	l.threshold += math.Log((r + 1) * (r + 2) / restartShare)
+}
+
+// rejudge forgets what was proved, and folds rounds anew.
+func (l *lane) rejudge(rounds history) {
+	l.history, l.samples, l.evidence = nil, 0, nil
+	clear(l.totals)
+	clear(l.foci)
+	for arm, member := range l.members {
+		if l.standing[arm] = contested; l.presence[member] == retired {
+			l.standing[arm] = provedOut
+		}
+	}
+	for n, entries := range rounds.rounds(len(l.members)) {
+		if l.foci == nil { // These arms are in every basis or in none.
+			l.keep(n, entries)
+		} else {
+			l.fold(n, entries)
+		}
+	}
+}
+
+// lacksPaused reports whether a contested arm is paused.
+func (l *lane) lacksPaused() bool {
+	for arm, member := range l.members {
+		if l.presence[member] == paused && l.standing[arm] == contested {
+			return true
+		}
+	}
+	return false
+}
+
+// sharesDespitePause samples the arms that still have something to show each other: in the swaps of the basis,
+// and in those of the basis that a retirement of the paused arms would leave. There may be none.
+func (l *lane) sharesDespitePause(margin float64) []float64 {
+	shares, rest := make([]float64, len(l.members)), l.upTo(present)
+	blocks := slices.Clone(l.blocks)
+	for _, b := range matroid.Swaps(rest, matroid.Greedy(rest, l.order)) {
+		blocks = append(blocks, cohortBlock{l.byCohort(b.Inside, false), l.byCohort(b.Outside, true)})
+	}
+	away := func(arm int) bool { return l.presence[l.members[arm]] != present }
+	l.scanner.evidence = l.evidence
+	l.scanner.bar = func(arm int) float64 {
+		if away(arm) || shares[arm] > 0 {
+			return ignoreArm
+		}
+		return margin
+	}
+	l.scanner.found = func(s swap) {
+		if !away(s.chosen) && !away(s.rival) {
+			shares[s.chosen], shares[s.rival] = 1, 1
+		}
+	}
+	l.scanner.scan(blocks)
+	return shares
+}
+
+// served reports whether an arm is in the basis of those that are present.
+func (l *lane) served(arm int) bool {
+	if l.prepare(); !l.changed {
+		return l.inBasis[arm]
+	}
+	if l.serving == nil {
+		l.serving = make([]bool, len(l.members))
+		for _, f := range matroid.Greedy(l.upTo(present), l.order) {
+			l.serving[f] = true
+		}
+	}
+	return l.serving[arm]
+}
+
+// upTo is the lane's matroid, in which arms that are further away than most can be in no basis.
+func (l *lane) upTo(most presence) matroid.Matroid {
+	m := remainder{place: make([]int, len(l.members))}
+	var members []int
+	for arm, member := range l.members {
+		if m.place[arm] = -1; l.presence[member] <= most {
+			m.place[arm], m.kept, members = len(members), append(m.kept, arm), append(members, member)
+		}
+	}
+	if m.inner = matroid.Restrict(l.whole, members); len(members) == len(l.members) {
+		return m.inner
+	}
+	return m
+}
+
+// remainder is a matroid with loops in the place of some elements, so that the rest keep their numbers.
+type remainder struct {
+	inner matroid.Matroid
+	// kept has our element for each of inner's, and place the reverse, or -1.
+	kept, place []int
+}
+
+func (m remainder) Size() int { return len(m.place) }
+
+func (m remainder) Independent(set []int) bool {
+	inner := renumber(set, m.place)
+	return len(inner) == len(set) && m.inner.Independent(inner)
+}
+
+func (m remainder) Greedy(order []int) []int {
+	return renumber(matroid.Greedy(m.inner, renumber(order, m.place)), m.kept)
+}
+
+func (m remainder) Swaps(basis []int) (blocks []matroid.Block) {
+	for _, b := range matroid.Swaps(m.inner, renumber(basis, m.place)) {
+		blocks = append(blocks, matroid.Block{Inside: renumber(b.Inside, m.kept), Outside: renumber(b.Outside, m.kept)})
+	}
+	return blocks
+}
+
+func renumber(set, numbers []int) []int {
+	renumbered := make([]int, 0, len(set))
+	for _, e := range set {
+		if numbers[e] >= 0 {
+			renumbered = append(renumbered, numbers[e])
+		}
+	}
+	return renumbered
+}

@@ -10,6 +10,12 @@ const (
 	Stopped   = "stopped"   // It was ended early.
 )
 
+// The tests that a replay with --final can use. They hold for one look at a log whose length was fixed beforehand.
+const (
+	OneLookExact       = "one-look-exact"        // For rewards of 0 and 1. It holds at any count.
+	OneLookLargeSample = "one-look-large-sample" // For other rewards. It is an approximation, and so proves nothing.
+)
+
 // Summary is an experiment's line in a list.
 type Summary struct {
 	Name string `json:"name"`
@@ -27,6 +33,9 @@ type Summary struct {
 	Rounds  int   `json:"rounds"`
 	// Tolerance is the smallest epsilon certified now.
 	Tolerance float64 `json:"tolerance"`
+	// Test is OneLookExact or OneLookLargeSample if that test gave State, Tolerance and the intervals. It is empty for
+	// the usual test, which holds at all times.
+	Test string `json:"test,omitempty"`
 	// Warnings can put even a Done result in doubt: see [Warning.Doubt].
 	Warnings []Warning `json:"warnings"`
 	Created  time.Time `json:"created,omitzero"`

@@ -17,7 +17,7 @@ const newestFormat = 2
 
 // format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
 func (r *Record) format() int {
-	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || r.changed() {
+	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || r.changed() {
 		return 2
 	}
 	return 1

@@ -25,6 +25,7 @@ type Spec struct {
 	Reward     Reward     `json:"reward,omitzero"`
 	Constraint Constraint `json:"constraint"`
 	Arms       []Arm      `json:"arms"`
+	Control    *Control   `json:"control,omitempty"`
 	Rounds     Rounds     `json:"rounds,omitzero"`
 	// Without Missing, the outcome of an assigned unit is awaited for ever.
 	Missing     *Missing     `json:"missing,omitempty"`

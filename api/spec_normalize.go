@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -27,7 +26,7 @@ func (s *Spec) Normalize() error {
 	if err != nil {
 		return err
 	}
-	for _, check := range []func(armIndex) error{s.checkConstraint, s.checkFallback, s.checkSimulation} {
+	for _, check := range []func(armIndex) error{s.checkConstraint, s.checkControl, s.checkFallback, s.checkSimulation} {
 		if err := check(arms); err != nil {
 			return err
 		}
@@ -296,17 +295,7 @@ func (s *Spec) checkFallback(arms armIndex) error {
 	if s.Assignment.Fallback.Best && len(fallback) > 0 {
 		return strict.At("assignment", "fallback").Errorf("has both Best and ByGroup; set one")
 	}
-	for _, group := range slices.Sorted(maps.Keys(fallback)) {
-		where := strict.At("assignment", "fallback", group)
-		i, known := arms[fallback[group]]
-		if !known {
-			return s.unknownArm(fallback[group], where)
-		}
-		if s.Arms[i].Group != group {
-			return where.Errorf("arm %s is not in group %s", strict.Quote(fallback[group]), strict.Quote(group))
-		}
-	}
-	return nil
+	return s.checkByGroup(fallback, arms, "assignment", "fallback")
 }
 
 func (s *Spec) checkSimulation(arms armIndex) error {

@@ -30,6 +30,11 @@ func shortForms(target any, isMap bool, text string) (any, error) {
 			return &target.ByGroup, nil
 		}
 		return &target.Each, nil
+	case *Control:
+		if isMap {
+			return &target.ByGroup, nil
+		}
+		return &target.Arm, nil
 	case *Fallback:
 		if isMap {
 			return &target.ByGroup, nil

@@ -48,6 +48,9 @@ type Status struct {
 	Basis []string `json:"basis"`
 	// Arms are in the order of the spec.
 	Arms []ArmStatus `json:"arms"`
+	// Lifts has each arm against its control, and each chosen arm that has no control against its closest rival,
+	// in the order of Arms. It leaves out two arms that no round has sampled together.
+	Lifts []Lift `json:"lifts,omitempty"`
 	// Contests are the swaps that are furthest from being ruled out.
 	Contests []Contest `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
@@ -89,6 +92,8 @@ type ArmStatus struct {
 	Imputed int64 `json:"imputed,omitempty"`
 	// State is "paused" or "retired", or else empty.
 	State string `json:"state,omitempty"`
+	// Control marks an arm that Spec.Control names.
+	Control bool `json:"control,omitempty"`
 }
 
 // Outcomes describes some rewards.

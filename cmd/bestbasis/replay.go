@@ -44,6 +44,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.StringVar(&o.Reward, "reward", "", "the `column` of rewards, or with --trials of successes")
 	flags.StringVar(&o.Group, "group", "", "a `column` of groups; ids become GROUP/ARM, and --top applies in each")
 	top := flags.Int("top", 1, "how many arms to choose")
+	flags.StringArrayVar(&o.Control, "control", nil, "the `arm` in use today, which stays unless another is proved better; repeatable, or one name for every group")
 	flags.StringVar(&o.Trials, "trials", "", "the `column` of trials, when a line holds totals")
 	flags.StringArrayVar(&o.Where, "where", nil, "keep only rows with `COL=VALUE`, or COL!=VALUE; repeatable")
 	flags.StringVar(&o.Range, "range", "", "the lowest and highest possible reward, as `LO:HI` (default 0:1)")

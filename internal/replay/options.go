@@ -32,6 +32,7 @@ type Options struct {
 
 	Spec           *api.Spec
 	Top            *int
+	Control        []string // Ids, or names that apply in each group.
 	Minimize       bool
 	Epsilon, Delta *float64
 	Seed           *uint64

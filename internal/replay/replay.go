@@ -52,6 +52,9 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if l.arms, err = o.fitSpec(s, rows); err != nil {
 		return nil, err
 	}
+	if err := o.nameControls(s); err != nil {
+		return nil, err
+	}
 	for _, arm := range l.arms {
 		l.samples += arm.rewards.size()
 	}

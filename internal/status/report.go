@@ -28,6 +28,9 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 	for i, e := range report.Arms {
 		st.Arms[i] = api.ArmStatus{ID: s.Arms[i].ID, Count: e.Count, Mean: e.Mean, Low: e.Low, High: e.High}
 	}
+	for _, arm := range s.Controls() {
+		st.Arms[arm].Control = true
+	}
 	for _, c := range report.Contests {
 		st.Contests = append(st.Contests, api.Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
 	}

@@ -111,6 +111,9 @@ func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, var
 	v.variance = spread / freedom
 	weight := roundWeight(entries)
 	least := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(a.size(), b.size()) }).size()
+	if v.cfg.Split { // Nobody chose the pools' sizes, and a bet far too large on a slow pool's arm loses for good.
+		weight = min(weight, 2*least)
+	}
 	v.exposure += weight * weight / least
 
 	stakes := make([]float64, len(v.strategies), v.rowSize())

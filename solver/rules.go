@@ -80,7 +80,7 @@ var ruleTable = []rules{{ // Rules 1.
 	largeGrowth: 0.1, fullBlend: 0.2, needBlend: 0.8, rivalPower: 0.42, lowVariance: 0.05,
 	sleepReach: 10, sleepArms: 8000, sleepArmsInLane: 3000, sleepSwapsInLane: 200_000,
 	manyPairs: 1e6, exactRivals: 10, standardError: 1 / 4.5,
-	checkShare: 0.02, mixRatio: 30, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
+	checkShare: 0.02, mixRatio: 8, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}
 

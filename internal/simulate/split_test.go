@@ -57,3 +57,20 @@ func TestATiedSplitEnds(t *testing.T) {
 		}
 	}
 }
+
+// More traffic for one group must not make the bets on the other's arm too large.
+func TestAFastGroupDoesNotHoldUpASlowOne(t *testing.T) {
+	const spec = `{name: n, sampling: split, constraint: {type: uniform, k: 1},
+arms: [{id: a, group: g}, {id: b, group: g}, {id: c, group: g}, {id: d, group: h}], simulation: {means: {a: 0.5, b: 0.49, c: 0.49, d: 0.42}}, epsilon: 0.02}`
+	s, err := api.ParseSpec([]byte(spec), "spec")
+	if err != nil {
+		t.Fatal(err)
+	}
+	days := func(fast float64) float64 {
+		pace := Pace{ByGroup: map[string]float64{"g": fast, "h": 10}}
+		return resultOf(t, worldOf(t, s), api.Split, Options{Runs: 30, Pace: pace}).MeanDays
+	}
+	if even, uneven := days(300), days(3000); uneven > even {
+		t.Errorf("it takes %v days, and %v with less traffic", uneven, even)
+	}
+}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/replay/dates"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -24,6 +25,13 @@ type Options struct {
 
 	// The names of columns.
 	Arm, Reward, Group, Trials string
+	Unit, Time, Propensity     string
+
+	Dates      dates.Format // How to read Time, where it is ambiguous.
+	Floor      *float64     // The least propensity that the bets allow for.
+	Cumulative bool         // The lines are running totals.
+	Series     []string     // The columns that tell one arm's running totals apart.
+	Split      string       // ARM=WEIGHT,...
 
 	Where   []string // COL=VALUE or COL!=VALUE.
 	Values  []string // WORD=NUMBER or WORD=NA.

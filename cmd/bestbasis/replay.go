@@ -40,7 +40,7 @@ same proportions throughout, and one row for each independent unit.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&o.Arm, "arm", "", "the `column` that names the arm")
+	arms := flags.StringArray("arm", nil, "the `column` that names the arm; repeat it if several do together")
 	flags.StringVar(&o.Reward, "reward", "", "the `column` of rewards, or with --trials of successes")
 	flags.StringVar(&o.Group, "group", "", "a `column` of groups; ids become GROUP/ARM, and --top applies in each")
 	top := flags.Int("top", 1, "how many arms to choose")
@@ -70,6 +70,9 @@ same proportions throughout, and one row for each independent unit.`,
 		o.Source, o.History = args[0], c.report != ""
 		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
 		o.Epsilon, o.Delta = ifChanged(cmd, "epsilon", epsilon), ifChanged(cmd, "delta", delta)
+		if len(*arms) > 0 {
+			o.Arm, o.MoreArms = (*arms)[0], (*arms)[1:]
+		}
 		return c.run(cmd)
 	}
 	return cmd

@@ -62,6 +62,7 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 	d := &delimited{splitter: splitter{window: w, separator: body.separator}, positions: best.positions, width: len(best.names)}
 	if d.hasRowNumbers() {
 		d.width++
+		best.names = slices.Insert(best.names, 0, "")
 		for i := range d.positions {
 			d.positions[i]++
 		}
@@ -71,7 +72,7 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 		// An empty cell leaves no trace, and would shift the others.
 		d.needed = d.width
 	}
-	r.source = d
+	r.source, r.layout = d, &layout{best.names, d.positions}
 	return nil
 }
 
@@ -174,6 +175,8 @@ func (d *delimited) next(cells [][]byte) (int, error) {
 		return line, nil
 	}
 }
+
+func (d *delimited) whole([][]byte) [][]byte { return d.cells }
 
 // isDecoration recognises a blank line, a comment, or the rule that SQL shells draw under a header.
 func (d *delimited) isDecoration() bool {

@@ -25,6 +25,11 @@ type jsonRecords struct {
 	targets map[string][]target
 	filled  []filling
 	records int
+
+	// The sample has the columns asked for, and then the other fields of record at their places.
+	record *fastjson.Value
+	layout layout
+	places map[string]int
 }
 
 // target is a column that a field fills. A field of the exact name wins over one that differs in case or spaces.
@@ -72,7 +77,17 @@ func (r *Reader) openJSON(w *window) error {
 			return ahead.advise(err)
 		}
 	}
-	r.source, r.Typed = newJSONRecords(w, r.columns), true
+	j := newJSONRecords(w, r.columns)
+	for i, column := range r.columns {
+		at := slices.IndexFunc(r.columns, func(c Column) bool { return c.Name == column.Name })
+		if at == i {
+			at, j.layout.names = len(j.layout.names), append(j.layout.names, column.Name)
+		} else {
+			at = j.layout.positions[at]
+		}
+		j.layout.positions = append(j.layout.positions, at)
+	}
+	r.source, r.layout, r.Typed = j, &j.layout, true
 	return nil
 }
 
@@ -85,7 +100,7 @@ func (j *jsonRecords) advise(err error) error {
 }
 
 func newJSONRecords(w *window, columns []Column) *jsonRecords {
-	return &jsonRecords{window: w, columns: columns, targets: map[string][]target{}, filled: make([]filling, len(columns))}
+	return &jsonRecords{window: w, columns: columns, targets: map[string][]target{}, places: map[string]int{}, filled: make([]filling, len(columns))}
 }
 
 func (j *jsonRecords) next(cells [][]byte) (int, error) {
@@ -106,7 +121,7 @@ func (j *jsonRecords) next(cells [][]byte) (int, error) {
 	}
 	clear(cells)
 	j.records++
-	j.values = j.values[:0]
+	j.values, j.record = j.values[:0], value
 	if err := j.visit(value, cells); err != nil {
 		return line, fmt.Errorf("line %d: %w", line, err)
 	}
@@ -144,6 +159,38 @@ func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) 
 	})
 	j.path = j.path[:prefix]
 	return err
+}
+
+func (j *jsonRecords) whole(cells [][]byte) [][]byte {
+	all := make([][]byte, len(j.layout.names))
+	for i, at := range j.layout.positions {
+		all[at] = cells[i]
+	}
+	return j.otherFields(j.record, all)
+}
+
+func (j *jsonRecords) otherFields(object *fastjson.Value, all [][]byte) [][]byte {
+	prefix := len(j.path)
+	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
+		if j.path = append(j.path[:prefix], key...); value.Type() == fastjson.TypeObject {
+			j.path = append(j.path, '.')
+			all = j.otherFields(value, all)
+			return
+		}
+		at, known := j.places[string(j.path)]
+		if value.Type() == fastjson.TypeNull || value.Type() == fastjson.TypeArray || !known && (len(all) >= mostSampledColumns || j.columnsOf(j.path) != nil) {
+			return
+		}
+		if !known {
+			at, all = len(all), append(all, nil)
+			j.places[string(j.path)], j.layout.names = at, append(j.layout.names, string(j.path))
+		}
+		if all[at] = value.GetStringBytes(); value.Type() != fastjson.TypeString {
+			all[at] = value.MarshalTo(nil)
+		}
+	})
+	j.path = j.path[:prefix]
+	return all
 }
 
 func (j *jsonRecords) columnsOf(path []byte) []target {

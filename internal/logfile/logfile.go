@@ -41,6 +41,8 @@ type Options struct {
 type source interface {
 	// next fills cells with the wanted columns of a row and returns its number, or io.EOF.
 	next(cells [][]byte) (int, error)
+	// whole gives every cell of the row that next has just put in cells.
+	whole(cells [][]byte) [][]byte
 }
 
 // Reader yields rows. Blank rows and repeats of the header are skipped.
@@ -58,6 +60,8 @@ type Reader struct {
 	line    int
 	text    *textfile.Reader
 	closers []func() error
+	layout  *layout
+	sampler sampler
 }
 
 // Open finds the columns in the input.
@@ -146,6 +150,13 @@ func (r *Reader) Next() ([][]byte, error) {
 			return nil, err
 		}
 		if !allBlank(r.cells) && !r.isHeader() {
+			position := r.line
+			if j, ok := r.source.(*jsonRecords); ok {
+				position = j.records
+			}
+			if r.sampler.wants(position) {
+				r.sampler.add(position, r.line, r.layout, r.source.whole(r.cells))
+			}
 			return r.cells, nil
 		}
 	}

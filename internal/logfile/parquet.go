@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math/big"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,11 +18,13 @@ import (
 
 // parquetRows reads only the wanted columns of a Parquet file.
 type parquetRows struct {
-	columns  []*parquetColumn
-	row      int
-	rows     int64
-	size     int64
-	progress func(int64)
+	columns   []*parquetColumn
+	positions []int
+	all       [][]byte
+	row       int
+	rows      int64
+	size      int64
+	progress  func(int64)
 }
 
 // parquetColumn walks one column through all row groups.
@@ -47,11 +50,15 @@ func (r *Reader) openParquet(whole *io.SectionReader, progress func(int64)) erro
 	if err != nil {
 		return err
 	}
-	p := &parquetRows{rows: file.NumRows(), size: whole.Size(), progress: progress}
-	for i, at := range positions {
+	p := &parquetRows{rows: file.NumRows(), size: whole.Size(), progress: progress, positions: positions, all: make([][]byte, len(paths))}
+	r.layout = &layout{names, positions}
+	for at := range paths {
 		leaf, _ := file.Schema().Lookup(paths[at]...)
-		if leaf.MaxRepetitionLevel > 0 {
+		if i := slices.Index(positions, at); leaf.MaxRepetitionLevel > 0 && i >= 0 {
 			return fmt.Errorf("%s: column %s holds a list in each row, not one value", r.columns[i].Flag, Quote(names[at]))
+		} else if leaf.MaxRepetitionLevel > 0 {
+			p.columns = append(p.columns, nil)
+			continue
 		}
 		column := &parquetColumn{}
 		if logical := leaf.Node.Type().LogicalType(); logical != nil {
@@ -75,12 +82,20 @@ func (p *parquetRows) next(cells [][]byte) (int, error) {
 		p.progress(int64(float64(p.size) * float64(p.row) / float64(p.rows)))
 	}
 	for i, column := range p.columns {
-		if err := guarded(func() error { return column.take(&cells[i]) }); err != nil {
+		if column == nil {
+			continue
+		}
+		if err := guarded(func() error { return column.take(&p.all[i]) }); err != nil {
 			return p.row, fmt.Errorf("row %d: %w", p.row, err)
 		}
 	}
+	for i, at := range p.positions {
+		cells[i] = p.all[at]
+	}
 	return p.row, nil
 }
+
+func (p *parquetRows) whole([][]byte) [][]byte { return p.all }
 
 func (c *parquetColumn) take(cell *[]byte) error {
 	if len(c.values) == 0 {

@@ -31,7 +31,11 @@ type sheet struct {
 
 	columns   []Column
 	positions []int
+	width     int
 	row       int
+	// The current row, in both readings.
+	texts []string
+	cells []storedCell
 	// above is the last name in each column, and merges is read when a name is first absent.
 	above  []nameAbove
 	merges map[position]int
@@ -66,6 +70,7 @@ func (s *sheet) read(cells [][]byte) error {
 	if err != nil {
 		return err
 	}
+	s.texts, s.cells = shown, stored
 	for i, at := range s.positions {
 		var text string
 		if at < len(shown) {
@@ -79,6 +84,17 @@ func (s *sheet) read(cells [][]byte) error {
 		cells[i] = append(cells[i][:0], text...)
 	}
 	return nil
+}
+
+func (s *sheet) whole(cells [][]byte) [][]byte {
+	all := make([][]byte, s.width)
+	for at, text := range s.texts[:min(len(s.texts), s.width, mostSampledColumns)] {
+		all[at] = []byte(s.number(cellIn(s.cells, at), text))
+	}
+	for i, at := range s.positions {
+		all[at] = cells[i]
+	}
+	return all
 }
 
 func (s *sheet) lacksResult(cell storedCell) bool {

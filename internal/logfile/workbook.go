@@ -51,6 +51,7 @@ func (r *Reader) openWorkbook(whole *io.SectionReader, name string, progress fun
 	}
 	s := &sheet{book: book, columns: r.columns, positions: best.positions, row: headerRow}
 	r.source, r.header, r.unit, r.Typed = s, best.headerCells(), "row", true
+	r.layout, s.width = &layout{best.names, best.positions}, len(best.names)
 	return r.startSheet(s, whole, name, progress)
 }
 

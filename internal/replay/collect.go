@@ -9,6 +9,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
@@ -20,8 +21,10 @@ const mostArms = 1_000_000
 // tally is what the log holds for one arm.
 type tally struct {
 	id, group string
-	rewards   rewards
-	lines     int64
+	// parts are the names that make the id, with a NUL between them.
+	parts   string
+	rewards rewards
+	lines   int64
 	// missing counts units with no reward, and unsized the lines of totals that do not say how many units they had.
 	missing, unsized int64
 	spread           dispersion
@@ -35,10 +38,12 @@ type tally struct {
 type collector struct {
 	reader  *logfile.Reader
 	columns []logfile.Column
-	// A row's cells are the arm, the reward, then the trials and the group if there are any, then one for each filter.
+	// A row's cells are the arm, the reward, then any trials, group and further parts of the arm, then one for each filter.
 	trials, group int
-	filters       []*filter
-	values        *values
+	// naming has the cells that make an arm's id, in order.
+	naming  []int
+	filters []*filter
+	values  *values
 
 	byID   map[string]*tally
 	byCell map[string]*tally
@@ -48,6 +53,8 @@ type collector struct {
 	rows   int64
 	// held has the latest rows while they may be totals, and at the end those that were left out as such.
 	held []heldRow
+	// sample has all columns of some rows, once the log has been read.
+	sample *logfile.Sample
 }
 
 const (
@@ -71,6 +78,9 @@ func collect(ctx context.Context, input io.Reader, o *Options, s *api.Spec) (*co
 			if !errors.Is(err, io.EOF) {
 				return nil, err
 			}
+			if c.sample, err = c.reader.Sample(); err != nil {
+				return nil, err
+			}
 			return c, c.finish()
 		}
 		if c.rows++; c.rows%4096 == 0 && ctx.Err() != nil {
@@ -90,6 +100,11 @@ func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 	}
 	if o.Group != "" {
 		c.group, c.columns = len(c.columns), append(c.columns, logfile.Column{Name: o.Group, Flag: "--group"})
+		c.naming = []int{c.group}
+	}
+	c.naming = append(c.naming, armCell)
+	for _, name := range o.MoreArms {
+		c.naming, c.columns = append(c.naming, len(c.columns)), append(c.columns, logfile.Column{Name: name, Flag: "--arm"})
 	}
 	for i, a := range c.columns {
 		if a.Name == "" {
@@ -157,27 +172,33 @@ func (c *collector) count(arm *tally, cells [][]byte, line int) (err error) {
 }
 
 func (c *collector) keyOf(cells [][]byte) []byte {
-	if c.group == 0 {
+	if len(c.naming) == 1 {
 		return cells[armCell]
 	}
-	c.key = append(append(append(c.key[:0], cells[c.group]...), 0), cells[armCell]...)
+	c.key = c.key[:0]
+	for _, column := range c.naming {
+		c.key = append(append(c.key, cells[column]...), 0)
+	}
 	return c.key
 }
 
 // meet finds or makes the tally for a spelling not seen before.
 func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
-	id, err := c.name(cells, armCell, line)
-	if err != nil {
-		return nil, err
+	names, written := make([]string, len(c.naming)), make([]string, len(c.naming))
+	for i, column := range c.naming {
+		names[i], written[i] = logfile.Name(string(bytes.ToValidUTF8(cells[column], []byte("\ufffd")))), string(cells[column])
 	}
-	var group string
-	spelling := string(cells[armCell])
+	group, own := "", names
 	if c.group > 0 {
-		if group, err = c.name(cells, c.group, line); err != nil {
-			return nil, err
-		}
-		id, spelling = group+"/"+id, string(cells[c.group])+"/"+spelling
+		group, own = names[0], names[1:]
 	}
+	// One of several parts may be empty, as the offer of an arm that has none.
+	if strings.Join(own, "") == "" {
+		return nil, c.emptyAt(cells, armCell, line)
+	} else if c.group > 0 && group == "" {
+		return nil, c.emptyAt(cells, c.group, line)
+	}
+	id, parts, spelling := strings.Join(names, "/"), strings.Join(names, "\x00"), strings.Join(written, "/")
 	arm := c.byID[id]
 	switch {
 	case len(id) > strict.MaxIDLength:
@@ -189,8 +210,11 @@ func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
 		c.byID[id] = arm
 	case arm.group != group && arm.lines > 0:
 		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes the id %s, as does an arm of group %s; rename one", logfile.Quote(id), logfile.Quote(arm.group)))
+	case arm.parts != parts && arm.lines > 0:
+		return nil, c.faultAt(cells, armCell, line, fmt.Sprintf("makes the id %s, as do the names %s; rename one",
+			logfile.Quote(id), logfile.List(strings.Split(arm.parts, "\x00"), len(names))))
 	}
-	arm.group = group
+	arm.group, arm.parts = group, parts
 	if spelling = logfile.Spelling(spelling); len(arm.spellings) < 2 && !slices.Contains(arm.spellings, spelling) {
 		arm.spellings = append(arm.spellings, spelling)
 	}
@@ -198,12 +222,8 @@ func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
 	return arm, nil
 }
 
-func (c *collector) name(cells [][]byte, column, line int) (string, error) {
-	name := logfile.Name(string(bytes.ToValidUTF8(cells[column], []byte("\ufffd"))))
-	if name == "" {
-		return "", c.faultAt(cells, column, line, fmt.Sprintf("is empty; to leave such rows out, add --where %q", c.columns[column].Name+"!="))
-	}
-	return name, nil
+func (c *collector) emptyAt(cells [][]byte, column, line int) error {
+	return c.faultAt(cells, column, line, fmt.Sprintf("is empty; to leave such rows out, add --where %q", c.columns[column].Name+"!="))
 }
 
 func (c *collector) faultAt(cells [][]byte, column, line int, problem string) error {

@@ -32,6 +32,8 @@ type Options struct {
 	Cumulative bool         // The lines are running totals.
 	Series     []string     // The columns that tell one arm's running totals apart.
 	Split      string       // ARM=WEIGHT,...
+	// MoreArms are the columns of a repeated --arm, after the first. An id joins their cells with slashes.
+	MoreArms []string
 
 	Where   []string // COL=VALUE or COL!=VALUE.
 	Values  []string // WORD=NUMBER or WORD=NA.

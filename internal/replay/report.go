@@ -65,7 +65,7 @@ func (r *Result) question() []status.Fact {
 	if s.Epsilon > 0 {
 		goal += fmt.Sprintf(", ε = %v", s.Epsilon)
 	}
-	add("Arm", o.Arm)
+	add("Arm", strings.Join(append([]string{o.Arm}, o.MoreArms...), " / "))
 	add("Group", o.Group)
 	add("Reward", reward)
 	add("Rows", strings.Join(o.Where, ", "))

@@ -56,7 +56,7 @@ var _ Splitter = (*adaptive)(nil)
 
 func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	given := &setup{rules: cfg.rules(), whole: m, cfg: cfg, tunedEpsilon: min(1, cfg.Epsilon/cfg.Reward.width())}
-	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, seats: make([]seat, m.Size()), absence: map[int]float64{}}
+	s := &adaptive{setup: given, budget: cfg.Budget, epsilon: cfg.Epsilon, absence: map[int]float64{}}
 	s.founders, s.presence = m.Size(), make([]presence, m.Size())
 	all, chosen := make([]int, m.Size()), make([]bool, m.Size())
 	for arm := range all {
@@ -84,11 +84,7 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 		s.lanes = append(s.lanes, newLane(given, members, rank))
 	}
 	s.fixed, s.unsettled = newLane(given, fixed, len(s.always)), len(s.lanes)
-	for index := range len(s.lanes) + 1 {
-		for i, arm := range s.lane(index).members {
-			s.seats[arm] = seat{index, i}
-		}
-	}
+	s.seatAll()
 	pairs := 1.0
 	for _, l := range s.lanes {
 		pairs = max(pairs, l.pairs())
@@ -97,12 +93,18 @@ func newAdaptive(m matroid.Matroid, cfg Config) *adaptive {
 	for _, l := range s.lanes {
 		l.foci = make([]focus, len(s.strategies))
 		l.share = float64(len(l.members)) / float64(m.Size()-len(fixed))
-		l.threshold = -math.Log(l.share) - math.Log(cfg.Delta)
-		if cfg.Split {
-			l.threshold -= math.Log1p(-s.checkShare)
-		}
+		l.threshold = s.thresholdFor(l.share)
 	}
 	return s
+}
+
+// thresholdFor is the log evidence that a share of delta asks for.
+func (s *setup) thresholdFor(share float64) float64 {
+	threshold := -math.Log(share) - math.Log(s.cfg.Delta)
+	if s.cfg.Split {
+		threshold -= math.Log1p(-s.checkShare)
+	}
+	return threshold
 }
 
 func (s *adaptive) lane(index int) *lane {
@@ -232,6 +234,8 @@ func (s *adaptive) FoldCut(index int, totals []Totals, untaken []int64) error {
 	asked := totalCount(l.open[:1])
 	s.reserved, s.samples = s.reserved-asked, s.samples+taken
 	l.open, l.handed = l.open[1:], l.handed-1
+	index = s.seats[round.Draws[0].Arm].lane // Another one, if the lane has been joined since.
+	l = s.lanes[index]
 	l.fold(round.Number, entries)
 	if dropped := s.review(l); (dropped || taken < asked) && s.budget > 0 {
 		s.topUpAll() // Another lane may have been waiting for the samples set free.

@@ -28,7 +28,7 @@ type Changer interface {
 // Change is a change to the arms of a run. It names an arm at most once.
 type Change struct {
 	// Grown, if set, is the matroid with new elements at its end, and otherwise the same.
-	// Each must join one lane, and bring no other arm into it.
+	// Lanes that they tie together go on as a new lane, once the open rounds of each are folded.
 	Grown matroid.Matroid
 	// A retired arm is no candidate any more, for good. A paused one is, but gets no samples until it is resumed.
 	Retire, Pause, Resume []int
@@ -45,8 +45,12 @@ const (
 	retired
 )
 
-// restartShare is the part of the second delta that is kept for runs with one more restart.
-const restartShare = 0.2
+const (
+	// restartShare is the part of the second delta that is kept for runs with one more restart.
+	restartShare = 0.2
+	// joinShare is the part that is kept for joined lanes.
+	joinShare = 0.2
+)
 
 var _ Changer = (*adaptive)(nil)
 
@@ -59,30 +63,36 @@ func (s *adaptive) Change(c Change) error {
 }
 
 func (s *adaptive) change(c Change) error {
-	homes, err := s.homesOf(c.Grown)
-	if err != nil {
-		return err
+	var components [][]int
+	added := 0
+	if c.Grown != nil {
+		var err error
+		if components, err = s.componentsOf(c.Grown); err != nil {
+			return err
+		}
+		added = c.Grown.Size() - len(s.seats)
 	}
-	after, err := s.presenceAfter(c, len(homes))
+	after, err := s.presenceAfter(c, added)
 	if err != nil {
 		return err
 	}
 	s.changed, s.presence = true, after
-	s.seatAdded(c.Grown, homes)
-	reopen := make([]bool, len(s.lanes)+1)
-	for _, index := range homes {
-		reopen[index] = true
+	reopen := map[*lane]bool{}
+	if added > 0 {
+		for _, l := range s.grow(c.Grown, components) {
+			reopen[l] = true
+		}
 	}
 	for _, arm := range c.Retire {
-		reopen[s.seats[arm].lane] = true
+		reopen[s.lane(s.seats[arm].lane)] = true
 	}
-	for index, l := range s.lanes {
+	for _, l := range s.lanes {
 		if l.serving = nil; c.Restart {
 			s.dropOpen(l)
 			l.payForRestart()
 		}
-		if c.Restart || reopen[index] {
-			l.reopened, l.matroid, l.basis = true, nil, nil
+		if c.Restart || reopen[l] {
+			l.reopen()
 			l.rejudge(l.history)
 		}
 	}
@@ -97,33 +107,10 @@ func (s *adaptive) change(c Change) error {
 	return nil
 }
 
-// homesOf finds the lane of each arm that grown adds.
-func (s *adaptive) homesOf(grown matroid.Matroid) ([]int, error) {
-	if grown == nil {
-		return nil, nil
-	}
-	old := len(s.seats)
-	if grown.Size() < old {
-		return nil, fmt.Errorf("the grown matroid has %d arms, and the run has %d", grown.Size(), old)
-	}
-	homes := make([]int, grown.Size()-old)
-	for _, members := range matroid.Components(grown) {
-		known, _ := slices.BinarySearch(members, old)
-		if known == len(members) {
-			continue
-		}
-		if known == 0 || s.Lane(members[0]) < 0 {
-			return nil, errors.New("a new arm must compete for a place that two or more arms have competed for from the start")
-		}
-		home := s.Lane(members[0])
-		if !slices.Equal(members[:known], s.lanes[home].members) {
-			return nil, errors.New("a new arm must not tie together arms whose choice has been independent so far")
-		}
-		for _, arm := range members[known:] {
-			homes[arm-old] = home
-		}
-	}
-	return homes, nil
+// reopen has the lane judged by the second delta from now on. Its weights are fixed, so no strategy waits to start.
+// A round's stakes then depend only on its own arms, and stay the same if the lane is joined to another.
+func (l *lane) reopen() {
+	l.reopened, l.patience, l.matroid, l.basis, l.swaps = true, 0, nil, nil, nil
 }
 
 func (s *adaptive) presenceAfter(c Change, added int) ([]presence, error) {
@@ -147,20 +134,10 @@ func (s *adaptive) presenceAfter(c Change, added int) ([]presence, error) {
 	return after, nil
 }
 
-// seatAdded puts new arms last in their lanes, so that no number changes.
-func (s *adaptive) seatAdded(grown matroid.Matroid, homes []int) {
-	for _, index := range homes {
-		l := s.lanes[index]
-		s.whole, s.seats = grown, append(s.seats, seat{index, len(l.members)})
-		l.members = append(slices.Clip(l.members), len(s.seats)-1)
-		l.standing, l.totals = append(l.standing, contested), append(l.totals, moments{})
-	}
-}
-
 // countRanks leaves out the retired arms.
 func (s *adaptive) countRanks() {
 	isRetired := func(arm int) bool { return s.presence[arm] == retired }
-	s.always = slices.DeleteFunc(s.always, isRetired)
+	s.always = slices.Sorted(slices.Values(matroid.Greedy(s.whole, slices.DeleteFunc(slices.Clone(s.fixed.members), isRetired))))
 	s.rank = len(s.always)
 	for _, l := range s.lanes {
 		if l.reopened {
@@ -196,22 +173,30 @@ func addedWeight(founders, nth int) float64 {
 }
 
 // evenFocus pays for every pair that the lane has or may get, by weights that no data and no change can affect.
+// A joined lane could have been made of any arms, so it pays for every pair of the run.
 func (l *lane) evenFocus() focus {
-	n := float64(l.founders)
-	f := focus{dimness: make([]byte, len(l.members)), logPairs: math.Log((2.25*n*n-n)/2) - math.Log1p(-restartShare) + 1e-9}
-	for arm := l.founders; arm < len(l.members); arm++ {
-		f.dimness[arm] = byte(min(unlit, math.Ceil(-dimSteps*math.Log(addedWeight(l.founders, arm-l.founders+1)))))
+	n, share := float64(l.founders), 1-joinShare
+	if l.joined {
+		share = joinShare
+	}
+	f := focus{dimness: make([]byte, len(l.members)), logPairs: math.Log((2.25*n*n-n)/2/share/(1-restartShare)) + 1e-9}
+	for arm, member := range l.members {
+		nth := arm - l.founders + 1
+		if l.joined {
+			nth = member - l.founders + 1
+		}
+		if nth > 0 {
+			f.dimness[arm] = byte(min(unlit, math.Ceil(-dimSteps*math.Log(addedWeight(l.founders, nth)))))
+		}
 	}
 	return f
 }
 
 // payForRestart pays for the choice of the round after which the rest were thrown away.
 func (l *lane) payForRestart() {
-	r := 0.0
-	for range l.history.rounds(len(l.members)) {
-		r++
-	}
-	l.threshold += math.Log((r + 1) * (r + 2) / restartShare)
+	r := float64(l.history.length(len(l.members)))
+	price := math.Log((r + 1) * (r + 2) / restartShare)
+	l.threshold, l.restarts = l.threshold+price, l.restarts+price
 }
 
 // rejudge forgets what was proved, and folds rounds anew.

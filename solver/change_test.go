@@ -20,11 +20,7 @@ func mustChange(t testing.TB, s *adaptive, c Change) {
 }
 
 func firstArms(m matroid.Matroid, n int) matroid.Matroid {
-	arms := make([]int, n)
-	for arm := range arms {
-		arms[arm] = arm
-	}
-	return matroid.Restrict(m, arms)
+	return matroid.Restrict(m, firstNumbers(n))
 }
 
 // An operator who sees every reward tries to have a later arm proved better than an earlier one with the same mean.
@@ -115,11 +111,13 @@ func TestChangesCannotBuyAWrongProof(t *testing.T) {
 
 func TestEvenFocusPaysForAllPairsAndRestarts(t *testing.T) {
 	for _, founders := range []int{2, 3, 10, 200} {
-		f := (&lane{founders: founders, members: make([]int, 100_000)}).evenFocus()
-		var earlier, pairs float64
-		for _, dimness := range f.dimness {
-			weight := math.Exp(logWeights[dimness])
-			earlier, pairs = earlier+weight, pairs+earlier*weight
+		pairs := 0.0
+		for _, joined := range []bool{false, true} {
+			f, earlier := (&lane{founders: founders, joined: joined, members: firstNumbers(100_000)}).evenFocus(), 0.0
+			for _, dimness := range f.dimness {
+				weight := math.Exp(logWeights[dimness])
+				earlier, pairs = earlier+weight, pairs+earlier*weight/math.Exp(f.logPairs)
+			}
 		}
 		// Over all rounds after which it could come, a restart has this share of the runs without it.
 		restart, l := 0.0, &lane{members: make([]int, 1)}
@@ -128,7 +126,7 @@ func TestEvenFocusPaysForAllPairsAndRestarts(t *testing.T) {
 			l.payForRestart()
 			restart, l.history = restart+math.Exp(-l.threshold), l.history.with(r, []entry{{moments: moments{count: 1}}})
 		}
-		if spent := pairs / math.Exp(f.logPairs) / (1 - restart); spent > 1 || spent < 0.6 {
+		if spent := pairs / (1 - restart); spent > 1 || spent < 0.6 {
 			t.Errorf("%d founders spend %v of the second delta", founders, spent)
 		}
 	}
@@ -140,6 +138,9 @@ func TestChangedRunsHoldTogether(t *testing.T) {
 	for seed := range uint64(30) {
 		whole, cfg, w := randomCase(seed)
 		cfg.Delta, cfg.Growth = 0.01, 0.3
+		if seed%4 == 0 { // Few cycles, so that new edges make lanes and join them.
+			whole = randomGraph(w.random, whole.Size(), whole.Size()*3/4)
+		}
 		first := firstArms(whole, whole.Size()-3)
 		m, s, steps := first, startAdaptive(first, cfg), []Step{{}}
 		do := func(kind string, c Change) {
@@ -150,7 +151,9 @@ func TestChangedRunsHoldTogether(t *testing.T) {
 				}
 				return
 			}
-			made[kind]++
+			if made[kind]++; s.lanes[len(s.lanes)-1].joined {
+				made["join"]++
+			}
 			m, steps[len(steps)-1].Changes = cmp.Or(c.Grown, m), append(steps[len(steps)-1].Changes, c)
 		}
 		for turn := 0; s.State() == Running; turn++ {
@@ -217,7 +220,7 @@ func TestChangedRunsHoldTogether(t *testing.T) {
 			t.Errorf("seed %d: got %v, want %v", seed, got.Basis, best)
 		}
 	}
-	if len(made) != 6 {
+	if len(made) != 7 {
 		t.Errorf("some kind of change was never made: %v", made)
 	}
 }
@@ -231,15 +234,10 @@ func TestChangesThatCannotBeMade(t *testing.T) {
 		"is retired":           {Resume: []int{0}},
 		"no arm would be left": {Retire: []int{1, 2, 3, 4}},
 		"has 4 arms":           {Grown: inGroups(4, 3, 1)},
-		"must compete":         {Grown: inGroups(6, 3, 1)},
+		"the same as before":   {Grown: inGroups(6, 2, 1)},
 	} {
 		if err := s.Change(c); err == nil || !strings.Contains(err.Error(), reason) {
 			t.Errorf("got %v, want %q", err, reason)
 		}
-	}
-	edges := [][2]int{{0, 1}, {0, 1}, {1, 2}, {1, 2}, {0, 2}}
-	s = startAdaptive(sure(matroid.Graphic(edges[:4])), Config{})
-	if err := s.Change(Change{Grown: sure(matroid.Graphic(edges))}); err == nil || !strings.Contains(err.Error(), "tie together") {
-		t.Errorf("joining two lanes gives %v", err)
 	}
 }

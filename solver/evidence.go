@@ -33,6 +33,8 @@ type terms struct {
 	threshold float64 // Minus the logarithm of the lane's share of delta.
 	patience  float64
 	foci      []focus // By strategy. They are saved, because they depend on the basis of their day.
+	// inherited counts the first rounds, which came from other lanes. They share no level, so it is taken as 0 in them.
+	inherited int
 }
 
 type armEvidence struct {
@@ -201,7 +203,7 @@ func (v *evidence) rescore(entries []entry, means []moments, weight float64) {
 		p := e.count * a.past.count / (e.count + a.past.count)
 		shift, precision = shift+p*(e.sum/e.count-a.score), precision+p
 	}
-	if precision > 0 {
+	if precision > 0 && v.rounds >= v.inherited {
 		v.level = shift / precision
 	}
 	for i, e := range means {

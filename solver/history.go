@@ -80,6 +80,13 @@ func (h history) rounds(arms int) iter.Seq2[int, []entry] {
 	return (&cursor{rest: h}).rounds(arms)
 }
 
+func (h history) length(arms int) (rounds int) {
+	for range h.rounds(arms) {
+		rounds++
+	}
+	return rounds
+}
+
 // cursor reads saved bytes. Once it has failed it returns zeros.
 type cursor struct {
 	rest   []byte

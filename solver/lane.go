@@ -26,8 +26,10 @@ type lane struct {
 	share   float64 // Of the arms of all lanes, and so of delta.
 	terms
 	// founders counts the members that it began with. Once reopened, it is judged by evenFocus.
-	founders int
-	reopened bool
+	// A joined lane was made by an addition, and has the run's founders.
+	founders         int
+	reopened, joined bool
+	restarts         float64 // What they have added to the threshold.
 
 	// Saved, with the foci of terms.
 	history  history
@@ -100,8 +102,11 @@ func (l *lane) prepare() {
 		l.matroid = l.upTo(paused)
 		n := len(l.members)
 		l.order, l.place, l.draw, l.inBasis = make([]int, n), make([]int, n), make([]uint64, n), make([]bool, n)
-		random := rand.NewPCG(l.cfg.Seed, 0x9e3779b97f4a7c15*uint64(l.members[0]+1))
-		for arm := range l.members {
+		var random rand.PCG
+		for arm, member := range l.members {
+			if arm == 0 {
+				random.Seed(l.cfg.Seed, 0x9e3779b97f4a7c15*uint64(member+1))
+			}
 			l.draw[arm] = random.Uint64()
 		}
 	}

@@ -216,7 +216,7 @@ func (s *adaptive) topUp(lanes ...int) {
 		wanted := 0.0
 		for i, index := range lanes {
 			w, l := &wishes[i], s.lanes[index]
-			if w.total = 0; l.settled || len(l.open) == s.cfg.InFlight || s.room() <= 0 {
+			if w.total = 0; l.settled || len(l.open) == s.cfg.InFlight || s.room() <= 0 || s.waitsForParts(index) {
 				continue
 			}
 			if w.shares == nil {

@@ -40,6 +40,9 @@ func (s *adaptive) MarshalBinary() ([]byte, error) {
 			next := 0
 			for _, d := range r.Draws {
 				arm := s.seats[d.Arm].arm
+				if len(l.members) == 0 {
+					arm = d.Arm
+				}
 				b, next = binary.AppendUvarint(appendNumbers(b, arm-next), uint64(d.Count)), arm+1
 			}
 		}
@@ -121,14 +124,21 @@ func (s *adaptive) readProgress(c *cursor, index int) {
 			c.require(n == len(l.members) && math.Abs(l.foci[j].logPairs) < 1000)
 		}
 	}
+	members := l.members
+	if len(members) == 0 && len(l.open) > 0 { // A lane that was joined to another names arms by the run's numbers.
+		members = firstNumbers(len(s.seats))
+	}
 	for i := range l.open {
-		draws, next := make([]Draw, c.index(len(l.members))), 0
+		draws, next := make([]Draw, c.index(len(members))), 0
 		for d := range draws {
-			arm := next + c.index(len(l.members)-1-next)
+			arm := next + c.index(len(members)-1-next)
 			if c.failed {
 				return
 			}
-			draws[d], next = Draw{l.members[arm], c.upTo(sampleLimit)}, arm+1
+			draws[d], next = Draw{members[arm], c.upTo(sampleLimit)}, arm+1
+		}
+		if !c.require(len(draws) > 0 && s.Lane(draws[0].Arm) >= 0 && !slices.ContainsFunc(draws, func(d Draw) bool { return s.Lane(d.Arm) != s.Lane(draws[0].Arm) })) {
+			return
 		}
 		l.open[i] = Round{Lane: index, Number: l.planned - len(l.open) + 1 + i, Draws: draws}
 	}

@@ -66,7 +66,7 @@ type Drawn struct {
 
 // Round asks for samples that are to be taken side by side.
 type Round struct {
-	// Lane is a sequence of rounds that waits for no other. An arm stays in one lane.
+	// Lane is a sequence of rounds that waits for no other. An arm stays in one lane, unless an addition joins it to another.
 	Lane int
 	// Number counts the lane's rounds from 1. No number is used twice.
 	Number int

@@ -11,6 +11,8 @@ import (
 type Pool struct {
 	Group string
 	Arms  []int
+	// Number is its place among all pools, in the order of their first arms. No addition changes it.
+	Number int
 }
 
 // Track is pools that lanes tie together. A round is the units of one generation of its splits.
@@ -33,7 +35,7 @@ type Generation struct {
 	Size int64
 }
 
-// Tracks lists the tracks of a spec, which never change. Tracks and their pools are in the order of their first arms.
+// Tracks lists the tracks of a spec, which only an addition changes. Tracks and their pools are in the order of their first arms.
 func Tracks(s *api.Spec, v solver.Splitter) []Track {
 	pools := poolsOf(s)
 	// Each pool points to an earlier one of its track, or to itself.
@@ -84,7 +86,7 @@ func poolsOf(s *api.Spec) []Pool {
 	for i, arm := range s.Arms {
 		arm.Group = PoolOf(s, arm)
 		if _, seen := byGroup[arm.Group]; !seen {
-			byGroup[arm.Group], pools = len(pools), append(pools, Pool{Group: arm.Group})
+			byGroup[arm.Group], pools = len(pools), append(pools, Pool{Group: arm.Group, Number: len(pools)})
 		}
 		pool := &pools[byGroup[arm.Group]]
 		pool.Arms = append(pool.Arms, i)

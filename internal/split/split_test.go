@@ -88,11 +88,11 @@ const (
 
 func TestTracksJoinThePoolsThatLanesTie(t *testing.T) {
 	for _, c := range []struct{ groups, words, want string }{
-		{"pqpq", onePerGroup, "[{p [0 2]}][{q [1 3]}]"},
-		{"pqpq", onePerGroup + "\nassignment: {pool: all}", "[{ [0 1 2 3]}]"},
-		{"pqpq", bestOne, "[{p [0 2]} {q [1 3]}]"},
-		{"pqrqss", crossed, "[{p [0]} {r [2]} {s [4 5]}][{q [1 3]}]"},
-		{"ppqqpq", crossed, "[{p [0 1 4]}][{q [2 3 5]}]"},
+		{"pqpq", onePerGroup, "[{p [0 2] 0}][{q [1 3] 1}]"},
+		{"pqpq", onePerGroup + "\nassignment: {pool: all}", "[{ [0 1 2 3] 0}]"},
+		{"pqpq", bestOne, "[{p [0 2] 0} {q [1 3] 1}]"},
+		{"pqrqss", crossed, "[{p [0] 0} {r [2] 2} {s [4 5] 3}][{q [1 3] 1}]"},
+		{"ppqqpq", crossed, "[{p [0 1 4] 0}][{q [2 3 5] 1}]"},
 	} {
 		got := ""
 		for _, track := range start(c.groups, c.words, 1).tracks {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/roster"
-	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
@@ -126,20 +125,7 @@ func (e *experiment) grown(added []api.Arm) ([]api.Arm, matroid.Matroid, error) 
 		return nil, nil, fmt.Errorf("with the new arms after the %d that it has had, the spec is wrong: %w", len(e.spec.Arms), err)
 	}
 	m, err := s.Matroid()
-	if err != nil {
-		return nil, nil, err
-	}
-	if current, ok := e.sampling.(*splitting); ok {
-		// Tracks number the open rounds, so they must stay as they are.
-		fresh, err := solver.New(m, e.solverConfig())
-		if err != nil {
-			return nil, nil, err
-		}
-		if len(split.Tracks(&s, fresh.(solver.Splitter))) < len(current.tracks) {
-			return nil, nil, errors.New("a new arm must not tie together pools whose splits have been independent so far")
-		}
-	}
-	return s.Arms, m, nil
+	return s.Arms, m, err
 }
 
 // restart undoes a stop. The stop threw the open rounds away, which the solver pays for.

@@ -21,6 +21,8 @@ type sampling interface {
 	plan(lane int) bool
 	// rearm is told of the arms that were just added, retired, paused or resumed. Then comes resume, unless the experiment is done.
 	rearm(arms []int)
+	// queue lists a lane's open rounds, with any that must be folded in turn with them, in that order.
+	queue(lane int) []*ledger.Round
 	// fold gives a whole round's totals to the solver.
 	fold(r *ledger.Round, totals []solver.ArmTotals) error
 	// close is told of a round just before it leaves the ledger, folded or not.

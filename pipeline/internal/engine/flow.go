@@ -67,8 +67,12 @@ func (e *experiment) settle(place ledger.Place, places int64, sums fixed.Sums) {
 
 // foldWhole folds a lane's whole rounds in the order planned, and plans after each.
 func (e *experiment) foldWhole(lane int) {
-	for e.running() && len(e.ledger.Lane(lane)) > 0 && e.ledger.Lane(lane)[0].Whole() {
-		if err := e.fold(e.ledger.Lane(lane)[0]); err != nil {
+	for e.running() {
+		open := e.sampling.queue(lane)
+		if len(open) == 0 || !open[0].Whole() {
+			return
+		}
+		if err := e.fold(open[0]); err != nil {
 			// A solver that has failed must hold up no other experiment.
 			e.head.Failure = err.Error()
 			e.end(api.Stopped)

@@ -98,6 +98,8 @@ func (s *arrival) fold(_ *ledger.Round, totals []solver.ArmTotals) error {
 	return s.e.solver.(solver.Flexible).Observe(totals)
 }
 
+func (s *arrival) queue(lane int) []*ledger.Round { return s.e.ledger.Lane(lane) }
+
 // Rounds open as units arrive, and nothing is asked of the platform.
 
 func (s *arrival) resume() bool                   { return true }

@@ -38,8 +38,14 @@ func (s *requested) rearm([]int) {
 // rearm replaces the generation of each track that has one of the arms.
 func (s *splitting) rearm(arms []int) {
 	s.seat()
+	touched := map[int]bool{}
 	for _, arm := range arms {
-		s.supersede(s.current(s.seats[s.e.spec.Arms[arm].ID].track))
+		touched[s.seats[s.e.spec.Arms[arm].ID].track] = true
+	}
+	for _, r := range s.e.ledger.Rounds() {
+		if touched[s.trackOf[r.Lane]] && r.Filling != nil && r.Filling.Replaced == 0 {
+			s.supersede(r)
+		}
 	}
 }
 

@@ -239,6 +239,8 @@ func (s *requested) fold(r *ledger.Round, byArm []solver.ArmTotals) error {
 	return s.e.solver.(solver.Changer).FoldCut(r.Lane, totals, untaken)
 }
 
+func (s *requested) queue(lane int) []*ledger.Round { return s.e.ledger.Lane(lane) }
+
 func (s *requested) number(f *ledger.Folded) int { return f.Number }
 func (s *requested) warnings() []api.Warning     { return nil }
 func (s *requested) save()                       {}

@@ -18,14 +18,17 @@ import (
 // splitting is sampling by a split: the service publishes probabilities, and each unit's arm is drawn by them.
 //
 // A round is the units that name one generation of a track's splits, so no key or order of arrival decides it.
-// The ledger's lanes are the tracks. A generation is replaced once it has its planned size and is a refresh old,
+// A track's lane in the ledger is the number of its first pool, so when an addition ties tracks together, their open rounds
+// and the names of their splits stay as they were. A generation is replaced once it has its planned size and is a refresh old,
 // and then takes the units of servers that are behind for one more refresh and the grace.
 type splitting struct {
 	e      *experiment
 	solver solver.Splitter
 	tracks []split.Track
-	seats  map[string]seat
-	names  names
+	// trackOf goes by a pool's number.
+	trackOf map[int]int
+	seats   map[string]seat
+	names   names
 	// filling finds the rounds that take units by the names of their splits.
 	filling map[string]ledger.Ref
 
@@ -38,12 +41,12 @@ type splitting struct {
 	startRipe, startSeal, startReminder func()
 }
 
-// seat locates an arm.
+// seat locates an arm. Its pool is counted within its track.
 type seat struct{ arm, track, pool int }
 
 func loadSplit(e *experiment) sampling {
 	s := &splitting{
-		e: e, solver: e.solver.(solver.Splitter), seats: map[string]seat{}, names: names{e, "split"}, filling: map[string]ledger.Ref{},
+		e: e, solver: e.solver.(solver.Splitter), trackOf: map[int]int{}, seats: map[string]seat{}, names: names{e, "split"}, filling: map[string]ledger.Ref{},
 		watchKey: e.space.Claim('m'), messageKey: e.space.Claim('l'), state: e.head.State,
 	}
 	s.watchKey.Load(&s.watch)
@@ -55,39 +58,6 @@ func loadSplit(e *experiment) sampling {
 	s.startRipe, s.startSeal = e.timer(timerRipe, refresh, s.ripen), e.timer(timerSeal, refresh+grace, s.seal)
 	s.startReminder = e.timer(timerReminder, reminderWait, s.remind)
 	return s
-}
-
-// seat works out the tracks, to which new arms can only add pools.
-func (s *splitting) seat() {
-	s.tracks = split.Tracks(s.e.spec, s.solver)
-	for t, track := range s.tracks {
-		for p, pool := range track.Pools {
-			for _, arm := range pool.Arms {
-				s.seats[s.e.spec.Arms[arm].ID] = seat{arm, t, p}
-			}
-		}
-	}
-	for _, r := range s.e.ledger.Rounds() {
-		s.index(r)
-	}
-}
-
-// splitRef names a pool's split. Round 0 stands for one that wants no samples.
-func splitRef(track, round, pool int) ledger.Ref {
-	return ledger.Ref{Address: ledger.Address{Lane: track, Round: round, Arm: pool}}
-}
-
-func (s *splitting) index(r *ledger.Round) {
-	for pool := range s.tracks[r.Lane].Pools {
-		ref := splitRef(r.Lane, r.Number, pool)
-		s.filling[s.names.of(ref)] = ref
-	}
-}
-
-func (s *splitting) close(r *ledger.Round) {
-	for pool := range s.tracks[r.Lane].Pools {
-		delete(s.filling, s.names.of(splitRef(r.Lane, r.Number, pool)))
-	}
 }
 
 func (s *splitting) find(o *observation.Observation) (opening, error) {
@@ -116,10 +86,10 @@ func (s *splitting) find(o *observation.Observation) (opening, error) {
 			return nil, err
 		}
 	}
-	if ref.Lane != at.track || ref.Arm != at.pool {
+	if ref.Arm != s.tracks[at.track].Pools[at.pool].Number {
 		return nil, fmt.Errorf("the split %q is for another pool than that of the arm %.80q", o.Split, o.Arm)
 	}
-	return drawnArm{s, ledger.Address{Lane: at.track, Round: ref.Round, Arm: at.arm}}, nil
+	return drawnArm{s, ledger.Address{Lane: ref.Lane, Round: ref.Round, Arm: at.arm}}, nil
 }
 
 // drawnArm is an arm of one split, as an opening.
@@ -184,25 +154,6 @@ func (s *splitting) draw(group string, luck uint64) ledger.Place {
 	return ledger.Place{}
 }
 
-// current is the round of a track's present generation, or nil if it wants no units.
-func (s *splitting) current(track int) *ledger.Round {
-	if open := s.e.ledger.Lane(track); len(open) > 0 {
-		if r := open[len(open)-1]; r.Filling != nil && r.Filling.Replaced == 0 {
-			return r
-		}
-	}
-	return nil
-}
-
-func (s *splitting) byPool(r *ledger.Round) [][]*ledger.Draw {
-	pools := make([][]*ledger.Draw, len(s.tracks[r.Lane].Pools))
-	for _, d := range r.Draws() {
-		pool := s.seats[s.e.spec.Arms[d.Arm].ID].pool
-		pools[pool] = append(pools[pool], d)
-	}
-	return pools
-}
-
 // advance replaces a round's generation if it is due, or if the budget is spent.
 func (s *splitting) advance(r *ledger.Round) {
 	if f := r.Filling; f != nil && f.Replaced == 0 && (f.Ripe && r.Taken >= f.Wanted || s.e.ledger.Unspent() == 0) {
@@ -233,7 +184,7 @@ func (s *splitting) seal(a alarm) {
 
 func (s *splitting) resume() bool {
 	for track := range s.tracks {
-		s.plan(track)
+		s.plan(s.lane(track))
 	}
 	if !s.e.head.Reminding {
 		s.e.head.Reminding = true
@@ -245,10 +196,10 @@ func (s *splitting) resume() bool {
 func (s *splitting) placesLeft() bool { return s.e.ledger.Unspent() > 0 || len(s.e.ledger.Lanes()) > 0 }
 
 // plan cancels the rounds of a track that is settled, and otherwise sees that it has a generation.
-func (s *splitting) plan(track int) bool {
-	e, waiting := s.e, int64(0)
+func (s *splitting) plan(lane int) bool {
+	e, track, waiting := s.e, s.trackOf[lane], int64(0)
 	s.stale = true
-	for _, r := range e.ledger.Lane(track) {
+	for _, r := range s.rounds(track) {
 		waiting += r.Taken
 	}
 	next := s.tracks[track].Next(s.solver, waiting)
@@ -256,12 +207,12 @@ func (s *splitting) plan(track int) bool {
 		// A change can bring the track back, and must not be a way to be rid of its rounds.
 		s.supersede(s.current(track))
 	} else if next.Size == 0 {
-		for _, r := range slices.Clone(e.ledger.Lane(track)) {
+		for _, r := range s.rounds(track) {
 			e.cancel(r)
 		}
 	} else if s.current(track) == nil && e.ledger.Unspent() > 0 {
 		e.ledger.Serial++
-		r := e.ledger.Add(track, int(e.ledger.Serial))
+		r := e.ledger.Add(s.lane(track), int(e.ledger.Serial))
 		for _, share := range slices.Concat(next.Pools...) {
 			r.Draw(share.Arm).Probability = share.Probability
 		}

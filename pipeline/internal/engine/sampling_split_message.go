@@ -57,7 +57,7 @@ func (s *splitting) message() api.SplitMessage {
 					weights[e.spec.Arms[share.Arm].ID] = share.Probability
 				}
 			}
-			message.Pools = append(message.Pools, api.Pool{Group: pool.Group, Split: s.names.of(splitRef(t, round, p)), Weights: weights})
+			message.Pools = append(message.Pools, api.Pool{Group: pool.Group, Split: s.names.of(splitRef(s.lane(t), round, pool.Number)), Weights: weights})
 		}
 	}
 	return message

@@ -53,6 +53,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.StringVar(&o.Split, "split", "", "check the counts against the intended split, as `ARM=WEIGHT,...`")
 	flags.StringArrayVar(&o.Where, "where", nil, "keep only rows with `COL=VALUE`, or COL!=VALUE; repeatable")
 	flags.StringVar(&o.Range, "range", "", "the lowest and highest possible reward, as `LO:HI` (default 0:1)")
+	flags.BoolVar(&o.Cap, "cap", false, "count a reward outside the range as the nearer end")
 	flags.BoolVar(&o.Minimize, "minimize", false, "lower rewards are better")
 	epsilon := flags.Float64("epsilon", 0, "accept an answer this close to the best, in the reward's units")
 	delta := flags.Float64("delta", 0.05, "the accepted chance of a wrong answer")
@@ -62,12 +63,14 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.BoolVar(&c.json, "json", false, "print the result as JSON")
 	flags.StringArrayVar(&o.Values, "value", nil, "read a word as a reward, or as missing: `WORD=NUMBER` or WORD=NA; repeatable")
 	flags.StringVar((*string)(&o.Dates), "dates", "", "the `order` of --time's dates: dmy, mdy, ymd or number (default: detected)")
+	flags.BoolVar(&o.KeepSums, "keep-sums", false, "leave no line out as a total or a subtotal")
 	flags.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`, point or comma (default: detected)")
 	flags.StringVar(&o.File.Separator, "separator", "", "the `character` between cells, or tab or space (default: detected)")
 	flags.StringVar(&o.File.Encoding, "encoding", "", "the `name` of a code page, such as windows-1251 (default: detected)")
 	flags.StringVar(&o.File.Sheet, "sheet", "", "the `name` of the workbook's sheet (default: the one with the columns)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		o.Source, o.History = args[0], c.report != ""
+		o.Command = commandLine(cmd, args)
 		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
 		o.Epsilon, o.Delta = ifChanged(cmd, "epsilon", epsilon), ifChanged(cmd, "delta", delta)
 		if len(*arms) > 0 {

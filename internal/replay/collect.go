@@ -52,7 +52,8 @@ type collector struct {
 	closed bool
 	rows   int64
 	// held has the latest rows while they may be totals, and at the end those that were left out as such.
-	held []heldRow
+	held   []heldRow
+	export export
 	// sample has all columns of some rows, once the log has been read.
 	sample *logfile.Sample
 }
@@ -79,6 +80,9 @@ func collect(ctx context.Context, input io.Reader, o *Options, s *api.Spec) (*co
 				return nil, err
 			}
 			if c.sample, err = c.reader.Sample(); err != nil {
+				return nil, err
+			}
+			if err := c.readReport(); err != nil {
 				return nil, err
 			}
 			return c, c.finish()
@@ -131,11 +135,17 @@ func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 			c.byID[id] = &tally{id: id}
 		}
 	}
+	c.export = export{waits: c.trials > 0, keepSums: o.KeepSums}
 	c.values, err = newValues(o, s.Reward)
 	return c, err
 }
 
 func (c *collector) add(cells [][]byte, line int) error {
+	if c.export.waits {
+		if waits, err := c.wait(cells, line); waits || err != nil {
+			return err
+		}
+	}
 	keep := true
 	for i, f := range c.filters {
 		keep = f.keeps(cells[len(cells)-len(c.filters)+i]) && keep
@@ -223,7 +233,7 @@ func (c *collector) meet(cells [][]byte, line int) (*tally, error) {
 }
 
 func (c *collector) emptyAt(cells [][]byte, column, line int) error {
-	return c.faultAt(cells, column, line, fmt.Sprintf("is empty; to leave such rows out, add --where %q", c.columns[column].Name+"!="))
+	return c.faultAt(cells, column, line, "is empty; to leave such rows out, add --where "+shellWord(c.columns[column].Name+"!="))
 }
 
 func (c *collector) faultAt(cells [][]byte, column, line int, problem string) error {
@@ -253,7 +263,11 @@ func (c *collector) finish() error {
 	if err := c.dropTotals(); err != nil {
 		return err
 	}
-	return c.values.finish()
+	if err := c.values.finish(); err != nil {
+		return err
+	}
+	c.dropUnserved()
+	return nil
 }
 
 // sorted lists the tallies by id, so that the order of the rows cannot matter.

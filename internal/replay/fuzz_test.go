@@ -14,7 +14,7 @@ func FuzzNumber(f *testing.F) {
 	for _, seed := range []string{"0.5", "-12", "1,234.5", "1e-3", "12 345,6 %", "0.30000000000000004", "99999999999999.9", "1."} {
 		f.Add(seed)
 	}
-	words, _ := newVocabulary(nil)
+	words, _ := newVocabulary(nil, false)
 	f.Fuzz(func(t *testing.T, cell string) {
 		full := words.read(cell)
 		if math.IsInf(full.with[point], 0) || math.IsInf(full.with[comma], 0) {

@@ -59,7 +59,7 @@ func roughly(x float64) string {
 	return fmt.Sprintf("%.1f", x)
 }
 
-func (l *Log) missingNotes() []api.Warning {
+func (l *Log) missingNotes(rows *collector) []api.Warning {
 	var missing int64
 	var empty []string
 	for _, arm := range l.arms {
@@ -70,13 +70,37 @@ func (l *Log) missingNotes() []api.Warning {
 	var notes []api.Warning
 	if missing > 0 {
 		notes = append(notes, note(missingCode, "Missing rewards were skipped (%s in all). The result assumes that they are missing at random; "+
-			"the worst-case tolerance shows how much they could matter.", status.Count(missing)))
+			"the worst-case tolerance shows how much they could matter.%s", status.Count(missing), l.zeroAdvice(rows.values)))
 	}
 	if empty != nil {
-		notes = append(notes, note("no_rewards", "These arms have no reward in any row, so nothing is known of them: %s. "+
-			"To leave one out, add --where %q.", logfile.List(empty, mostListed), l.options.Arm+"!=NAME"))
+		notes = append(notes, note("no_rewards", "These arms have no reward in any row, so nothing is known of them: %s.%s",
+			logfile.List(empty, mostListed), l.omitAdvice(rows, empty)))
 	}
 	return notes
+}
+
+// zeroAdvice says how to read the cells that were missing as 0, where that is a possible reward.
+func (l *Log) zeroAdvice(v *values) string {
+	var flags []string
+	for _, word := range slices.Sorted(maps.Keys(v.blanks)) {
+		flags = append(flags, "--value", word+"=0")
+	}
+	if flags == nil || !v.possible(0) {
+		return ""
+	}
+	return " If such a cell means that nothing happened, read it as 0. " + l.options.rerun(flags...)
+}
+
+// omitAdvice says how to leave arms out, where a filter on one column leaves out no others.
+func (l *Log) omitAdvice(rows *collector, ids []string) string {
+	if len(rows.naming) > 1 || rows.closed || len(ids) > mostListed {
+		return ""
+	}
+	var flags []string
+	for _, id := range ids {
+		flags = append(flags, "--where", l.options.Arm+"!="+id)
+	}
+	return " They can be left out. " + l.options.rerun(flags...)
 }
 
 // nameNotes reports arms that the log and the spec do not share, and names that may be slips.
@@ -108,7 +132,6 @@ func nameNotes(rows *collector) []api.Warning {
 	}
 	report("similar_arms", "These names differ only in case or spaces, and were kept as different arms: %s.", similar)
 	report("similar_arms", "These names differ only in the spaces around them, and were read as the same arm: %s.", merged)
-	report("total_rows", "These look like sums of other rows, and were read as arms: %s. Use --where to leave them out.", rows.likelySums(arms))
 	report("file", "These names look like long ids that a spreadsheet rounded, so each may stand for several arms: %s. Export the ids as text.",
 		rows.ids(func(arm *tally) bool { return roundedID.MatchString(arm.id) }))
 	return notes
@@ -118,10 +141,6 @@ func fileNotes(rows *collector) []api.Warning {
 	var notes []api.Warning
 	for _, message := range rows.reader.Notes(slices.Collect(maps.Keys(rows.byID))) {
 		notes = append(notes, note("file", "%s", message))
-	}
-	for _, total := range rows.held {
-		notes = append(notes, note("total_rows", "A row at the end (%s), whose arm is %s, was left out as a sum of the others.",
-			rows.reader.Place(total.line), logfile.Quote(string(total.cells[armCell]))))
 	}
 	for _, f := range rows.filters {
 		for _, message := range f.slips() {

@@ -25,6 +25,8 @@ type number struct {
 	with    [2]float64
 	missing bool
 	percent bool
+	// given says that --value gave the cell its meaning.
+	given bool
 }
 
 func definite(x float64) number { return number{with: [2]float64{x, x}} }
@@ -42,7 +44,7 @@ func (n number) asFraction() mark {
 // vocabulary gives the words that stand for a number, or for none. Its keys are folded.
 type vocabulary map[string]number
 
-func newVocabulary(values []string) (vocabulary, error) {
+func newVocabulary(values []string, counts bool) (vocabulary, error) {
 	v := vocabulary{}
 	for meaning, words := range map[number]string{
 		definite(1):     "true t yes y ja oui sí si sim wahr vrai verdadero vero",
@@ -53,6 +55,11 @@ func newVocabulary(values []string) (vocabulary, error) {
 			v[word] = meaning
 		}
 	}
+	if counts { // Reports put a dash where they have no figure.
+		for _, dash := range []string{"-", "--", "–", "—"} {
+			v[dash] = number{missing: true}
+		}
+	}
 	given := vocabulary{}
 	for _, value := range values {
 		cut := strings.LastIndexByte(value, '=')
@@ -60,7 +67,7 @@ func newVocabulary(values []string) (vocabulary, error) {
 		if cut < 0 || !meaning.reads(point) {
 			return nil, fmt.Errorf("--value: give WORD=NUMBER or WORD=NA, not %q", value)
 		}
-		meaning.with[comma] = meaning.with[point]
+		meaning.with[comma], meaning.given = meaning.with[point], true
 		word := logfile.Fold(value[:cut])
 		if x, plain := parsePlain([]byte(word), '.'); plain {
 			word = shortest(x)

@@ -40,6 +40,11 @@ type Options struct {
 	Range   string   // LO:HI.
 	Decimal string   // "point" or "comma".
 
+	Cap      bool // A value outside the range counts as the nearer end.
+	KeepSums bool // No line is left out as a sum of others.
+	// Command has the words that were typed, for messages that add a flag to them.
+	Command []string
+
 	Spec           *api.Spec
 	Top            *int
 	Control        []string // Ids, or names that apply in each group.
@@ -64,6 +69,7 @@ func (o *Options) template() (*api.Spec, error) {
 	// What says how live outcomes arrive has no bearing on a log.
 	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = api.Active, nil, nil, nil, nil
 	s.Seed = cmp.Or(o.Seed, s.Seed, new(uint64(fixedSeed)))
+	s.Reward.Cap = s.Reward.Cap || o.Cap
 	if o.Minimize {
 		s.Reward.Direction = api.Minimize
 	}
@@ -121,6 +127,9 @@ func experimentName(source string) string {
 // fitSpec gives the template the log's arms, unless it has its own, and returns a tally for each of its arms.
 func (o *Options) fitSpec(s *api.Spec, log *collector) ([]*tally, error) {
 	if o.Spec != nil {
+		if log.values.fractions {
+			s.Reward.Kind = api.Bounded
+		}
 		return matchArms(s, log)
 	}
 	arms := log.sorted()

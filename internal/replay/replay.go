@@ -64,7 +64,7 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if l.matroid, err = s.Matroid(); err != nil {
 		return nil, err
 	}
-	l.notes = slices.Concat(l.doubts(), l.missingNotes(), nameNotes(rows), fileNotes(rows))
+	l.notes = slices.Concat(l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
 	return l, nil
 }
 
@@ -155,7 +155,7 @@ func everyRow(urns []urn) []solver.ArmTotals {
 func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, error) {
 	config := l.spec.SolverConfig()
 	config.Seed, config.Budget = 0, 0
-	config.Reward.MaybeBinary = l.options.Spec == nil && l.options.Range == ""
+	config.Reward.MaybeBinary = l.options.Spec == nil && l.options.Range == "" || l.options.Trials != ""
 	return solver.Assess(l.matroid, config, [][]solver.ArmTotals{round}, basis)
 }
 

@@ -3,46 +3,67 @@ package replay
 import (
 	"bytes"
 	"math"
-	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/replay/subtotal"
 )
 
-// Reports often end in rows of totals. A row that may be one is held, and counts as an arm's if another row follows.
+// A log that is not read as a report, which export.go does, can have rows of totals too. They are known by their
+// labels. A row that may be one is held, and counts as an arm's if another row follows.
 
 const mostHeld = 20
-
-var (
-	sumName = regexp.MustCompile(`(?i)^((.+ |sub)?totals?|sum|summe|gesamt|--+)(:.*)?$`)
-	// summaryName is too likely a name for an arm to warn about, but not to look at when it ends the log.
-	summaryName = regexp.MustCompile(`(?i)^(all|overall|average|mean):?$`)
-)
 
 type heldRow struct {
 	cells [][]byte
 	line  int
 }
 
+func heldCopy(cells [][]byte, line int) heldRow {
+	row := heldRow{make([][]byte, len(cells)), line}
+	for i, cell := range cells {
+		row.cells[i] = bytes.Clone(cell)
+	}
+	return row
+}
+
 // hold sets aside a row of an unknown arm that has no name, or one like a sum's, and reports whether it did.
 func (c *collector) hold(cells [][]byte, line int) bool {
+	if c.export.whole || c.export.keepSums {
+		return false
+	}
 	arm, group := logfile.Name(string(cells[armCell])), ""
 	id := arm
 	if c.group > 0 {
 		group = logfile.Name(string(cells[c.group]))
 		id = group + "/" + arm
 	}
-	named := sumName.MatchString(arm) || summaryName.MatchString(arm) || sumName.MatchString(group)
-	repeated := slices.ContainsFunc(c.held, func(row heldRow) bool { return bytes.Equal(row.cells[armCell], cells[armCell]) })
-	if !named && arm != "" || c.byID[id] != nil || len(c.byCell) == 0 || len(c.held) == mostHeld || repeated && c.trials == 0 {
+	if c.byID[id] != nil || !subtotal.Hinted(arm) && !subtotal.Named(group) {
 		return false
 	}
-	row := heldRow{line: line}
-	for _, cell := range cells {
-		row.cells = append(row.cells, bytes.Clone(cell))
+	if c.surelySum(arm, group, cells) {
+		c.export.sums = append(c.export.sums, line)
+		return true
 	}
-	c.held = append(c.held, row)
+	repeated := slices.ContainsFunc(c.held, func(row heldRow) bool { return bytes.Equal(row.cells[armCell], cells[armCell]) })
+	if len(c.byCell) == 0 || len(c.held) == mostHeld || repeated && c.trials == 0 {
+		return false
+	}
+	c.held = append(c.held, heldCopy(cells, line))
 	return true
+}
+
+// surelySum holds for a row that is labelled as a sum, as in "Total" or "A Total", and cannot be a single unit.
+func (c *collector) surelySum(arm, group string, cells [][]byte) bool {
+	space := strings.LastIndexByte(arm, ' ')
+	labelled := subtotal.Named(arm) || subtotal.Named(group) || arm == "" && len(c.byCell) == 0 ||
+		space > 0 && subtotal.Named(arm[space+1:]) && c.byID[arm[:space]] != nil
+	if c.trials > 0 {
+		return labelled
+	}
+	reward := c.values.words.read(string(cells[rewardCell]))
+	return labelled && slices.ContainsFunc(reward.with[:], func(x float64) bool { return x > c.values.high || x < c.values.low })
 }
 
 // release counts the held rows, apart from those that stay.
@@ -72,21 +93,9 @@ func (c *collector) dropTotals() error {
 	})
 }
 
-// likelySums lists the arms that are named like sums, or whose totals are those of the rest of their group added up.
-func (c *collector) likelySums(arms []*tally) []string {
-	type sum struct{ arms, highs, lows int64 }
-	groups := map[string]sum{}
-	for _, arm := range arms {
-		s := groups[arm.group]
-		groups[arm.group] = sum{s.arms + min(1, arm.rewards.size()), s.highs + arm.rewards.highs, s.lows + arm.rewards.lows}
-	}
-	var ids []string
-	for _, arm := range arms {
-		s := groups[arm.group]
-		addsUp := c.trials > 0 && s.arms > 2 && s.highs == 2*arm.rewards.highs && s.lows == 2*arm.rewards.lows
-		if !c.closed && (addsUp || sumName.MatchString(arm.group) || sumName.MatchString(arm.id[min(len(arm.group), 1)+len(arm.group):])) {
-			ids = append(ids, arm.id)
-		}
-	}
-	return ids
+// likelySums lists the arms that are named like sums.
+func (c *collector) likelySums() []string {
+	return c.ids(func(arm *tally) bool {
+		return !c.closed && !c.export.keepSums && slices.ContainsFunc(strings.Split(arm.parts, "\x00"), subtotal.Named)
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"unicode"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
@@ -13,6 +14,9 @@ import (
 
 // mostTrials keeps every total exact in a float64.
 const mostTrials = 1e15
+
+// longestWord is the longest cell that a message offers to give a meaning.
+const longestWord = 60
 
 // values reads the numeric cells of rows into tallies.
 //
@@ -24,6 +28,13 @@ type values struct {
 	low, high float64
 	// ranged says that a range was given, and binary that a spec allows only 0 and 1.
 	ranged, binary bool
+	// caps says that a value outside the range counts as the nearer end, and capped how many did.
+	caps   bool
+	capped int64
+	// blanks has the ways in which the log writes a missing reward.
+	blanks map[string]bool
+	// fractions says that some line of totals had a share of a success.
+	fractions bool
 
 	words vocabulary
 	known map[string]number
@@ -51,13 +62,13 @@ type entry struct {
 }
 
 func newValues(o *Options, reward api.Reward) (*values, error) {
-	words, err := newVocabulary(o.Values)
+	words, err := newVocabulary(o.Values, o.Trials != "")
 	if err != nil {
 		return nil, err
 	}
 	v := &values{
-		columns: [2]string{o.Reward, o.Trials}, low: reward.Min, high: reward.Max, words: words, known: map[string]number{},
-		ranged: reward.Kind == api.Bounded, binary: o.Spec != nil && reward.Kind == api.Binary,
+		columns: [2]string{o.Reward, o.Trials}, low: reward.Min, high: reward.Max, words: words, known: map[string]number{}, blanks: map[string]bool{},
+		ranged: reward.Kind == api.Bounded, binary: o.Spec != nil && reward.Kind == api.Binary, caps: reward.Cap,
 	}
 	for word := range words {
 		_, plain := parsePlain([]byte(word), '.')
@@ -119,8 +130,14 @@ func (v *values) addCells(arm *tally, line int, cells ...[]byte) error {
 	e, open := entry{arm: arm, line: line}, false
 	for i, cell := range cells {
 		n, problem := v.read(cell)
+		if v.counts() && problem == "" {
+			n, problem = v.asCount(n, i == 0, cells[1])
+		}
 		if problem != "" {
 			return fault(v.reader, line, v.columns[i], string(cell), problem)
+		}
+		if n.missing && !n.given && i == 0 && len(v.blanks) < mostListed && !v.blanks[string(cell)] {
+			v.blanks[logfile.Trim(string(cell))] = true
 		}
 		e.numbers[i], open = n, open || n.with[point] != n.with[comma]
 	}
@@ -156,16 +173,20 @@ func (v *values) read(cell []byte) (n number, problem string) {
 		n.with[comma] = n.with[point]
 	}
 	if !n.reads(point) && !n.reads(comma) {
-		return n, fmt.Sprintf("is not a number; say what it means, as in --value %s or --value %s",
-			logfile.Quote(logfile.Trim(string(cell))+"=1"), logfile.Quote(logfile.Trim(string(cell))+"=NA"))
+		word := logfile.Trim(string(cell))
+		if len(word) > longestWord {
+			return n, "is not a number"
+		}
+		return n, fmt.Sprintf("is not a number; say what it means, as in --value %s, --value %s or --value %s",
+			shellWord(word+"=1"), shellWord(word+"=0"), shellWord(word+"=NA"))
 	}
 	for m, x := range n.with {
 		if n.percent && max(-v.low, v.high) <= 1 {
 			n.with[m] = x / 100
 		}
-		if v.counts() && (x != math.Trunc(x) || n.percent) {
-			n.with[m] = math.NaN()
-		}
+	}
+	if v.counts() && (n.percent || bytes.ContainsFunc(cell, func(r rune) bool { return unicode.Is(unicode.Sc, r) })) {
+		return n, "is no count, and with --trials both columns hold counts"
 	}
 	if !v.ranged && !v.counts() && min(n.with[point], n.with[comma]) == 1 {
 		n = definite(1) // 1.000 among zeros.
@@ -181,11 +202,29 @@ func (v *values) read(cell []byte) (n number, problem string) {
 		v.show(only)
 		n = definite(n.with[only])
 	}
-	if !n.reads(point) {
-		return n, "is not a whole number, and with --trials both columns hold counts"
-	}
 	if len(v.known) < mostRemembered {
 		v.known[string(cell)] = n
+	}
+	return n, ""
+}
+
+// asCount narrows the readings of a cell in a line of totals. Trials are whole, and successes are no more than they.
+func (v *values) asCount(n number, successes bool, trialsCell []byte) (_ number, problem string) {
+	fraction := n.asFraction()
+	x, thousands := n.with[fraction], n.with[1-fraction]
+	switch {
+	case successes && x != thousands && !v.forced:
+		if _, trials := v.glance("", string(trialsCell)); thousands > trials && x != math.Trunc(x) {
+			return definite(x), ""
+		}
+	case successes || x == math.Trunc(x):
+	case x == thousands:
+		return n, "is not a whole number, and counts trials"
+	case v.forced && !v.shown[1-fraction]:
+		return n, "does not fit the decimal mark that --decimal gives"
+	default:
+		v.show(1 - fraction)
+		return definite(thousands), ""
 	}
 	return n, ""
 }
@@ -200,13 +239,17 @@ func (v *values) count(e entry, m mark) error {
 		e.arm.missing++
 	case v.possible(x):
 		e.arm.rewards.add(x, v.low, v.high)
+	case v.caps && (x < v.low || x > v.high):
+		v.capped++
+		e.arm.rewards.add(min(max(x, v.low), v.high), v.low, v.high)
 	case v.ranged:
-		return v.faultOf(e.line, 0, x, fmt.Sprintf("is outside the range %v:%v; give --range the lowest and highest reward that could occur", v.low, v.high))
+		return v.faultOf(e.line, 0, x, fmt.Sprintf("is outside the range %v:%v; add --cap to count such values as the nearer end. "+
+			"A wider range would take more rows, and must not be fitted to the log", v.low, v.high))
 	case x > 0 && x < 1:
 		return v.faultOf(e.line, 0, x, "is neither 0 nor 1, as the spec's binary rewards must be; give --range 0:1")
 	default:
 		return v.faultOf(e.line, 0, x, "is outside 0 to 1; give --range LO:HI, the lowest and highest reward that could occur, "+
-			"or --trials COL if a line holds totals")
+			"or --trials COL if a line holds totals, or --cap to count such values as the nearer end")
 	}
 	return nil
 }
@@ -214,22 +257,33 @@ func (v *values) count(e entry, m mark) error {
 func (v *values) countTotals(arm *tally, line int, successCount, trialCount number, m mark) error {
 	successes, trials := successCount.with[m], trialCount.with[m]
 	switch v.units += trials; {
-	case successes < 0:
-		return v.faultOf(line, 0, successes, "is negative, and with --trials it counts successes")
+	case successes < 0 && !v.caps:
+		return v.faultOf(line, 0, successes, "is negative, and with --trials it counts successes; add --cap to count it as 0")
 	case trials < 0:
 		return v.faultOf(line, 1, trials, "is negative, and counts trials")
 	case v.units > mostTrials:
 		return v.faultOf(line, 1, trials, fmt.Sprintf("takes the log past the limit of %s trials", status.Count(mostTrials)))
+	case trialCount.missing && successes == 0: // An ad that did not run.
 	case trialCount.missing:
 		arm.unsized++
 	case successCount.missing:
 		arm.missing += int64(trials)
-	case successes > trials:
-		return v.faultOf(line, 0, successes, fmt.Sprintf("is more successes than the %.0f trials in column %s; are --reward and --trials the right way round?",
-			trials, logfile.Quote(v.columns[1])))
+	case successes > trials && !v.caps:
+		return v.faultOf(line, 0, successes, fmt.Sprintf("is more successes than the %.0f trials in column %s; "+
+			"if the two columns are the right way round, add --cap to count one success for each trial", trials, logfile.Quote(v.columns[1])))
 	default:
-		arm.rewards.highs += int64(successes)
-		arm.rewards.lows += int64(trials - successes)
+		if successes < 0 || successes > trials {
+			successes = min(max(successes, 0), trials)
+			v.capped++
+		}
+		// Of all rewards from 0 to 1 with this sum, these have the largest sum of squares, and so prove the least.
+		whole, share := math.Modf(successes)
+		arm.rewards.highs += int64(whole)
+		arm.rewards.lows += int64(trials - math.Ceil(successes))
+		if share > 0 {
+			v.fractions = true
+			arm.rewards.add(share, 0, 1)
+		}
 		arm.spread.add(successes, trials)
 	}
 	return nil
@@ -276,7 +330,9 @@ func (v *values) usualMark(e entry) (m mark, settled bool) {
 	case v.shown[comma]:
 		return comma, true
 	case v.counts():
-		return 1 - written, v.unmarked || written == comma && !v.reader.Semicolons
+		// Beside 50000, 21.375 may well be a share of conversions.
+		x, foreign := n.with[written], (written == comma) != v.reader.Semicolons
+		return 1 - written, v.unmarked && (x == math.Trunc(x) || foreign) || written == comma && !v.reader.Semicolons
 	case written == point:
 		// Beside 850, 1.234 may well be over a thousand.
 		return point, !v.reader.Semicolons && !v.unmarked || !v.possible(n.with[comma])

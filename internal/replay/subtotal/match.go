@@ -14,8 +14,12 @@ type match struct {
 
 type amounts struct{ trials, successes float64 }
 
-func (a amounts) plus(b amounts) amounts  { return amounts{a.trials + b.trials, a.successes + b.successes} }
-func (a amounts) minus(b amounts) amounts { return amounts{a.trials - b.trials, a.successes - b.successes} }
+func (a amounts) plus(b amounts) amounts {
+	return amounts{a.trials + b.trials, a.successes + b.successes}
+}
+func (a amounts) minus(b amounts) amounts {
+	return amounts{a.trials - b.trials, a.successes - b.successes}
+}
 
 // addsUp allows for shares of conversions, which a report rounds line by line.
 func (t *table) addsUp(line int, sum amounts, parts int) bool {

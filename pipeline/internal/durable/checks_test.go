@@ -1,10 +1,12 @@
 package durable_test
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
@@ -64,6 +66,9 @@ func (c *cluster) checkEffects(records []*record, effects engine.Effects) {
 		}
 		sent, repeat := c.published[string(m.Value)]
 		c.published[string(m.Value)] = sent
+		if isSplit(m) {
+			continue
+		}
 		n := c.read(m, owed)
 		if i := slices.Index(owed, n); i >= 0 {
 			owed = slices.Delete(owed, i, i+1)
@@ -75,6 +80,29 @@ func (c *cluster) checkEffects(records []*record, effects engine.Effects) {
 	}
 	if len(owed) > 0 {
 		fail("not published: %s", owed[0].text)
+	}
+}
+
+const splitPrefix = `{"type":"split"`
+
+func isSplit(m engine.Message) bool { return bytes.HasPrefix(m.Value, []byte(splitPrefix)) }
+
+// checkSplits holds the splits that a batch published to those that its last record left.
+func (p *partition) checkSplits(records []*record, effects engine.Effects) {
+	var before, after map[string]splitMessage
+	if len(records) > 0 {
+		before, after = records[0].want.splitsBefore, records[len(records)-1].want.splits
+	}
+	published := map[string]bool{}
+	for _, m := range filter(effects.Messages, isSplit) {
+		got := decode[*api.SplitMessage](m.Value)
+		p.learn(got, after[got.Experiment])
+		published[got.Experiment] = true
+	}
+	for name, want := range after {
+		if !published[name] && (want.text != before[name].text || !slices.Equal(want.pools, before[name].pools)) {
+			fail("not published: %s", want.text)
+		}
 	}
 }
 
@@ -139,6 +167,9 @@ func (p *partition) checkExperiment(name string, e *experiment) {
 		fail("%s has requested %d of a budget of %d", name, st.Requested, e.budget)
 	}
 
+	if e.splits() {
+		p.learn(p.ask(engine.QuerySplit, name).Split, e.splitMessage())
+	}
 	got, want := p.ask(engine.QueryRequests, name).Page.Requests, []api.Request{}
 	for i, q := range e.openRequests() {
 		listed := q.Request
@@ -161,11 +192,15 @@ func roundsText(rounds []api.Round) (text []string) {
 func (c *cluster) checkAtRest() {
 	c.drain()
 	for message, sent := range c.published {
-		if !sent {
+		// A replay in longer batches passes over a split that was soon replaced. Only the last must arrive, and last.
+		if !sent && !strings.HasPrefix(message, splitPrefix) {
 			fail("never sent: %s", message)
 		}
 	}
 	for _, p := range c.partitions {
+		for name, want := range p.splits {
+			p.learn(decode[*api.SplitMessage](c.lastSplits[name]), want)
+		}
 		for _, r := range p.journal {
 			for _, o := range r.messages {
 				if r.command == nil && !o.taken {

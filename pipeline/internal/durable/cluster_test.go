@@ -49,6 +49,9 @@ type cluster struct {
 	// requests goes by name, and results holds the text of each that the model has given.
 	requests map[string]*request
 	results  map[string]bool
+	pools    map[string]pool
+	// lastSplits has the split that each experiment sent last.
+	lastSplits map[string][]byte
 	// receive is the platform's end of the topics, if it listens.
 	receive func(state.Message)
 	// history holds the platform's messages.
@@ -80,10 +83,12 @@ type record struct {
 func newCluster(seen coverage) *cluster {
 	c := &cluster{
 		seen: seen, disk: fragile.New(vfs.NewCrashableMem()), idle: start,
-		published: map[string]bool{}, requests: map[string]*request{}, results: map[string]bool{},
+		published: map[string]bool{}, requests: map[string]*request{}, results: map[string]bool{}, pools: map[string]pool{},
+		lastSplits: map[string][]byte{},
 	}
 	for number := range c.partitions {
-		c.partitions[number] = &partition{model: &model{number: number, experiments: map[string]*experiment{}, obeyed: map[control.ID]bool{}, seen: seen}}
+		m := &model{number: number, experiments: map[string]*experiment{}, obeyed: map[control.ID]bool{}, seen: seen, pools: c.pools}
+		c.partitions[number] = &partition{model: m}
 	}
 	return c
 }
@@ -210,10 +215,11 @@ func (c *cluster) deliver(p *partition, from, to int) {
 		}
 		r.want = p.apply(r, func(i int, q *request) bool {
 			arm := effects.Answers[r.command.ID].Assignment.Arm
-			return arm != nil && *arm == q.Arm && (name == "" || i < len(before) && (i >= len(after) || before[i] != after[i]))
+			return arm != nil && *arm == q.Arm && (name == "" || i < 0 || i < len(before) && (i >= len(after) || before[i] != after[i]))
 		})
 	}
 	c.checkEffects(records, effects)
+	p.checkSplits(records, effects)
 	if c.survived() {
 		p.acknowledged = max(p.acknowledged, to)
 	}
@@ -239,6 +245,9 @@ func (c *cluster) send(p *partition, count int, replyLost bool) {
 		}
 		if _, made := c.published[string(m.Value)]; !made {
 			fail("the outbox holds what no batch made: %s", m.Value)
+		}
+		if bytes.HasPrefix(m.Value, []byte(splitPrefix)) {
+			c.lastSplits[m.Key] = m.Value
 		}
 		if c.published[string(m.Value)] = true; c.receive != nil {
 			c.receive(m)

@@ -20,15 +20,20 @@ type round struct {
 	units          []*unit
 	closed, folded bool
 	amended        []int
+	// withdrawn counts the places that nobody can take, and untaken by arm those that count against it.
+	withdrawn int64
+	untaken   map[int]int64
+	generation
 }
 
 type request struct {
 	// Request gains its name when the engine publishes it.
 	api.Request
-	round   *round
-	arm     int
-	reissue bool
-	units   []*unit
+	round     *round
+	arm       int
+	reissue   bool
+	units     []*unit
+	withdrawn int64
 	// ids is nil once they are forgotten.
 	ids map[string]bool
 }
@@ -64,8 +69,27 @@ func (q *request) room() int64 {
 	if q.round.closed {
 		return 0
 	}
-	return q.unfilled()
+	return q.unfilled() - q.withdrawn
 }
+
+func (q *request) withdraw() {
+	q.withdrawn = q.unfilled()
+	q.round.withdrawn += q.withdrawn
+}
+
+func (r *round) forgo(arm int, places int64) {
+	if r.untaken == nil {
+		r.untaken = map[int]int64{}
+	}
+	r.untaken[arm] += places
+}
+
+func (r *round) whole() bool {
+	_, settled := places(r.units)
+	return settled+r.withdrawn == r.size && (r.sealed || r.shares == nil && !r.held())
+}
+
+func byLane(a, b *round) int { return a.Lane - b.Lane }
 
 func (q *request) take(count int64) *unit {
 	u := q.round.take(q.arm, count)
@@ -83,6 +107,12 @@ func (r *round) take(arm int, count int64) *unit {
 
 func (r *round) export() api.Round {
 	byArm := map[int]api.Draw{}
+	for _, d := range r.Draws {
+		byArm[d.Arm] = api.Draw{Arm: d.Arm, Untaken: r.untaken[d.Arm]}
+	}
+	for arm, share := range r.shares {
+		byArm[arm] = api.Draw{Arm: arm, Probability: share, SatOut: slices.Contains(r.satOut, arm)}
+	}
 	for _, u := range r.units {
 		d := byArm[u.arm]
 		d.Arm, d.Amended = u.arm, slices.Contains(r.amended, u.arm)
@@ -119,15 +149,30 @@ func (e *experiment) openRounds() []*round {
 	return filter(e.rounds, func(r *round) bool { return !r.closed })
 }
 
+func (e *experiment) openLanes() (lanes []int) {
+	for _, r := range e.openRounds() {
+		lanes = append(lanes, r.Lane)
+	}
+	slices.Sort(lanes)
+	return slices.Compact(lanes)
+}
+
 func (e *experiment) openRequests() []*request {
 	return filter(e.requests, func(q *request) bool { return q.room() > 0 })
 }
 
 func (e *experiment) resume() {
 	e.state, e.withdrawn = api.Running, false
+	if e.splits() {
+		for _, t := range e.tracks() {
+			e.planTrack(t)
+		}
+		e.endIfOver()
+		return
+	}
 	e.cancel(e.unwanted)
 	held := filter(e.openRounds(), (*round).held)
-	slices.SortStableFunc(held, func(a, b *round) int { return a.Lane - b.Lane })
+	slices.SortStableFunc(held, byLane)
 	for _, r := range held {
 		e.issue(r)
 	}
@@ -148,9 +193,17 @@ func (e *experiment) plan() {
 	}
 	// As in the engine, the places that this gives back to a concealed experiment come too late for the rounds just planned.
 	e.cancel(e.unwanted)
-	if s := e.solver.State(); s != solver.Running {
+	e.endIfOver()
+}
+
+func (e *experiment) endIfOver() {
+	open := e.openRounds()
+	waitsForPaused := len(open) == 0 && e.unspent() > 0 && slices.Contains(slices.Collect(maps.Values(e.states)), paused)
+	switch s := e.solver.State(); {
+	case s != solver.Running:
 		e.end(string(s))
-	} else if !e.passive() && !slices.ContainsFunc(e.openRounds(), func(r *round) bool { return !r.held() }) {
+	case e.passive(), e.splits() && (e.unspent() > 0 || len(open) > 0), waitsForPaused:
+	case !slices.ContainsFunc(open, func(r *round) bool { return !r.held() }):
 		e.end(api.Undecided)
 	}
 }
@@ -181,9 +234,11 @@ func (e *experiment) ask(r *round, arm int, count int64, reissue bool) {
 	q := &request{round: r, arm: arm, reissue: reissue, ids: map[string]bool{}}
 	q.Request = api.Request{Experiment: e.spec.Name, Round: r.Number, Arm: e.spec.Arms[arm].ID, Group: e.spec.Arms[arm].Group, Count: count}
 	e.requests, r.requests = append(e.requests, q), append(r.requests, q)
-	e.requested += count
-	r.size += count
-	if !e.concealed() {
+	if r.size += count; e.away(arm) {
+		q.withdraw()
+		return
+	}
+	if e.requested += count; !e.concealed() {
 		e.publish(q, requestText(q.Request))
 	}
 }
@@ -209,38 +264,56 @@ func (e *experiment) arrive(arm int) *unit {
 	return r.take(arm, 1)
 }
 
-// settle ends the wait for a unit, and folds the whole rounds at the front of its lane.
 func (e *experiment) settle(u *unit) {
 	u.settled = true
+	e.foldWhole(u.round.Lane)
+}
+
+// foldWhole folds the whole rounds at the front of a lane, or under a split of its track.
+func (e *experiment) foldWhole(lane int) {
 	for e.state == api.Running {
-		lane := filter(e.openRounds(), func(r *round) bool { return r.Lane == u.round.Lane })
-		if len(lane) == 0 {
+		open := filter(e.openRounds(), func(r *round) bool { return r.Lane == lane })
+		if e.splits() {
+			open = e.roundsOf(e.trackOf(lane))
+		}
+		if len(open) == 0 || !open[0].whole() {
 			return
 		}
-		if _, settled := places(lane[0].units); settled == 0 || settled < lane[0].size {
-			return
-		}
-		e.fold(lane[0])
+		e.fold(open[0])
 	}
 }
 
 func (e *experiment) fold(r *round) {
 	var byArm []solver.ArmTotals
 	var totals []solver.Totals
+	var untaken []int64
 	for _, d := range r.export().Draws {
 		byArm, totals = append(byArm, armTotals(d)), append(totals, armTotals(d).Totals)
+		untaken = append(untaken, d.Untaken)
 	}
-	if e.passive() {
+	switch {
+	case e.splits():
+		e.foldPools(r)
+	case e.passive():
 		succeed(e.solver.(solver.Flexible).Observe(byArm))
-	} else {
+	case r.untaken != nil:
+		succeed(e.solver.(solver.Changer).FoldCut(r.Lane, totals, untaken))
+	default:
 		succeed(e.solver.Fold(r.Lane, totals))
+	}
+	if len(e.changes) > 0 && len(r.Draws) > 0 && e.splitter().Lane(r.Draws[0].Arm) != r.Lane {
+		e.seen.note("round of a joined lane folded")
 	}
 	if r.Lane > 0 {
 		e.seen.note("second lane folded")
 	}
 	r.folded, e.folded = true, append(e.folded, r)
-	e.close(r)
-	e.plan()
+	if e.close(r); e.splits() {
+		e.planTrack(e.trackOf(r.Lane))
+		e.endIfOver()
+	} else {
+		e.plan()
+	}
 }
 
 func (e *experiment) cancel(unwanted func(*round) bool) {
@@ -253,8 +326,8 @@ func (e *experiment) close(r *round) {
 	r.closed = true
 	for _, q := range r.requests {
 		if _, settled := places(q.units); e.concealed() {
-			e.requested -= q.unfilled()
-		} else if settled < q.Count {
+			e.requested -= q.unfilled() - q.withdrawn
+		} else if settled+q.withdrawn < q.Count {
 			e.publish(q, "cancel of the "+requestText(q.Request))
 		}
 		e.after(e.spec.DedupeWindow, func() { q.ids = nil })

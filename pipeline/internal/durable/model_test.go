@@ -17,7 +17,7 @@ import (
 // model is a partition as the manual describes it. It sees each record once, keeps every unit, and never crashes.
 //
 // It does not predict:
-//   - the name of a request, or which of the legal places an assigned unit draws: it takes those from the engine;
+//   - the name of a request or a split, or which of the legal places an assigned unit draws: it takes those from the engine;
 //   - the wording of errors, warnings, the history, what is awaited, or the counts of conversions and late outcomes;
 //   - when a request or a result is published again, only that it is then the same;
 //   - when an id that counts once in its experiment is forgotten: the platform stops sending one that may have been;
@@ -27,6 +27,9 @@ type model struct {
 	experiments map[string]*experiment
 	obeyed      map[control.ID]bool
 	seen        coverage
+	// pools goes by the names that splits have had, and splits by experiment, as the last record left them.
+	pools  map[string]pool
+	splits map[string]splitMessage
 
 	applied, ticks uint64
 	clock          int64
@@ -40,6 +43,8 @@ type prediction struct {
 	verdicts observation.Verdicts
 	answer   string
 	notices  []notice
+	// A batch publishes a split if its last record leaves another than its first one found.
+	splitsBefore, splits map[string]splitMessage
 }
 
 // notice is a message that must be published.
@@ -50,15 +55,23 @@ type notice struct {
 
 // wait starts with the first tick that knows of its record.
 type wait struct {
-	record, tick uint64
-	length, due  int64
-	end          func()
+	record, tick, upto uint64
+	length, due        int64
+	// rank orders the waits that are due at once.
+	rank int
+	end  func()
 }
 
 func (m *model) after(length api.Duration, end func()) *wait {
 	w := &wait{record: m.applied, length: time.Duration(length).Milliseconds(), end: end}
 	m.waits = append(m.waits, w)
 	return w
+}
+
+// afterAll is for a wait whose end deals with all that began at the same tick, which knew of the records upto.
+func (m *model) afterAll(length api.Duration, rank int, end func(upto uint64)) {
+	w := m.after(length, nil)
+	w.rank, w.end = rank, func() { end(w.upto) }
 }
 
 func (m *model) tick(c *control.Command) {
@@ -71,9 +84,15 @@ func (m *model) tick(c *control.Command) {
 	m.waits = nil
 	for _, w := range waits {
 		if w.tick == 0 && w.record <= c.Upto {
-			w.tick, w.due = m.ticks, m.clock+w.length
+			w.tick, w.upto, w.due = m.ticks, c.Upto, m.clock+w.length
 		}
 	}
+	slices.SortStableFunc(waits, func(a, b *wait) int {
+		if a.tick == 0 || b.tick == 0 {
+			return cmp.Compare(b.tick, a.tick)
+		}
+		return cmp.Or(cmp.Compare(a.due, b.due), a.rank-b.rank)
+	})
 	waits = slices.DeleteFunc(waits, func(w *wait) bool {
 		over := w.tick != 0 && w.due <= m.clock
 		if over {
@@ -90,7 +109,7 @@ func (m *model) publish(q *request, text string) {
 
 func (m *model) apply(r *record, drawn draw) *prediction {
 	m.applied++
-	m.effects = new(prediction)
+	m.effects = &prediction{splitsBefore: m.splits, splits: map[string]splitMessage{}}
 	switch c := r.command; {
 	case c == nil:
 		for _, o := range r.messages {
@@ -117,7 +136,11 @@ func (m *model) apply(r *record, drawn draw) *prediction {
 			e.announce = false
 			m.publish(nil, resultText(e.status()))
 		}
+		if e.splits() && !e.concealed() {
+			m.effects.splits[e.spec.Name] = e.splitMessage()
+		}
 	}
+	m.splits = m.effects.splits
 	return m.effects
 }
 
@@ -154,6 +177,10 @@ func (m *model) answer(r *record, drawn draw) (a engine.Answer) {
 		return refuse(engine.ErrNotFound)
 	case c.Kind == control.Assign:
 		return e.assign(c.Unit, c.Group, drawn)
+	case c.Kind == control.Resume:
+		return e.restart()
+	case c.Kind == control.Change && c.Arms != nil:
+		return e.changeArms(decode[api.ArmChange](c.Arms), c.Budget)
 	case c.Kind == control.Change:
 		return e.raise(c.Budget, c.Epsilon)
 	case c.Kind == control.Stop && e.state == api.Running:
@@ -161,6 +188,7 @@ func (m *model) answer(r *record, drawn draw) (a engine.Answer) {
 	case c.Kind == control.Delete:
 		e.cancel(func(*round) bool { return true })
 		delete(m.experiments, c.Name)
+		e.state = api.Stopped // Its waits go on, and must find nothing to do.
 	}
 	return a
 }
@@ -175,6 +203,9 @@ type experiment struct {
 	withdrawn, announce bool
 	budget, requested   int64
 	epsilon             float64
+	// states goes by an arm's id.
+	states  map[string]string
+	changes []solver.Change
 
 	// rounds and requests hold all that there have been, the oldest first.
 	rounds, folded []*round
@@ -196,6 +227,7 @@ func newExperiment(m *model, c *control.Command) *experiment {
 	e := &experiment{
 		model: m, document: string(c.Spec), spec: s, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
 		budget: s.Budget, epsilon: s.Epsilon, assigned: map[string]*assignee{}, once: map[string]*visit{}, firsts: map[[2]string]string{},
+		states: map[string]string{},
 	}
 	e.resume()
 	return e
@@ -226,7 +258,7 @@ func (e *experiment) raise(budget int64, epsilon float64) engine.Answer {
 	}
 	e.seen.note("raised when " + e.state)
 	e.budget, e.epsilon = budget, epsilon
-	e.resume()
+	e.goOn()
 	return engine.Answer{}
 }
 
@@ -254,10 +286,13 @@ func (e *experiment) status() *api.Status {
 	report := e.solver.Report()
 	st := &api.Status{Summary: api.Summary{
 		Name: e.spec.Name, State: e.state, Budget: e.budget, Epsilon: e.epsilon, Rounds: len(e.folded), Tolerance: report.Tolerance,
+		Delta: e.delta(),
 	}}
 	for _, r := range e.export() {
 		for _, d := range r.Draws {
-			st.Samples += d.Count
+			if !d.SatOut {
+				st.Samples += d.Count
+			}
 		}
 	}
 	for _, arm := range report.Basis {
@@ -265,6 +300,7 @@ func (e *experiment) status() *api.Status {
 	}
 	for i, arm := range report.Arms {
 		st.Arms = append(st.Arms, api.ArmStatus{ID: e.spec.Arms[i].ID, Count: arm.Count, Mean: arm.Mean, Low: arm.Low, High: arm.High})
+		st.Arms[i].State = e.states[e.spec.Arms[i].ID]
 	}
 	for _, r := range e.rounds {
 		for _, d := range r.export().Draws {
@@ -278,8 +314,8 @@ func (e *experiment) status() *api.Status {
 // The engine and the model are compared in these words.
 
 func resultText(st *api.Status) string {
-	return fmt.Sprintf("result of %s: %s with %v within %v, after %d samples in %d rounds; budget %d, epsilon %v, arms %v",
-		st.Name, st.State, st.Basis, st.Tolerance, st.Samples, st.Rounds, st.Budget, st.Epsilon, st.Arms)
+	return fmt.Sprintf("result of %s: %s with %v within %v, after %d samples in %d rounds; budget %d, epsilon %v, delta %v, arms %v",
+		st.Name, st.State, st.Basis, st.Tolerance, st.Samples, st.Rounds, st.Budget, st.Epsilon, st.Delta, st.Arms)
 }
 
 func requestText(q api.Request) string {

@@ -7,9 +7,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
-	"github.com/bestbasis/bestbasis/solver"
 )
 
 // The model's units: how each gets its place and its reward.
@@ -59,12 +57,14 @@ func (e *experiment) observe(o *message) observation.Verdict {
 		return e.report(a, o)
 	case o.Type == api.Conversion:
 		return e.convert(e.visit(o.ID), o.Observation)
-	case !e.passive() && o.Request == "" && o.Type == "" && o.Count == 0 && e.state != api.Running:
+	case (e.splits() && o.Split == "" || e.spec.Sampling == api.Active && o.Request == "") && o.Type == "" && o.Count == 0 && e.state != api.Running:
 		return late
 	case o.Revision > 0:
 		return rejected
 	case e.passive():
 		return e.observePassive(o)
+	case e.splits():
+		return e.observeSplit(o)
 	}
 	i := slices.IndexFunc(e.requests, func(q *request) bool { return o.Request != "" && q.Request.Request == o.Request })
 	if i < 0 || o.Arm != "" && o.Arm != e.requests[i].Arm {
@@ -92,7 +92,7 @@ func (e *experiment) observe(o *message) observation.Verdict {
 
 // perUnit lets only a unit's first message in a group be taken, if the spec says so.
 func (e *experiment) perUnit(o *message, arm int, take func() observation.Verdict) observation.Verdict {
-	unit := [2]string{e.spec.Arms[arm].Group, o.Unit}
+	unit := [2]string{e.poolOf(arm), o.Unit}
 	switch first, met := e.firsts[unit]; {
 	case !e.spec.PerUnit || e.state != api.Running:
 		return take()
@@ -183,18 +183,19 @@ func (e *experiment) observePassive(o *message) observation.Verdict {
 	if arm < 0 || o.Type == "" && e.spec.Attribution != nil {
 		return rejected
 	}
-	return e.perUnit(o, arm, func() observation.Verdict { return e.takePassive(o, arm) })
+	return e.perUnit(o, arm, func() observation.Verdict { return e.takeOnce(o, func() *unit { return e.arrive(arm) }) })
 }
 
-func (e *experiment) takePassive(o *message, arm int) observation.Verdict {
+// takeOnce takes an exposure or a reward whose id counts once in the experiment.
+func (e *experiment) takeOnce(o *message, place func() *unit) observation.Verdict {
 	if o.Type == api.Exposure {
-		return e.expose(o, func() *unit { return e.arrive(arm) })
+		return e.expose(o, place)
 	}
 	v := e.visit(o.ID)
 	if v.arrived {
 		return duplicate
 	}
-	if v.arrived, v.unit = true, e.arrive(arm); v.unit == nil {
+	if v.arrived, v.unit = true, place(); v.unit == nil {
 		return late
 	}
 	v.unit.earn(*o.Reward)
@@ -266,147 +267,4 @@ func (e *experiment) convert(v *visit, c api.Observation) observation.Verdict {
 		return accepted
 	}
 	return late
-}
-
-// assignee is a unit that was assigned. It is counted if it has a place.
-type assignee struct {
-	*unit
-	group    string
-	given    *string
-	outcome  *float64
-	revision int64
-	deadline *wait
-	replaced bool
-}
-
-// draw tells whether the engine may have put a unit in the request, which is at the index among those with room.
-type draw func(index int, q *request) bool
-
-func (e *experiment) assign(id, group string, drawn draw) engine.Answer {
-	a := e.assigned[id]
-	switch {
-	case e.passive() || a != nil && group != "" && group != a.group:
-		return refuse(engine.ErrConflict)
-	case a != nil:
-		e.seen.note("assigned again")
-	case !slices.ContainsFunc(e.spec.Arms, func(arm api.Arm) bool { return arm.Group == group }):
-		return refuse(engine.ErrInvalid)
-	default:
-		a = e.enrol(group, drawn)
-		e.assigned[id] = a
-	}
-	return engine.Answer{Assignment: api.Assignment{Arm: a.given, Counted: a.unit != nil}}
-}
-
-// enrol allows any reissue, and in each lane the oldest round that has a first place free for the group.
-func (e *experiment) enrol(group string, drawn draw) *assignee {
-	a := &assignee{group: group}
-	oldest, free := map[int]*round{}, false
-	for i, q := range e.openRequests() {
-		if e.spec.Arms[q.arm].Group != group {
-			continue
-		}
-		if free = true; !q.reissue {
-			oldest[q.round.Lane] = cmp.Or(oldest[q.round.Lane], q.round)
-		}
-		if (q.reissue || q.round == oldest[q.round.Lane]) && drawn(i, q) {
-			a.unit, a.given = q.take(1), &q.Arm
-			if rule := e.spec.Missing; rule != nil {
-				a.deadline = e.after(rule.After, func() { e.expire(a) })
-			}
-			return a
-		}
-	}
-	if free {
-		fail("the group %q has a free place, and the unit was given none that it may take", group)
-	}
-	e.uncounted++
-	if a.given = e.fallback(group); a.given != nil {
-		e.seen.note("fallback")
-	}
-	return a
-}
-
-func (e *experiment) fallback(group string) *string {
-	if e.spec.Assignment == nil {
-		return nil
-	}
-	rule := e.spec.Assignment.Fallback
-	if named, found := rule.ByGroup[group]; found {
-		return &named
-	}
-	report := e.solver.Report()
-	chosen := filter(report.Basis, func(arm int) bool { return rule.Best && e.spec.Arms[arm].Group == group })
-	if len(chosen) == 0 {
-		return nil
-	}
-	best := slices.MaxFunc[[]int]
-	if e.spec.Reward.Direction == api.Minimize {
-		best = slices.MinFunc[[]int]
-	}
-	return &e.spec.Arms[best(chosen, func(a, b int) int { return cmp.Compare(report.Arms[a].Mean, report.Arms[b].Mean) })].ID
-}
-
-func (e *experiment) expire(a *assignee) {
-	rule := e.spec.Missing
-	if a.settled || !a.open() {
-		return
-	}
-	e.seen.note(rule.Then)
-	if rule.Then == api.Impute {
-		a.imputed = true
-		a.earn(*rule.Value)
-	} else if a.missing = true; !a.replaced {
-		// One request replaces all of an arm's units in a round whose deadlines began together.
-		var lost int64
-		for _, b := range e.assigned {
-			if b.unit != nil && !b.settled && b.round == a.round && b.arm == a.arm && b.deadline.tick == a.deadline.tick {
-				b.replaced = true
-				lost++
-			}
-		}
-		e.ask(a.round, a.arm, min(lost, e.unspent()), true)
-	}
-	e.settle(a.unit)
-}
-
-// report takes an assigned unit's outcome.
-func (e *experiment) report(a *assignee, o *message) observation.Verdict {
-	first := a.outcome == nil
-	switch {
-	case o.Type != "" || o.Arm != "" && a.given != nil && o.Arm != *a.given:
-		return rejected
-	case !first && o.Revision == a.revision && *o.Reward != *a.outcome:
-		return rejected
-	case !first && o.Revision <= a.revision:
-		return duplicate
-	}
-	v := accepted
-	switch counts := a.unit != nil && a.settled && !a.missing && !a.imputed; {
-	case first && a.open() && !a.settled:
-		a.earn(*o.Reward)
-		e.settle(a.unit)
-	case !counts:
-		v = late
-	case !a.round.folded || *o.Reward == *a.outcome:
-		a.earn(*o.Reward)
-	case e.spec.Algorithm != string(solver.Adaptive):
-		return rejected
-	default:
-		e.amend(a.unit, *o.Reward)
-	}
-	a.outcome, a.revision = o.Reward, o.Revision
-	return v
-}
-
-func (e *experiment) amend(u *unit, reward float64) {
-	e.seen.note("folded round amended")
-	u.earn(reward)
-	u.round.amended = append(u.round.amended, u.arm)
-	for _, d := range u.round.export().Draws {
-		if d.Arm == u.arm {
-			succeed(e.solver.(solver.Flexible).Amend(u.round.Number, armTotals(d)))
-		}
-	}
-	e.recheck()
 }

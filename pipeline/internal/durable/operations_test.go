@@ -2,6 +2,7 @@ package durable_test
 
 import (
 	"bytes"
+	"encoding/json"
 	"io"
 	"maps"
 	"os"
@@ -35,6 +36,8 @@ var operations = map[string]operation{
 	"report":  {4, report},
 	"correct": {4, correct},
 	"raise":   {4, raise},
+	"change":  {6, change},
+	"undo":    {2, undo},
 	"stop":    {1, func(c *cluster) { c.administer("stop", control.Command{Kind: control.Stop}) }},
 	"delete":  {1, func(c *cluster) { c.administer("delete", control.Command{Kind: control.Delete}) }},
 	"inspect": {2, inspect},
@@ -68,8 +71,12 @@ func named(requests []*request) []*request {
 
 // observe reports a unit or a total, for a request that may be full or closed.
 func observe(c *cluster) {
-	e := c.target(func(e *experiment) bool { return e.passive() || len(named(e.requests)) > 0 })
+	e := c.target(func(e *experiment) bool { return e.spec.Sampling != api.Active || len(named(e.requests)) > 0 })
 	if e == nil {
+		return
+	}
+	if e.splits() {
+		c.submit(c.serveSplit(e, 1)...)
 		return
 	}
 	if e.passive() {
@@ -100,8 +107,13 @@ func fill(c *cluster) {
 		for range most {
 			observations = append(observations, c.serve(e, "", pick(c.rng, e.spec.Arms...).ID)...)
 		}
-	case e.concealed() || e.spec.Assignment != nil && e.spec.Algorithm == "adaptive" && !c.oneIn(4):
+	case e.splits() && e.spec.Assignment == nil:
+		observations = c.serveSplit(e, most)
+	case e.splits() || e.concealed() || e.spec.Assignment != nil && e.spec.Algorithm == "adaptive" && !c.oneIn(4):
 		p, units := c.partitions[e.number], 0
+		for ; e.splits() && units < most/2; units++ {
+			c.assign(e, c.newID(), e.poolOf(c.rng.IntN(len(e.spec.Arms))))
+		}
 		for _, q := range requests {
 			for i := int64(0); i < q.room() && units < most; i, units = i+1, units+1 {
 				c.assign(e, c.newID(), e.spec.Arms[q.arm].Group)
@@ -123,6 +135,11 @@ func fill(c *cluster) {
 	}
 	c.rng.Shuffle(len(observations), func(i, j int) { observations[i], observations[j] = observations[j], observations[i] })
 	c.submit(observations...)
+	// A split's round ends only by time.
+	for i := 0; e.splits() && i < pick(c.rng, 0, 3, 4); i++ {
+		c.say("apply and send everything, and tick partition %d on by 35m", e.number)
+		c.tick(c.partitions[e.number], 35*time.Minute)
+	}
 }
 
 // past draws a few of the observations that were sent before, more often the latest.
@@ -149,7 +166,7 @@ func assign(c *cluster) {
 	if e == nil {
 		return
 	}
-	id, group := c.newID(), pick(c.rng, e.spec.Arms...).Group
+	id, group := c.newID(), e.poolOf(c.rng.IntN(len(e.spec.Arms)))
 	if len(e.assigned) > 0 && c.oneIn(4) {
 		id = pick(c.rng, slices.Sorted(maps.Keys(e.assigned))...)
 	}
@@ -194,6 +211,52 @@ func raise(c *cluster) {
 	}
 	c.say("raise %s to budget %d, epsilon %v", command.Name, command.Budget, command.Epsilon)
 	c.maybeAwait(c.command(command))
+}
+
+// change mostly makes one change to the arms that can be made, and sometimes several at once.
+func change(c *cluster) {
+	e := c.target(func(e *experiment) bool { return e.state == api.Running || c.oneIn(2) })
+	if e == nil {
+		return
+	}
+	command, arms := control.Command{Kind: control.Change, Name: e.spec.Name}, api.ArmChange{}
+	for range pick(c.rng, 1, 1, 1, 2, 3) {
+		arm := pick(c.rng, e.spec.Arms...)
+		if waiting := filter(e.spec.Arms, func(a api.Arm) bool { return e.states[a.ID] == paused }); waiting != nil && c.oneIn(2) {
+			arms.Resume = append(arms.Resume, pick(c.rng, waiting...).ID)
+			continue
+		}
+		switch c.rng.IntN(8) {
+		case 0, 1:
+			arms.Retire = append(arms.Retire, arm.ID)
+		case 2, 3, 4:
+			arms.Pause = append(arms.Pause, arm.ID)
+		default:
+			if arm.ID = pick(c.rng, "e", "f", "g", "h", "i"); arm.Group != "" && c.oneIn(2) {
+				arm.Group = pick(c.rng, "v", "w")
+			}
+			arms.Add = append(arms.Add, arm)
+		}
+	}
+	if command.Arms = must(json.Marshal(arms)); c.oneIn(8) {
+		command.Budget = max(0, e.budget+pick[int64](c.rng, -1, 20))
+	}
+	c.say("change %s: %s, budget %d", command.Name, command.Arms, command.Budget)
+	c.maybeAwait(c.command(command))
+}
+
+// undo resumes an experiment, often just after a stop.
+func undo(c *cluster) {
+	e := c.target(nil)
+	if e == nil {
+		return
+	}
+	if c.oneIn(3) {
+		c.say("stop %s", e.spec.Name)
+		c.command(control.Command{Kind: control.Stop, Name: e.spec.Name})
+	}
+	c.say("resume %s", e.spec.Name)
+	c.maybeAwait(c.command(control.Command{Kind: control.Resume, Name: e.spec.Name}))
 }
 
 func (c *cluster) administer(verb string, command control.Command) {

@@ -40,21 +40,31 @@ func drawSpec(rng *rand.Rand, name string) string {
 		"constraint: {type: uniform, k: 2}, arms: [{id: a}, {id: b}, {id: c}]",
 		"constraint: {type: partition, capacity: 1}, "+twoGroups,
 		"constraint: {type: partition, capacity: 1}, "+twoGroups,
+		"constraint: {type: partition, capacity: 1, total: 2}, "+twoGroups,
 		"constraint: {type: uniform, k: 2}, "+twoGroups)
 	reward, epsilon := pick(rng, "direction: maximize", "direction: minimize"), pick(rng, 0.25, 0.5)
 	if rng.IntN(3) == 0 {
 		reward, epsilon = reward+", kind: bounded, min: -1, max: 3", 4*epsilon
 	}
 	goal := fmt.Sprint("epsilon: ", epsilon)
-	paper := rng.IntN(6) == 0
+	paper := rng.IntN(8) == 0
+	splits := !paper && rng.IntN(3) == 0
+	pace := fmt.Sprint("in_flight: ", pick(rng, 1, 1, 2, 3))
+	if splits {
+		fields, pace = append(fields, "sampling: split"), "refresh: "+pick(rng, "1m", "10m", "30m")
+	}
 	if paper {
 		fields = append(fields, goal, pick(rng, "algorithm: naive-1", "algorithm: pac-sampleprune"))
 	} else {
 		fields = append(fields, pick(rng, "", goal, goal, goal+", goal: average"), pick(rng, "", fmt.Sprint("budget: ", 6+rng.IntN(40))),
-			fmt.Sprintf("rounds: {min_size: %d, growth: %v, in_flight: %d}", pick(rng, 4, 6, 12), pick(rng, 0.25, 1), pick(rng, 1, 1, 2, 3)))
+			fmt.Sprintf("rounds: {min_size: %d, growth: %v, %s}", pick(rng, 4, 6, 12), pick(rng, 0.25, 1), pace), pick(rng, "", "", "open: true"))
 	}
 	const attribution = "attribution: {window: 1h, grace: 5m}"
 	switch kind := rng.IntN(8); {
+	case kind < 3 && splits:
+		reward += ", immediate: true"
+	case kind < 5 && splits:
+		fields = append(fields, attribution)
 	case kind == 0 && !paper:
 		fields, reward = append(fields, "sampling: passive"), reward+", immediate: true"
 	case kind == 1 && !paper:
@@ -63,7 +73,9 @@ func drawSpec(rng *rand.Rand, name string) string {
 		fields = append(fields, attribution)
 	case kind > 3:
 		fallback := pick(rng, "none", "best")
-		if strings.HasSuffix(arms, twoGroups) && rng.IntN(3) == 0 {
+		if splits && rng.IntN(3) == 0 {
+			fallback += ", pool: all"
+		} else if strings.HasSuffix(arms, twoGroups) && rng.IntN(3) == 0 {
 			fallback = "{x: b, y: c}"
 		}
 		missing := pick(rng, "", "missing: {after: 30m, then: impute}", "missing: {after: 30m, then: reissue}", "missing: {after: 30m, then: reissue}")
@@ -105,6 +117,8 @@ func (o *message) kind() string {
 		return "total"
 	case o.Request != "":
 		return "reward"
+	case o.Split != "":
+		return "drawn reward"
 	case o.Arm != "":
 		return "passive reward"
 	}
@@ -141,6 +155,31 @@ func (c *cluster) reward(e *experiment, arm string) float64 {
 }
 
 func (c *cluster) newID() string { return fmt.Sprintf("%05x", c.rng.IntN(1<<20)) }
+
+// serveSplit reports units that drew their arms by one of the experiment's splits, mostly a present one.
+func (c *cluster) serveSplit(e *experiment, units int) (observations []api.Observation) {
+	known := filter(slices.Sorted(maps.Keys(c.pools)), func(name string) bool { return c.pools[name].experiment == e })
+	if fresh := filter(known, func(name string) bool { r := c.pools[name].round; return r != nil && !r.closed && !r.sealed }); fresh != nil && !c.oneIn(6) {
+		known = fresh
+	}
+	// Now and then all units get one arm, so that the others sit out.
+	for stuck := c.oneIn(5); units > 0 && known != nil; units-- {
+		name := pick(c.rng, known...)
+		var arms []string
+		for arm, a := range e.spec.Arms {
+			if p := c.pools[name]; e.poolOf(arm) == p.group && (p.round == nil || p.round.shares[arm] > 0 || c.oneIn(20)) {
+				arms = append(arms, a.ID)
+			}
+		}
+		if stuck {
+			arms = arms[:1]
+		}
+		served := c.serve(e, "", pick(c.rng, arms...))
+		served[0].Split = name
+		observations = append(observations, served...)
+	}
+	return observations
+}
 
 // serve reports one unit under a request or an arm.
 func (c *cluster) serve(e *experiment, request, arm string) []api.Observation {
@@ -199,7 +238,11 @@ func (c *cluster) spoil(o api.Observation) api.Observation {
 			o.Arm = pick(c.rng, "a", "b", "z")
 		}
 	case 4:
-		o.Request = pick(c.rng, "", "forged")
+		if o.Split == "" {
+			o.Request = pick(c.rng, "", "forged")
+		} else {
+			o.Split = pick(c.rng, append(slices.Sorted(maps.Keys(c.pools)), "", "forged")...)
+		}
 	case 5:
 		// This finds the closed ones too, and those of a deleted namesake.
 		if all := slices.Sorted(maps.Keys(c.requests)); len(all) > 0 {
@@ -264,6 +307,9 @@ func (c *cluster) describe(observations []api.Observation) string {
 	for _, o := range observations[:min(len(observations), shown)] {
 		if q := c.requests[o.Request]; q != nil {
 			o.Request = fmt.Sprintf("(%s in round %d)", q.Arm, q.Round)
+		}
+		if r := c.pools[o.Split].round; r != nil {
+			o.Split = fmt.Sprintf("(round %d)", r.Number)
 		}
 		lines = append(lines, string((&message{Observation: o}).encode()))
 	}

@@ -50,12 +50,17 @@ func expected() []string {
 		"conversion before its exposure", "conversion counted", "conversions added up", "capped",
 		"unit came again", "conversion of a later exposure",
 		"assigned again", "fallback", "impute", "reissue", "folded round amended",
+		"done split adaptive", "undecided split adaptive", "replaced split counted", "split too old", "sat out",
+		"changed when done", "places held against an arm", "round of a joined lane folded", "round of a joined track folded",
 		"power lost", "replay", "repeated forward", "repeated command", "stale tick", "incremental snapshot restored", "backup restored",
 	}
 	for _, verdict := range verdictNames {
-		for _, kind := range []string{"reward", "passive reward", "total", "exposure", "conversion", "outcome"} {
+		for _, kind := range []string{"reward", "passive reward", "drawn reward", "total", "exposure", "conversion", "outcome"} {
 			events = append(events, verdict+" "+kind)
 		}
+	}
+	for _, change := range []string{"added", "retired", "paused", "resumed", "stop undone"} {
+		events = append(events, change+" active", change+" passive", change+" split")
 	}
 	return slices.AppendSeq(events, maps.Keys(operations))
 }

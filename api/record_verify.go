@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/bestbasis/bestbasis/internal/digits"
+	"github.com/bestbasis/bestbasis/internal/roster"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -50,6 +51,9 @@ func (r *Record) Verify() error {
 		return err
 	}
 	if err := r.checkCertificate(report, basis); err != nil {
+		return err
+	}
+	if err := r.checkLifts(report); err != nil {
 		return err
 	}
 	return r.checkChecksum()
@@ -216,9 +220,13 @@ func (r *Record) checkArms(report solver.Report) error {
 	if len(r.Result.Arms) != len(report.Arms) {
 		return differs("the number of arms", len(r.Result.Arms), len(report.Arms))
 	}
+	controls := r.Spec.Controls()
 	for i, got := range r.Result.Arms {
 		want, what := report.Arms[i], fmt.Sprintf("arm %q, ", r.Spec.Arms[i].ID)
+		_, control := slices.BinarySearch(controls, i)
 		switch {
+		case got.Control != (control && got.State != roster.Retired):
+			return differs(what+"control", got.Control, !got.Control)
 		case got.ID != r.Spec.Arms[i].ID:
 			return differs(what+"id", fmt.Sprintf("%q", got.ID), fmt.Sprintf("%q", r.Spec.Arms[i].ID))
 		case got.Count != want.Count:

@@ -50,6 +50,18 @@ func (s *Spec) Controls() []int {
 	return controls
 }
 
+func (s *Spec) solverControls() *solver.Controls {
+	if s.Control == nil {
+		return nil
+	}
+	controls := &solver.Controls{Arms: s.Controls()}
+	// Under other constraints, groups need not say which arms compete, so a lone control serves them all.
+	if s.Control.ByGroup != nil || s.Constraint.Type == Partition {
+		controls.Group = func(arm int) string { return s.Arms[arm].Group }
+	}
+	return controls
+}
+
 func (s *Spec) checkControl(arms armIndex) error {
 	c, where := s.Control, strict.At("control")
 	switch {
@@ -59,8 +71,6 @@ func (s *Spec) checkControl(arms armIndex) error {
 		return where.Errorf("needs the id of an arm, or a map from group to arm")
 	case c.Arm != "" && c.ByGroup != nil:
 		return where.Errorf("has both Arm and ByGroup; set one")
-	case s.Algorithm != string(solver.Adaptive) && s.Goal != string(solver.Exact):
-		return where.Errorf("%s may replace a control with an arm that is up to epsilon worse; use adaptive, or the exact goal", s.Algorithm)
 	}
 	if _, known := arms[c.Arm]; c.Arm != "" && !known {
 		return s.unknownArm(c.Arm, where)

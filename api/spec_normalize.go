@@ -43,7 +43,7 @@ func (s *Spec) SolverConfig() solver.Config {
 			Bounded: s.Reward.Kind == Bounded, Min: s.Reward.Min, Max: s.Reward.Max, Minimize: s.Reward.Direction == Minimize,
 		},
 		MinRoundSize: s.Rounds.MinSize, Growth: s.Rounds.Growth, InFlight: s.Rounds.InFlight,
-		Passive: s.Sampling == Passive, Split: s.Sampling == Split,
+		Passive: s.Sampling == Passive, Split: s.Sampling == Split, Controls: s.solverControls(),
 	}
 	if s.Open {
 		config.Delta /= 2

@@ -49,8 +49,11 @@ type Status struct {
 	// Arms are in the order of the spec.
 	Arms []ArmStatus `json:"arms"`
 	// Lifts has each arm against its control, and each chosen arm that has no control against its closest rival,
-	// in the order of Arms. It leaves out two arms that no round has sampled together.
+	// in the order of Arms. It leaves out two arms that no round has sampled together, and holds at most 1,000:
+	// those of chosen arms, and then the best. Only the adaptive algorithm has lifts.
 	Lifts []Lift `json:"lifts,omitempty"`
+	// LiftDelta is the chance that any interval of Lifts ever misses. It is a little above Delta, which it includes.
+	LiftDelta float64 `json:"lift_delta,omitempty"`
 	// Contests are the swaps that are furthest from being ruled out.
 	Contests []Contest `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
@@ -92,7 +95,7 @@ type ArmStatus struct {
 	Imputed int64 `json:"imputed,omitempty"`
 	// State is "paused" or "retired", or else empty.
 	State string `json:"state,omitempty"`
-	// Control marks an arm that Spec.Control names.
+	// Control marks an arm that Spec.Control names, unless it is retired.
 	Control bool `json:"control,omitempty"`
 }
 

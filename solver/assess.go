@@ -1,6 +1,7 @@
 package solver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,7 +14,8 @@ import (
 // A round may span lanes, and its counts may be unequal if they were chosen without sight of its rewards.
 // Two arms are compared only in rounds that hold both. Assess judges basis, or if that is nil chooses one,
 // and then cfg.Seed has no effect. Given a run's original cfg with its Rules, its rounds in the order folded and its
-// basis, Assess gives that run's Tolerance and Arms.
+// basis, Assess gives that run's Tolerance, Arms and Lifts. A basis that drops a control which is not proved worse
+// has nothing certified, and so the whole range for its tolerance.
 func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (Report, error) {
 	cfg.Split = false
 	return assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) error { return s.observe(rounds[i], nil) })
@@ -61,7 +63,7 @@ func AssessSteps(m matroid.Matroid, cfg Config, steps []Step, basis []int) (Repo
 
 func assess(m matroid.Matroid, cfg Config, rounds int, basis []int, fold func(s *adaptive, round int) error) (Report, error) {
 	cfg.Algorithm = Adaptive
-	if err := cfg.Validate(); err != nil {
+	if err := cmp.Or(cfg.Validate(), cfg.Controls.check(m)); err != nil {
 		return Report{}, err
 	}
 	if basis == nil {
@@ -90,7 +92,7 @@ func assess(m matroid.Matroid, cfg Config, rounds int, basis []int, fold func(s 
 		s.review(l)
 	}
 	r := s.report(true)
-	if r.State != Done {
+	if r.Lifts = s.Lifts(); r.State != Done {
 		r.State = Undecided
 	}
 	return r, nil
@@ -126,6 +128,7 @@ func (l *lane) impose(basis []int) {
 		return
 	}
 	l.setBasis(basis)
+	l.unsafe = l.dropsUnbeaten()
 	// An arm proved to be on the other side needs its evidence back, to say by how much.
 	for arm, s := range l.standing {
 		if s != contested && l.inBasis[arm] != (s == provedIn) {

@@ -36,6 +36,9 @@ func (r *rules) strategiesFor(cfg Config, pairs float64) []strategy {
 		for j, bet := range r.tieBets {
 			list, weights = append(list, strategy{onTie: bet}), append(weights, tieWeights[j])
 		}
+		if cfg.Controls != nil {
+			list, weights = append(list, strategy{onTie: r.controlBet}), append(weights, r.controlWeight)
+		}
 	}
 	normalize(weights, 1)
 	for j, w := range weights {

@@ -250,6 +250,11 @@ func (l *lane) sharesDespitePause(margin float64) []float64 {
 		}
 	}
 	l.scanner.scan(blocks)
+	for arm, c := range l.heldBy {
+		if c != noArm && shares[arm] > 0 && !away(c) {
+			shares[c] = 1
+		}
+	}
 	return shares
 }
 

@@ -57,6 +57,8 @@ type Config struct {
 	InFlight int  // Rounds open at once in each lane. Default: 1.
 	Passive  bool // Plan no rounds, and take them through Flexible.Observe.
 	Split    bool // Plan no exact rounds. Units draw their arms by probabilities, and rounds come through Splitter.FoldPools.
+	// Controls stay in the basis unless their replacements are proved better. Default: none.
+	Controls *Controls
 }
 
 func (c Config) asksForCounts() bool { return !c.Passive && !c.Split }

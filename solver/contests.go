@@ -63,7 +63,7 @@ func (l *lane) closeContests() contests {
 func (l *lane) forecast(closest contests, margin, doubt float64) (samples, growth float64) {
 	for _, c := range closest {
 		if c.Tolerance > margin {
-			growth = max(growth, c.growthToRefute(margin, doubt))
+			growth = max(growth, l.growthToRefute(c, margin, doubt))
 		}
 	}
 	if l.crowded() {
@@ -71,7 +71,7 @@ func (l *lane) forecast(closest contests, margin, doubt float64) (samples, growt
 	}
 	for arm, c := range closest {
 		if c.Tolerance > margin {
-			samples += min(growth, c.growthToRefute(margin, doubt)) * l.totals[arm].count
+			samples += min(growth, l.growthToRefute(c, margin, doubt)) * l.totals[arm].count
 		}
 	}
 	// A round counts only when it is whole.
@@ -80,9 +80,14 @@ func (l *lane) forecast(closest contests, margin, doubt float64) (samples, growt
 
 // growthToRefute guesses by what fraction a contest's samples must grow. With no doubt it supposes that the lead
 // stays as it is. Some doubt allows that the closest of many contests is usually less close than it looks.
-func (c Contest) growthToRefute(margin, doubt float64) float64 {
+func (l *lane) growthToRefute(c Contest, margin, doubt float64) float64 {
 	lead := max(c.Lead, 0)
 	width, gap := lead+c.Tolerance, lead+margin
+	if c.Lead < 0 && slices.ContainsFunc(l.controls, func(arm int) bool { return l.members[arm] == c.Chosen }) {
+		// The contest also ends if the rival is proved better.
+		gap = max(margin+c.Lead, -c.Lead)
+		width = max(c.Lead+c.Tolerance, gap)
+	}
 	likelyGap := math.Hypot(gap, doubt*width)
 	if c.Tolerance >= 1 || likelyGap < marginStep {
 		return math.Inf(1)

@@ -57,8 +57,12 @@ func (l *lane) focusOn(gap, variance float64) focus {
 			inside++
 		}
 	}
+	pairs := mostPairs(weights, inside)
+	if l.controls != nil {
+		pairs = l.pairsWithControls(pairs, f.dimness)
+	}
 	// Rounded up, and finite even when no arm is contested.
-	f.logPairs = math.Log(max(mostPairs(weights, inside), math.SmallestNonzeroFloat64)) + 1e-9
+	f.logPairs = math.Log(max(pairs, math.SmallestNonzeroFloat64)) + 1e-9
 	return f
 }
 

@@ -127,6 +127,7 @@ func (s *adaptive) seatAll() {
 			s.seats[arm] = seat{index, i}
 		}
 	}
+	s.seatControls()
 }
 
 // waitsForParts reports whether a lane's arms have open rounds in the lanes that they came from. It plans none of its own

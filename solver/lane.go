@@ -30,6 +30,7 @@ type lane struct {
 	founders         int
 	reopened, joined bool
 	restarts         float64 // What they have added to the threshold.
+	controls         []int   // In increasing order.
 
 	// Saved, with the foci of terms.
 	history  history
@@ -52,8 +53,12 @@ type lane struct {
 	basis    []int
 	inBasis  []bool
 	serving  []bool // Nil until asked for.
-	swaps    []matroid.Block
-	blocks   []cohortBlock
+	// heldBy has, in a lane with controls, the lowest ranked control that each contested arm is not proved to beat, or noArm.
+	heldBy []int
+	// unsafe marks an imposed basis that drops such a control.
+	unsafe bool
+	swaps  []matroid.Block
+	blocks []cohortBlock
 	// tolerance is the largest of the chosen arms' tolerances, or for the average goal their sum. It is NaN when stale.
 	tolerance float64
 }
@@ -90,7 +95,9 @@ func (l *lane) fold(number int, entries []entry) {
 	l.evidence.add(entries, func(j int, gap, variance float64) { l.foci[j] = l.focusOn(gap, variance) })
 	l.keep(number, entries)
 	l.choose()
-	l.prove()
+	if l.prove() && l.controls != nil {
+		l.choose() // A restored lane would, and a control that is proved in holds no arm back.
+	}
 }
 
 // prepare works out what is not saved.
@@ -127,7 +134,7 @@ func (l *lane) replay() {
 	}
 }
 
-// choose ranks the arms and takes the greedy basis. How it ranks has no bearing on the guarantee.
+// choose ranks the arms and takes the greedy basis. How it ranks has no bearing on the guarantee, but for holdBack.
 func (l *lane) choose() {
 	type ranked struct {
 		score float64
@@ -146,7 +153,7 @@ func (l *lane) choose() {
 		case a.weight == 0:
 			live = append(live, ranked{math.Inf(-1), l.draw[arm], arm})
 		default: // Rounded, so that the draw breaks ties and the last bit does not.
-			live = append(live, ranked{math.Round(a.score / marginStep), l.draw[arm], arm})
+			live = append(live, ranked{l.roundedScore(arm), l.draw[arm], arm})
 		}
 	}
 	slices.SortFunc(live, func(a, b ranked) int {
@@ -161,13 +168,20 @@ func (l *lane) choose() {
 	for i, r := range live {
 		l.order[first+i] = r.arm
 	}
-	for i, arm := range l.order {
-		l.place[arm] = i
+	if l.notePlaces(); l.controls != nil {
+		l.holdBack(l.order[first:last])
+		l.notePlaces()
 	}
 	if l.basis == nil || slices.ContainsFunc(l.swaps, l.improves) {
 		l.setBasis(matroid.Greedy(l.matroid, l.order))
 	}
 	l.listSwaps()
+}
+
+func (l *lane) notePlaces() {
+	for i, arm := range l.order {
+		l.place[arm] = i
+	}
 }
 
 // improves reports whether some swap of b brings in an arm that ranks higher.
@@ -216,11 +230,11 @@ func (l *lane) unrefuted(margin float64) []bool {
 	return marked
 }
 
-// prove settles for good each arm whose swaps are all refuted at margin 0. See "Proved arms" in docs/proof.md.
-func (l *lane) prove() {
-	changed := false
+// prove settles for good each arm whose swaps are all refuted at margin 0, and reports whether there was one.
+// See "Proved arms" in docs/proof.md.
+func (l *lane) prove() (changed bool) {
 	for arm, open := range l.unrefuted(0) {
-		if open || l.standing[arm] != contested {
+		if open || l.standing[arm] != contested || l.awaitsControl(arm) {
 			continue
 		}
 		l.standing[arm], changed = provedOut, true
@@ -233,6 +247,7 @@ func (l *lane) prove() {
 		b := &l.blocks[i]
 		b.inside, b.outside = l.dropProved(b.inside, false), l.dropProved(b.outside, true)
 	}
+	return changed
 }
 
 // certified returns the lane's tolerance.
@@ -242,11 +257,16 @@ func (l *lane) certified() float64 {
 		return l.tolerance
 	}
 	total := 0.0
-	if l.cfg.Goal == Average {
+	switch {
+	case l.unsafe && l.cfg.Goal == Average:
+		total = float64(l.rank)
+	case l.cfg.Goal == Average:
 		for _, t := range l.chosenTolerances() {
 			total += t
 		}
-	} else {
+	case l.unsafe:
+		total = 1
+	default:
 		l.scan(func(arm int) float64 {
 			if l.inBasis[arm] {
 				return ignoreArm

@@ -1,6 +1,7 @@
 package solver
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -12,7 +13,7 @@ import (
 
 // New starts the solver that cfg describes, over the elements of m. An error in cfg is a *ConfigError.
 func New(m matroid.Matroid, cfg Config) (Solver, error) {
-	if err := cfg.Validate(); err != nil {
+	if err := cmp.Or(cfg.Validate(), cfg.Controls.check(m)); err != nil {
 		return nil, err
 	}
 	cfg = cfg.withDefaults()
@@ -28,7 +29,7 @@ func New(m matroid.Matroid, cfg Config) (Solver, error) {
 // even after Flexible.Relax, whose changes are in data. The solver keeps the planning rules that it was saved under,
 // and it is a *ConfigError if cfg.Rules names others, or if this build lacks them.
 func Restore(m matroid.Matroid, cfg Config, data []byte) (Solver, error) {
-	if err := cfg.Validate(); err != nil {
+	if err := cmp.Or(cfg.Validate(), cfg.Controls.check(m)); err != nil {
 		return nil, err
 	}
 	named := cfg.Rules

@@ -23,6 +23,7 @@ func (l *lane) shares(margin float64) []float64 {
 		return shares
 	}
 	awake := l.awake(margin)
+	l.wakeControls(awake)
 	// An arm that faces many rivals alone deserves more samples. With known means it would be the square root of
 	// their number. With little variance, evidence follows the smaller of two counts, and more samples do not help.
 	power := l.rivalPower
@@ -51,6 +52,9 @@ func (l *lane) awake(margin float64) []bool {
 		if s == contested {
 			live[arm], weight = true, max(weight, l.evidence.arms[arm].weight)
 		}
+	}
+	if l.controls != nil { // Those that only await a control need no samples of their own.
+		live = l.unrefuted(0)
 	}
 	// The average goal gains from every tolerance that falls, so its arms do not sleep.
 	if margin == 0 || l.cfg.Goal == Average || l.crowded() {
@@ -146,7 +150,7 @@ func (l *lane) need(shares []float64, margin float64) float64 {
 		if shares[arm] > 0 {
 			samples += max(1, l.totals[arm].count)
 			if c.Tolerance > margin {
-				growth = max(growth, c.growthToRefute(margin, 0))
+				growth = max(growth, l.growthToRefute(c, margin, 0))
 			}
 		}
 	}

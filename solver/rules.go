@@ -59,6 +59,14 @@ type rules struct {
 	// which keeps few rounds open, and expects leastCount units of each arm.
 	checkShare, mixRatio, mixCuts, waitingShare, leastCount float64
 
+	// The weights of a lift's bets peak at liftCentre, and have fallen by half where its logarithm is liftWidth away.
+	// The bounds on the other arm's mean, which only the relative lift needs, get liftMeanShare of the chance.
+	liftCentre, liftWidth, liftMeanShare float64
+	// With controls there is one more bet on a near-tie. The hardest rival then leads a control by half of epsilon.
+	controlBet, controlWeight float64
+	// A control that is out is sampled beside its replacement until their gap is known to about liftPrecision of itself.
+	liftPrecision float64
+
 	paper paperConstants
 }
 
@@ -81,6 +89,7 @@ var ruleTable = []rules{{ // Rules 1.
 	sleepReach: 10, sleepArms: 8000, sleepArmsInLane: 3000, sleepSwapsInLane: 200_000,
 	manyPairs: 1e6, exactRivals: 10, standardError: 1 / 4.5,
 	checkShare: 0.02, mixRatio: 8, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
+	liftCentre: 0.15, liftWidth: 1.6, liftMeanShare: 0.1, controlBet: 0.75, controlWeight: 0.5, liftPrecision: 0.4,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}
 

@@ -60,6 +60,7 @@ var probes = []probe{
 	{9, 3, Config{Split: true, Epsilon: 0.03}},
 	{30, 10, Config{Split: true, Epsilon: 0.03, MinRoundSize: 150_000}},
 	{5, 2, Config{Split: true, Epsilon: 0.05, MinRoundSize: 120}},
+	{14, 2, Config{Epsilon: 0.01, Controls: &Controls{Arms: []int{0, 1}}}},
 }
 
 // outcome is rounded, since the last bits may differ between architectures.
@@ -81,6 +82,11 @@ func (p probe) outcome(t *testing.T, number int) string {
 	}
 	for _, c := range r.Contests {
 		contests += c.Tolerance
+	}
+	if p.cfg.Controls != nil {
+		for _, x := range s.(Lifter).Lifts() {
+			widths += x.High - x.Low
+		}
 	}
 	return fmt.Sprintf("%s, %d of %d: %s after %d rounds and %d samples, tolerance %.7g, contests %.7g, widths %.7g, remaining %.7g",
 		p.cfg.withDefaults().Algorithm, p.rank, p.arms, r.State, rounds, r.Samples, r.Tolerance, contests, widths, float64(r.Remaining))

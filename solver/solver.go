@@ -118,6 +118,8 @@ type Report struct {
 	Contests []Contest
 	// Remaining guesses how many more samples would certify the goal. It is 0 when done, or when there is no telling.
 	Remaining int64
+	// Lifts is set by Assess and its like. A running solver leaves it out, for its cost: see Lifter.
+	Lifts []Lift
 }
 
 // Estimate is an arm's mean so far, with an interval that holds for all arms at all times with probability 1-delta.

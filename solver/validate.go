@@ -121,6 +121,8 @@ func (c Config) validateAlgorithm() error {
 		return configErrorf("algorithm", "%s cannot meet the %s goal; these can: %s", c.Algorithm, c.Goal, algorithmNames(c.Goal))
 	case c.Passive:
 		return configErrorf("sampling", "%s chooses its own samples; only adaptive can be passive", c.Algorithm)
+	case c.Controls != nil:
+		return configErrorf("control", "%s may drop a control for an arm that is not proved better; only adaptive takes one", c.Algorithm)
 	case c.Split:
 		return configErrorf("sampling", "%s needs exact counts; only adaptive can follow a split", c.Algorithm)
 	case c.Algorithm != ExactExpGap && c.Epsilon < leastFixedEpsilon*(c.Reward.Max-c.Reward.Min):

@@ -162,12 +162,13 @@ func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, erro
 // paperVerdict takes the state from the run of one of the paper's algorithms, and describes every row.
 func (l *Log) paperVerdict(run *solverRun, round []solver.ArmTotals, whole solver.Report) (solver.Report, error) {
 	if run.shortfall != "" {
-		whole.State, whole.Remaining = solver.Undecided, 0
+		whole.State, whole.Remaining, whole.Lifts = solver.Undecided, 0, nil
 		return whole, nil
 	}
 	answer := run.solver.Report()
 	whole, err := l.assess(round, answer.Basis)
 	whole.State, whole.Tolerance, whole.Remaining = solver.Done, answer.Tolerance, 0
+	whole.Lifts = nil // They follow the adaptive test, and might contradict this verdict.
 	return whole, err
 }
 

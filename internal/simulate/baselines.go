@@ -17,6 +17,7 @@ func evenSplit(ctx context.Context, w *World, config solver.Config, pace Pace) (
 	smallest := max(1, (config.MinRoundSize+arms-1)/arms)
 	s, err := solver.New(w.matroid, solver.Config{
 		Goal: config.Goal, Epsilon: config.Epsilon, Delta: config.Delta, Reward: config.Reward, Seed: config.Seed, Passive: true,
+		Controls: config.Controls,
 	})
 	if err != nil {
 		return outcome{}, err

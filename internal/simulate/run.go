@@ -109,7 +109,7 @@ func (t *truth) config(method string) solver.Config {
 	case EvenSplit, CLUCB, string(solver.Adaptive):
 		config.Algorithm = solver.Adaptive
 	default:
-		config.MinRoundSize, config.Growth, config.InFlight = 0, 0, 0
+		config.MinRoundSize, config.Growth, config.InFlight, config.Controls = 0, 0, 0, nil
 	}
 	return config
 }

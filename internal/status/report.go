@@ -28,6 +28,7 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 	for i, e := range report.Arms {
 		st.Arms[i] = api.ArmStatus{ID: s.Arms[i].ID, Count: e.Count, Mean: e.Mean, Low: e.Low, High: e.High}
 	}
+	st.SetLifts(s, report.Lifts)
 	for _, arm := range s.Controls() {
 		st.Arms[arm].Control = true
 	}

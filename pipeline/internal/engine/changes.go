@@ -165,6 +165,7 @@ func (c *changes) describe(st *api.Status, t *turn) {
 	t.Fail(json.Unmarshal(t.json(c.Past), &st.Changes))
 	for i := range st.Arms {
 		st.Arms[i].State = c.States[st.Arms[i].ID]
+		st.Arms[i].Control = st.Arms[i].Control && st.Arms[i].State != roster.Retired
 	}
 }
 

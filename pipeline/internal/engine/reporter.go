@@ -114,6 +114,10 @@ func (p *reporter) status() *api.Status {
 	st := status.FromReport(e.spec, r.Report)
 	st.Summary = p.summary(r.Tolerance)
 	st.Rules, st.Requested = e.solverConfig().Rules, e.head.Requested
+	if lifter, ok := e.solver.(solver.Lifter); ok && r.Lifts == nil {
+		r.Lifts = lifter.Lifts() // Not before, since an assignment needs only the basis.
+	}
+	st.SetLifts(e.spec, r.Lifts)
 	if r.worstCase != nil {
 		st.WorstCaseTolerance = new(*r.worstCase)
 	}
@@ -247,8 +251,12 @@ func (p *reporter) publishResult() {
 		result.Arms, result.LateOutcomes, result.Omitted = nil, nil, []string{"arms"}
 		message = t.json(result)
 	}
+	if len(message) > maxResult && result.Lifts != nil {
+		result.Lifts, result.Omitted = nil, append(result.Omitted, "lifts")
+		message = t.json(result)
+	}
 	if len(message) > maxResult {
-		result.Basis, result.Omitted = nil, []string{"arms", "basis"}
+		result.Basis, result.Omitted = nil, append(result.Omitted, "basis")
 		message = t.json(result)
 	}
 	if len(message) > maxResult {

@@ -1,0 +1,139 @@
+package solver
+
+import "math"
+
+// liftBets lists the bets of a lift, from the largest down. Unlike the verdict's they are the same in every round,
+// so that all of them test one average of the rounds' gaps.
+func (r *rules) liftBets() []strategy {
+	var bets []strategy
+	var weights []float64
+	for bet := r.topBet; bet > r.leastBet; bet /= r.betRatio {
+		z := math.Log(bet/r.liftCentre) / r.liftWidth
+		bets, weights = append(bets, strategy{onGap: bet}), append(weights, 1/(1+z*z))
+	}
+	normalize(weights, 1)
+	for j, w := range weights {
+		bets[j].logWeight = math.Log(w)
+	}
+	return bets
+}
+
+// comparison is two arms over the rounds that they shared. See "Lifts" in docs/proof.md.
+type comparison struct {
+	*rules
+	bets   []strategy
+	rounds [][2]entry
+	seen   [2]moments
+	weight float64
+	// paid has, for each bet that has been tried, the logarithms of each arm's payoffs.
+	paid []*[2]payoffs
+}
+
+// payoffs are on an arm's mean being high, and on its being low.
+type payoffs struct{ up, down float64 }
+
+func newComparison(r *rules, bets []strategy, a, b []dated) *comparison {
+	c := &comparison{rules: r, bets: bets, paid: make([]*[2]payoffs, len(bets)), rounds: make([][2]entry, 0, min(len(a), len(b)))}
+	for len(a) > 0 && len(b) > 0 {
+		switch {
+		case a[0].round < b[0].round:
+			a = a[1:]
+		case a[0].round > b[0].round:
+			b = b[1:]
+		default:
+			round := [2]entry{a[0].entry, b[0].entry}
+			c.rounds, c.weight = append(c.rounds, round), c.weight+pairWeight(round)
+			c.seen = [2]moments{c.seen[0].plus(round[0].moments), c.seen[1].plus(round[1].moments)}
+			a, b = a[1:], b[1:]
+		}
+	}
+	return c
+}
+
+// pairWeight is in proportion to the precision with which a round shows the gap.
+func pairWeight(round [2]entry) float64 { return 2 / (1/round[0].size() + 1/round[1].size()) }
+
+// lift is scaled. Its four bounds all hold at all times, but for a chance of exp(-level).
+func (c *comparison) lift(level float64) Lift {
+	x := Lift{Mean: c.mean(0), AgainstMean: c.mean(1), Count: int64(c.seen[0].count), AgainstCount: int64(c.seen[1].count)}
+	x.Lift = x.Mean - x.AgainstMean
+	onGap, onMean := level-math.Log((1-c.liftMeanShare)/2), level-math.Log(c.liftMeanShare/2)
+	both, own := c.variance(0)+c.variance(1), c.variance(1)
+	x.Low = c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].up + p[1].down }) - 1
+	x.High = 1 - c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].down + p[1].up })
+	x.AgainstLow = c.bound(onMean, own, func(p *[2]payoffs) float64 { return p[1].up })
+	x.AgainstHigh = 1 - c.bound(onMean, own, func(p *[2]payoffs) float64 { return p[1].down })
+	// The estimate is not the centre of the bets, so data that fit no assumption could leave it outside.
+	x.Low, x.High = min(x.Low, x.Lift), max(x.High, x.Lift)
+	return x
+}
+
+// mean weighs the rounds as the bets do. Units above or below a round's size are taken at the arm's usual mean.
+func (c *comparison) mean(arm int) float64 {
+	sum, soFar := 0.0, moments{}
+	for _, round := range c.rounds {
+		e := round[arm]
+		usual := c.seen[arm]
+		if soFar = soFar.plus(e.moments); soFar.count > 0 {
+			usual = soFar
+		}
+		sum += pairWeight(round) * (e.sum + (e.size()-e.count)*usual.sum/usual.count) / e.size()
+	}
+	return min(max(sum/c.weight, 0), 1)
+}
+
+// variance is about that of an arm's mean, times the weight. It only says which bet to try first.
+func (c *comparison) variance(arm int) float64 {
+	seen := c.seen[arm]
+	return (seen.spread() + 1) / seen.count * c.weight / seen.count
+}
+
+// bound is the least weighted mean that the bets on a payoff leave standing, or 0.
+//
+// A sum over some bets is no more than the sum over all. So it climbs to the best bet, and adds only those beside it.
+func (c *comparison) bound(level, variance float64, payoff func(*[2]payoffs) float64) float64 {
+	stake := func(j int) float64 { return c.bets[j].onGap * c.weight }
+	credit := func(j int) float64 { return c.bets[j].logWeight + payoff(c.pay(j)) - level - 1e-12*stake(j) }
+	alone := func(j int) float64 { return credit(j) / stake(j) }
+	last := len(c.bets) - 1
+	guess := math.Sqrt(2 * level / (c.weight * variance))
+	best := int(min(max(math.Log(c.topBet/guess)/math.Log(c.betRatio), 0), float64(last)))
+	for _, step := range [...]int{-1, 1} {
+		for next := best + step; next >= 0 && next <= last && alone(next) > alone(best); next += step {
+			best = next
+		}
+	}
+	// The logarithm of the evidence is convex and falls, so Newton's method comes up to the root and never passes it.
+	mean := alone(best)
+	for range 4 {
+		var sum, slope float64
+		for j := max(best-1, 0); j <= min(best+1, last); j++ {
+			term := math.Exp(min(0, stake(j)*(alone(j)-mean)))
+			sum, slope = sum+term, slope+term*stake(j)
+		}
+		if sum > 1 {
+			mean += math.Log(sum) * sum / slope
+		}
+	}
+	return max(mean, 0)
+}
+
+func (c *comparison) pay(j int) *[2]payoffs {
+	if c.paid[j] != nil {
+		return c.paid[j]
+	}
+	var logs [4]float64
+	var past [2]moments
+	p := payer{rules: c.rules, stakes: make([]float64, 1)}
+	for _, round := range c.rounds {
+		p.stakes[0] = c.bets[j].onGap * pairWeight(round)
+		clear(p.blind)
+		for arm, e := range round {
+			p.pay(logs[2*arm:], past[arm], e)
+			p.pay(logs[2*arm+1:], past[arm].flipped(), e.flipped())
+			past[arm] = past[arm].plus(e.moments)
+		}
+	}
+	c.paid[j] = &[2]payoffs{{logs[0], logs[1]}, {logs[2], logs[3]}}
+	return c.paid[j]
+}

@@ -45,6 +45,8 @@ type probe struct {
 }
 
 var probes = []probe{
+	{14, 2, Config{Epsilon: 0.01, Controls: &Controls{Arms: []int{0, 1}}}},
+	{5, 4, Config{Epsilon: 0.2, Controls: &Controls{Arms: []int{0, 1, 2}}}},
 	{12, 4, Config{Epsilon: 0.03}},
 	{3, 1, Config{Epsilon: 0.01, Budget: 300}},
 	{60, 30, Config{Epsilon: 0.03, Growth: 0.3, Budget: 60_000}},
@@ -60,7 +62,6 @@ var probes = []probe{
 	{9, 3, Config{Split: true, Epsilon: 0.03}},
 	{30, 10, Config{Split: true, Epsilon: 0.03, MinRoundSize: 150_000}},
 	{5, 2, Config{Split: true, Epsilon: 0.05, MinRoundSize: 120}},
-	{14, 2, Config{Epsilon: 0.01, Controls: &Controls{Arms: []int{0, 1}}}},
 }
 
 // outcome is rounded, since the last bits may differ between architectures.
@@ -136,7 +137,7 @@ func TestEveryConstantShowsInAnOutcome(t *testing.T) {
 	// A limit shows only when it passes something, so these move further.
 	limits := map[string]float64{
 		"leastBet": 1e-3, "eagerBet": 0.1, "blindCount": 20, "largeGrowth": 5, "PruneRate": 0.9,
-		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8,
+		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8, "mixRatio": 1e6,
 	}
 	want := map[probe]string{}
 	for _, p := range probes {

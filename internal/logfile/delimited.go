@@ -23,7 +23,7 @@ type delimited struct {
 	shortRows int
 }
 
-func (r *Reader) openDelimited(w *window, separator string) error {
+func (p *part) openDelimited(w *window, separator string) error {
 	separators, err := parseSeparator(separator)
 	if err != nil {
 		return err
@@ -37,7 +37,7 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 	var best candidate
 	var body splitter
 	for _, separator := range []byte(separators) {
-		header, rest := findHeader(w, separator, r.columns)
+		header, rest := findHeader(w, separator, p.columns)
 		if separator == ' ' && best.width > 1 && header.found <= best.found {
 			break
 		}
@@ -57,7 +57,7 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 	if best.err != nil {
 		return best.err
 	}
-	r.header, r.Semicolons = best.headerCells(), body.separator == ';'
+	p.header, p.separator, p.fields = best.headerCells(), body.separator, best.names
 	w.data, w.line = body.data, body.line
 	d := &delimited{splitter: splitter{window: w, separator: body.separator}, positions: best.positions, width: len(best.names)}
 	if d.hasRowNumbers() {
@@ -67,12 +67,12 @@ func (r *Reader) openDelimited(w *window, separator string) error {
 			d.positions[i]++
 		}
 	}
-	d.needed = slices.Max(d.positions) + 1
+	d.needed = slices.Max(append([]int{0}, d.positions...)) + 1
 	if d.separator == ' ' {
 		// An empty cell leaves no trace, and would shift the others.
 		d.needed = d.width
 	}
-	r.source, r.layout = d, &layout{best.names, d.positions}
+	p.source, p.layout = d, &layout{names: best.names, positions: d.positions}
 	return nil
 }
 

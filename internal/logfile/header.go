@@ -95,8 +95,11 @@ func unknownColumn(column Column, header []string) error {
 	if names == nil {
 		return fmt.Errorf("%s: there is no column %s, nor any other", column.Flag, Quote(column.Name))
 	}
-	return fmt.Errorf("%s: there is no column %s; the columns are %s", column.Flag, Quote(column.Name), List(names, 100))
+	return noColumn{fmt.Errorf("%s: there is no column %s; the columns are %s", column.Flag, Quote(column.Name), List(names, 100))}
 }
+
+// noColumn marks an error that lists a file's columns.
+type noColumn struct{ error }
 
 // candidate is a row that may be the header.
 type candidate struct {

@@ -17,7 +17,7 @@ const (
 
 // window is the part of a text that has been read and not yet parsed.
 type window struct {
-	r      io.Reader
+	r      io.Reader // Nil if the window is on one chunk of the text.
 	buffer []byte
 	data   []byte
 	atEOF  bool
@@ -28,6 +28,9 @@ type window struct {
 func (w *window) fill() error {
 	if len(w.data) >= mostRowBytes {
 		return fmt.Errorf("line %d starts a row of over %d MB; is a quote or bracket left open?", w.line, mostRowBytes>>20)
+	}
+	if w.r == nil {
+		return errChunkEnds
 	}
 	if len(w.data) == len(w.buffer) {
 		w.buffer = make([]byte, max(windowBytes, 2*len(w.buffer)))
@@ -88,12 +91,13 @@ func wholeFile(input io.Reader) *io.SectionReader {
 }
 
 // spool copies a stream to a temporary file.
-func (r *Reader) spool(stream io.Reader) (*io.SectionReader, error) {
+func (p *part) spool(stream io.Reader) (*io.SectionReader, error) {
 	file, err := os.CreateTemp("", "bestbasis-log-")
 	if err != nil {
 		return nil, err
 	}
-	r.closers = append(r.closers, file.Close, func() error { return os.Remove(file.Name()) })
+	p.spooled = true
+	p.closers = append(p.closers, file.Close, func() error { return os.Remove(file.Name()) })
 	size, err := io.Copy(file, stream)
 	return io.NewSectionReader(file, 0, size), explainRead(err)
 }

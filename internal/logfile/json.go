@@ -28,7 +28,7 @@ type jsonRecords struct {
 
 	// The sample has the columns asked for, and then the other fields of record at their places.
 	record *fastjson.Value
-	layout layout
+	layout *layout
 	places map[string]int
 }
 
@@ -64,7 +64,7 @@ func isComment(line []byte) bool {
 	return bytes.HasPrefix(line, []byte("#")) || bytes.HasPrefix(line, []byte("//")) || bytes.HasPrefix(line, []byte("```"))
 }
 
-func (r *Reader) openJSON(w *window) error {
+func (p *part) openJSON(w *window) error {
 	ahead := newJSONRecords(w.sample(), nil)
 	for {
 		if _, err := ahead.next(nil); err != nil {
@@ -72,14 +72,14 @@ func (r *Reader) openJSON(w *window) error {
 		}
 	}
 	// Writers leave out nulls, so a number may still turn up. A name is in every record.
-	for _, column := range r.columns {
+	for _, column := range p.columns {
 		if _, found, err := locate(ahead.names, []Column{column}); found == 0 && !column.Numeric && ahead.records > 0 {
 			return ahead.advise(err)
 		}
 	}
-	j := newJSONRecords(w, r.columns)
-	for i, column := range r.columns {
-		at := slices.IndexFunc(r.columns, func(c Column) bool { return c.Name == column.Name })
+	j := newJSONRecords(w, p.columns)
+	for i, column := range p.columns {
+		at := slices.IndexFunc(p.columns, func(c Column) bool { return c.Name == column.Name })
 		if at == i {
 			at, j.layout.names = len(j.layout.names), append(j.layout.names, column.Name)
 		} else {
@@ -87,7 +87,7 @@ func (r *Reader) openJSON(w *window) error {
 		}
 		j.layout.positions = append(j.layout.positions, at)
 	}
-	r.source, r.layout, r.Typed = j, &j.layout, true
+	p.source, p.layout, p.fields, p.typed = j, j.layout, ahead.names, true
 	return nil
 }
 
@@ -100,7 +100,7 @@ func (j *jsonRecords) advise(err error) error {
 }
 
 func newJSONRecords(w *window, columns []Column) *jsonRecords {
-	return &jsonRecords{window: w, columns: columns, targets: map[string][]target{}, places: map[string]int{}, filled: make([]filling, len(columns))}
+	return &jsonRecords{window: w, columns: columns, targets: map[string][]target{}, layout: &layout{}, places: map[string]int{}, filled: make([]filling, len(columns))}
 }
 
 func (j *jsonRecords) next(cells [][]byte) (int, error) {
@@ -132,7 +132,7 @@ func (j *jsonRecords) visit(object *fastjson.Value, cells [][]byte) (err error) 
 	prefix := len(j.path)
 	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
 		j.path = append(j.path[:prefix], key...)
-		for _, t := range j.columnsOf(j.path) {
+		for _, t := range j.columnsOf(j.path, value) {
 			i, now := t.column, filling{j.records, t.exact}
 			if j.filled[i] == now {
 				err = fmt.Errorf("the record has %s twice", Quote(j.columns[i].Name))
@@ -166,34 +166,30 @@ func (j *jsonRecords) whole(cells [][]byte) [][]byte {
 	for i, at := range j.layout.positions {
 		all[at] = cells[i]
 	}
-	return j.otherFields(j.record, all)
+	j.otherFields(j.record, all)
+	return all
 }
 
-func (j *jsonRecords) otherFields(object *fastjson.Value, all [][]byte) [][]byte {
+func (j *jsonRecords) otherFields(object *fastjson.Value, all [][]byte) {
 	prefix := len(j.path)
 	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
 		if j.path = append(j.path[:prefix], key...); value.Type() == fastjson.TypeObject {
 			j.path = append(j.path, '.')
-			all = j.otherFields(value, all)
+			j.otherFields(value, all)
 			return
 		}
 		at, known := j.places[string(j.path)]
-		if value.Type() == fastjson.TypeNull || value.Type() == fastjson.TypeArray || !known && (len(all) >= mostSampledColumns || j.columnsOf(j.path) != nil) {
+		if !known || value.Type() == fastjson.TypeNull || value.Type() == fastjson.TypeArray {
 			return
-		}
-		if !known {
-			at, all = len(all), append(all, nil)
-			j.places[string(j.path)], j.layout.names = at, append(j.layout.names, string(j.path))
 		}
 		if all[at] = value.GetStringBytes(); value.Type() != fastjson.TypeString {
 			all[at] = value.MarshalTo(nil)
 		}
 	})
 	j.path = j.path[:prefix]
-	return all
 }
 
-func (j *jsonRecords) columnsOf(path []byte) []target {
+func (j *jsonRecords) columnsOf(path []byte, value *fastjson.Value) []target {
 	targets, known := j.targets[string(path)]
 	if known {
 		return targets
@@ -206,6 +202,9 @@ func (j *jsonRecords) columnsOf(path []byte) []target {
 	}
 	if len(j.names) < mostFieldNames {
 		j.names, j.targets[name] = append(j.names, name), targets
+		if targets == nil && len(j.places) < mostSampledColumns && value.Type() != fastjson.TypeObject && value.Type() != fastjson.TypeArray {
+			j.places[name], j.layout.names = len(j.layout.names), append(j.layout.names, name)
+		}
 	}
 	return targets
 }

@@ -3,20 +3,14 @@
 package logfile
 
 import (
-	"bufio"
-	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
 	"slices"
+	"sort"
 	"strings"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
-
-	"github.com/bestbasis/bestbasis/internal/textfile"
+	"sync"
 )
 
 // Column asks for a column by name.
@@ -30,6 +24,8 @@ type Column struct {
 
 // Options settle what a file leaves open. The zero value detects everything.
 type Options struct {
+	// Files are read as one log, in place of the input given to Open, unless they name it.
+	Files     *Files
 	Separator string // One character, "tab" or "space".
 	Encoding  string // A name such as "windows-1251".
 	Sheet     string
@@ -37,166 +33,166 @@ type Options struct {
 	Progress func(int64)
 }
 
-// source is one format.
-type source interface {
-	// next fills cells with the wanted columns of a row and returns its number, or io.EOF.
-	next(cells [][]byte) (int, error)
-	// whole gives every cell of the row that next has just put in cells.
-	whole(cells [][]byte) [][]byte
-}
-
-// Reader yields rows. Blank rows and repeats of the header are skipped.
+// Reader yields the rows of a log's files, one by one from Next or in blocks from Scan. Blank rows and repeats of the
+// header are skipped.
 type Reader struct {
-	// Typed says that the format writes its own numbers with a decimal point.
+	// Typed says that the current file's format writes its own numbers with a decimal point.
 	Typed bool
-	// Semicolons separate the columns, as is usual where the comma is the decimal mark.
+	// Semicolons separate its columns, as is usual where the comma is the decimal mark.
 	Semicolons bool
+	// BeforeDialect is called before a file that may write its numbers otherwise than the one before.
+	BeforeDialect func() error
 
-	source  source
+	input   io.Reader
 	columns []Column
-	header  []string
-	cells   [][]byte
-	unit    string
-	line    int
-	text    *textfile.Reader
-	closers []func() error
-	layout  *layout
-	sampler sampler
+	opts    Options
+	// parts has a place for each file, which stays nil if the file is empty. begun has those read so far.
+	parts, begun []*part
+	current      *part
+	cells        [][]byte
+	// Lines are numbered on from file to file. These count the files that have ended.
+	lines, positions int
+	sampler          sampler
+
+	progress sync.Mutex
+	read     int64
 }
 
-// Open finds the columns in the input.
+// Open finds the columns in the input, or in the first of Options.Files.
 func Open(input io.Reader, columns []Column, opts Options) (*Reader, error) {
-	r := &Reader{columns: columns, cells: make([][]byte, len(columns)), unit: "line"}
-	if err := r.open(input, opts); err != nil {
-		r.Close()
+	if opts.Files == nil {
+		opts.Files = &Files{list: []file{{}}}
+	}
+	r := &Reader{input: input, columns: columns, opts: opts, parts: make([]*part, len(opts.Files.list)), cells: make([][]byte, len(columns))}
+	if err := r.advance(0); errors.Is(err, io.EOF) {
+		return nil, errors.New("every file is empty")
+	} else if err != nil {
 		return nil, err
 	}
 	return r, nil
 }
 
-func (r *Reader) open(input io.Reader, opts Options) error {
-	const mostLayers = 3
-	file := wholeFile(input)
-	stream := bufio.NewReaderSize(&countingReader{Reader: input, report: opts.Progress}, 64<<10)
-	for range mostLayers {
-		head, err := stream.Peek(10)
-		if err != nil && !errors.Is(err, io.EOF) {
-			return explainRead(err)
-		}
-		switch starts := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }; {
-		case starts("\x1f\x8b"):
-			unzipped, err := gzip.NewReader(stream)
-			if err != nil {
-				return explainRead(err)
-			}
-			stream, file = bufio.NewReaderSize(unzipped, 64<<10), nil
-		case starts("PAR1\x15"), starts("PAR1") && bytes.IndexByte(head, 0) >= 0:
-			return r.openWhole(stream, file, opts.Progress, r.openParquet)
-		case starts("PK\x03\x04"):
-			return r.openWhole(stream, file, opts.Progress, func(whole *io.SectionReader, progress func(int64)) error {
-				return r.openWorkbook(whole, opts.Sheet, progress)
-			})
-		case starts("\xd0\xcf\x11\xe0"):
-			return errors.New("this is an .xls or password-protected workbook; save it as plain .xlsx or CSV")
-		case starts("\x28\xb5\x2f\xfd"), starts("\xfd7zXZ"), starts("7z\xbc\xaf"), starts("BZh") && bytes.HasSuffix(head, []byte("1AY&SY")):
-			return errors.New("only gzip compression is read; decompress the file, or pipe it in and give - as the log")
-		default:
-			return r.openText(stream, opts)
+// open gives nil for one of several files that is empty, as writers leave one for a task that had no rows.
+func (r *Reader) open(index int) (p *part, err error) {
+	opts, before := r.opts, int64(0)
+	if opts.Progress != nil {
+		opts.Progress = func(read int64) {
+			r.progress.Lock()
+			defer r.progress.Unlock()
+			r.read, before = r.read+read-before, read
+			r.opts.Progress(r.read)
 		}
 	}
-	return errors.New("the file is compressed several times over; decompress it first")
+	r.parts[index], err = openPart(opts.Files.list[index], r.input, r.columns, opts)
+	if errors.Is(err, errEmpty) && len(r.parts) > 1 {
+		return nil, nil
+	}
+	return r.parts[index], r.inFile(index, err)
 }
 
-// openWhole opens a format that is read from its end. Where the input is no file, it makes one.
-func (r *Reader) openWhole(stream io.Reader, file *io.SectionReader, progress func(int64), open func(*io.SectionReader, func(int64)) error) (err error) {
-	if file == nil || progress == nil {
-		progress = func(int64) {}
+func (r *Reader) inFile(index int, err error) error {
+	if err == nil || !r.opts.Files.named {
+		return err
 	}
-	if file == nil {
-		if file, err = r.spool(stream); err != nil {
+	return fmt.Errorf("%s: %w", r.opts.Files.list[index].name(), err)
+}
+
+// advance begins the first file from index on that is not empty.
+func (r *Reader) advance(index int) error {
+	for ; index < len(r.parts); index++ {
+		if p, err := r.open(index); err != nil {
+			return err
+		} else if p != nil {
+			return r.begin(p)
+		}
+	}
+	return io.EOF
+}
+
+func (r *Reader) begin(p *part) error {
+	if n := len(r.begun); n > 0 && r.begun[n-1].dialect != p.dialect && r.BeforeDialect != nil {
+		if err := r.BeforeDialect(); err != nil {
 			return err
 		}
 	}
-	return guarded(func() error { return open(file, progress) })
+	r.current, r.begun, r.Typed, r.Semicolons = p, append(r.begun, p), p.typed, p.separator == ';'
+	p.layout.offset, r.sampler.until = r.lines, 0
+	return nil
 }
 
-func (r *Reader) openText(stream io.Reader, opts Options) error {
-	var declared encoding.Encoding
-	if opts.Encoding != "" {
-		var err error
-		if declared, err = htmlindex.Get(opts.Encoding); err != nil {
-			return fmt.Errorf("--encoding: %q is not known; try a name such as windows-1251, shift_jis or macintosh", opts.Encoding)
-		}
-	}
-	r.text = textfile.NewReader(stream, declared)
-	w := &window{r: r.text, line: 1}
-	if err := w.fill(); err != nil {
-		return err
-	}
-	if len(bytes.TrimSpace(w.data)) == 0 && w.atEOF {
-		return errors.New("the file is empty")
-	}
-	if opts.Separator == "" && looksLikeJSON(w.data) {
-		return r.openJSON(w)
-	}
-	return r.openDelimited(w, opts.Separator)
+// end follows the current file's last row.
+func (r *Reader) end() {
+	r.lines, r.positions, r.current = r.lines+r.current.line, r.positions+r.current.position, nil
+	r.sampler.raise(levelFor(r.positions))
 }
 
 // Next returns the next row's cells in the order asked for, or io.EOF. They are valid until the next call.
 func (r *Reader) Next() ([][]byte, error) {
-	for {
-		var err error
-		if r.line, err = r.source.next(r.cells); err != nil {
+	for r.current != nil {
+		p := r.current
+		err := p.next(&r.sampler)
+		if err == nil {
+			p.count++
+			return p.spread(p.cells, r.cells), nil
+		} else if !errors.Is(err, io.EOF) {
+			return nil, r.inFile(p.file.index, err)
+		}
+		p.finish()
+		r.end()
+		if err := r.advance(p.file.index + 1); err != nil {
 			return nil, err
 		}
-		if !allBlank(r.cells) && !r.isHeader() {
-			position := r.line
-			if j, ok := r.source.(*jsonRecords); ok {
-				position = j.records
-			}
-			if r.sampler.wants(position) {
-				r.sampler.add(position, r.line, r.layout, r.source.whole(r.cells))
-			}
-			return r.cells, nil
-		}
 	}
+	return nil, io.EOF
 }
 
-// isHeader recognises the header again, as in files that were joined end to end.
-func (r *Reader) isHeader() bool {
-	for i := len(r.header) - 1; i >= 0; i-- {
-		if len(r.cells[i]) < len(r.header[i]) || Trim(string(r.cells[i])) != r.header[i] {
-			return false
-		}
+// Line is the number of the line or row that Next last returned. The numbers go on from one file to the next.
+func (r *Reader) Line() int {
+	if r.current == nil {
+		return r.lines
 	}
-	return r.header != nil
+	return r.lines + r.current.line
 }
 
-// Line is the number of the line or row last returned.
-func (r *Reader) Line() int { return r.line }
-
-// Place names a Line for a message.
-func (r *Reader) Place(line int) string { return fmt.Sprint(r.unit, " ", line) }
+// Place names a Line for a message, with its file if the log may have several.
+func (r *Reader) Place(line int) string {
+	p := r.begun[max(0, sort.Search(len(r.begun), func(i int) bool { return r.begun[i].layout.offset >= line })-1)]
+	return r.inFile(p.file.index, fmt.Errorf("%s %d", p.unit, line-p.layout.offset)).Error()
+}
 
 // foreign matches a run of accents and signs such as other code pages give when read as Windows-1252.
 var foreign = regexp.MustCompile(`[^\x00-\x7f]{3}`)
 
 // Notes says what was left out, or may have garbled the names taken from the file, once every row has been read.
 func (r *Reader) Notes(names []string) []string {
-	var notes []string
-	if r.text != nil && r.text.Guessed() && slices.ContainsFunc(names, foreign.MatchString) {
-		notes = append(notes, "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
+	const mostFooters = 3
+	notes, footers := slices.Clone(r.opts.Files.notes), 0
+	if i := slices.IndexFunc(r.begun, func(p *part) bool { return p.guessed }); i >= 0 && slices.ContainsFunc(names, foreign.MatchString) {
+		notes = append(notes, r.about(r.begun[i], "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."))
 	}
-	if d, ok := r.source.(*delimited); ok && d.short != nil {
-		notes = append(notes, fmt.Sprintf("The end of the file was left out as a footer or a cut-off row (rows: %d): %v.", d.shortRows, d.short))
+	for _, p := range r.begun {
+		if p.footer != "" {
+			if footers++; footers <= mostFooters {
+				notes = append(notes, r.about(p, p.footer))
+			}
+		}
+	}
+	if footers > mostFooters {
+		notes = append(notes, fmt.Sprintf("The ends of %d files in all were left out in that way.", footers))
 	}
 	return notes
 }
 
-// Close releases temporary files. It leaves the input open.
+func (r *Reader) about(p *part, note string) string {
+	return r.inFile(p.file.index, errors.New(note)).Error()
+}
+
+// Close closes the files that it opened, and removes temporary ones. It leaves the input open.
 func (r *Reader) Close() {
-	for _, release := range r.closers {
-		_ = release()
+	for _, p := range r.parts {
+		if p != nil {
+			p.close()
+		}
 	}
 }
 

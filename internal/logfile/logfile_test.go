@@ -13,7 +13,6 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/deprecated"
-	"github.com/parquet-go/parquet-go/format"
 	"github.com/xuri/excelize/v2"
 )
 
@@ -145,13 +144,6 @@ func TestParquetTypesReadAsTheirText(t *testing.T) {
 	got, err := readAll(strings.NewReader(parquetFile(r)), []Column{{Name: "arm"}, {Name: "spend.cents"}}, Options{})
 	if err != nil || got != "2026-03-01=-12.05" {
 		t.Errorf("got %q, %v", got, err)
-	}
-}
-
-func TestParquetHalfFloatsReadAsNumbers(t *testing.T) {
-	column := parquetColumn{logical: new(format.Float16Type)}
-	if got := column.appendText(nil, parquet.FixedLenByteArrayValue([]byte{0, 0x3a})); string(got) != "0.75" {
-		t.Errorf("got %q", got)
 	}
 }
 

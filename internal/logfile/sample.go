@@ -50,17 +50,23 @@ func (s *Sample) AskedCells(row SampleRow, cells [][]byte) [][]byte {
 // layout names the columns of one file.
 type layout struct {
 	names []string
-	// positions are those of the columns asked for.
+	// positions are those of the file's own columns that were asked for.
 	positions []int
+	// keys are the columns of the path, and asked the places of all that were asked for, among keys and then names.
+	keys  []pathColumn
+	asked []int
+	// file is the file's place in the log, and offset the number of lines before it.
+	file, offset int
 }
 
 // chosen reports whether a run is sampled at a level. Each level halves the one below, by tossing a coin between
 // neighbours, so that the runs are spread evenly and yet follow no period that the log may have.
-func chosen(run, level int) bool {
-	var key [9]byte
-	for l := range level {
-		binary.LittleEndian.PutUint64(key[:], uint64(run>>(l+1)))
-		if key[8] = byte(l); int(xxh3.Hash(key[:])&1) != run>>l&1 {
+func (l *layout) chosen(run, level int) bool {
+	var key [16]byte
+	for step := range level {
+		binary.LittleEndian.PutUint64(key[:], uint64(run>>(step+1)))
+		binary.LittleEndian.PutUint64(key[8:], uint64(l.file)<<8|uint64(step))
+		if int(xxh3.Hash(key[:])&1) != run>>step&1 {
 			return false
 		}
 	}
@@ -93,12 +99,11 @@ type sampler struct {
 	wanted bool
 }
 
-// wants reports whether to add a row. Its position is its line, or in JSON, where one line may hold the whole log,
-// its number. Positions must be asked about in order.
-func (s *sampler) wants(position int) bool {
+// wants reports whether to add a row. A file's positions must be asked about in order.
+func (s *sampler) wants(l *layout, position int) bool {
 	if position >= s.until {
 		s.raise(levelFor(position))
-		s.until, s.wanted = (position/RunLength+1)*RunLength, chosen(position/RunLength, s.level)
+		s.until, s.wanted = (position/RunLength+1)*RunLength, l.chosen(position/RunLength, s.level)
 	}
 	return s.wanted
 }
@@ -114,16 +119,32 @@ func (s *sampler) add(position, line int, l *layout, cells [][]byte) {
 	run := &s.runs[len(s.runs)-1]
 	packed := binary.AppendUvarint(binary.AppendUvarint(run.packed, uint64(line)), uint64(len(cells)))
 	for i, cell := range cells {
-		if asked := (i >= mostSampledColumns || len(cell) > mostCellBytes) && slices.Contains(l.positions, i); !asked && i >= mostSampledColumns {
-			cell = nil
-		} else if !asked && len(cell) > mostCellBytes {
-			// The hash keeps different cells apart.
-			cell = fmt.Appendf(nil, "%.*s…%016x", mostCellBytes/4, cell, xxh3.Hash(cell))
+		if (i >= mostSampledColumns || len(cell) > mostCellBytes) && !slices.Contains(l.positions, i) {
+			cell = shortened(i, cell)
 		}
-		packed = append(binary.AppendUvarint(packed, uint64(len(cell))), cell...)
+		packed = appendCell(packed, cell)
 	}
 	s.bytes += len(packed) - len(run.packed)
 	run.packed = packed
+	s.fit()
+}
+
+// shortened stands for a cell that was not asked for. The hash keeps different cells apart.
+func shortened(column int, cell []byte) []byte {
+	if column >= mostSampledColumns {
+		return nil
+	}
+	return fmt.Appendf(nil, "%.*s…%016x", mostCellBytes/8, cell, xxh3.Hash(cell))
+}
+
+// merge takes the runs of a later part of the log, sampled apart.
+func (s *sampler) merge(later *sampler) {
+	s.raise(later.level)
+	for _, run := range later.runs {
+		if run.layout.chosen(run.index, s.level) {
+			s.runs, s.bytes = append(s.runs, run), s.bytes+len(run.packed)
+		}
+	}
 	s.fit()
 }
 
@@ -140,7 +161,7 @@ func (s *sampler) raise(level int) {
 	}
 	s.level, s.until = level, 0
 	s.runs = slices.DeleteFunc(s.runs, func(run sampledRun) bool {
-		dropped := !chosen(run.index, level)
+		dropped := !run.layout.chosen(run.index, level)
 		if dropped {
 			s.bytes -= len(run.packed)
 		}
@@ -149,9 +170,10 @@ func (s *sampler) raise(level int) {
 }
 
 // sample unpacks the runs, matching the columns of different files by name.
-func (s *sampler) sample() *Sample {
+func (s *sampler) sample(first *layout) *Sample {
 	sample := &Sample{Stride: 1 << s.level, Rows: make([]SampleRow, 0, len(s.runs)*RunLength)}
-	places := map[*layout][]int{}
+	slices.SortStableFunc(s.runs, func(a, b sampledRun) int { return a.layout.file - b.layout.file })
+	places := map[*layout][]int{first: sample.place(first)}
 	for _, run := range s.runs {
 		if places[run.layout] == nil {
 			places[run.layout] = sample.place(run.layout)
@@ -166,7 +188,13 @@ func (s *sampler) sample() *Sample {
 			return int(n)
 		}
 		for cells := make([]string, width*RunLength); at < len(text); cells = cells[width:] {
-			row := SampleRow{number(), cells[:width:width]}
+			row := SampleRow{run.layout.offset + number(), cells[:width:width]}
+			for i, key := range run.layout.keys {
+				if place[i] >= 0 {
+					row.Cells[place[i]] = key.value
+				}
+			}
+			place := place[len(run.layout.keys):]
 			for i := range number() {
 				size := number()
 				if at += size; i < len(place) && place[i] >= 0 {
@@ -181,17 +209,22 @@ func (s *sampler) sample() *Sample {
 
 // place finds or adds each column of a file. It gives -1 for those past the limit.
 func (s *Sample) place(l *layout) []int {
-	first, places, repeats := s.Columns == nil, make([]int, len(l.names)), map[string]int{}
-	for _, name := range l.names {
+	var names []string
+	for _, key := range l.keys {
+		names = append(names, key.name)
+	}
+	names = append(names, l.names...)
+	first, places, repeats := s.Columns == nil, make([]int, len(names)), map[string]int{}
+	for _, name := range names {
 		repeats[Name(name)]++
 	}
 	nth := map[string]int{}
-	for i, name := range l.names {
+	for i, name := range names {
 		if name = Name(name); name != "" && repeats[name] > 1 {
 			nth[name]++
 			name = fmt.Sprint(name, "#", nth[name])
 		}
-		asked := slices.Index(l.positions, i)
+		asked := slices.Index(l.asked, i)
 		switch at := slices.Index(s.Columns, name); {
 		case !first && asked >= 0:
 			places[i] = s.Asked[asked]
@@ -203,11 +236,16 @@ func (s *Sample) place(l *layout) []int {
 			places[i], s.Columns = len(s.Columns), append(s.Columns, name)
 		}
 	}
-	for _, at := range l.positions[len(s.Asked):] {
+	for _, at := range l.asked[len(s.Asked):] {
 		s.Asked = append(s.Asked, places[at])
 	}
 	return places
 }
 
 // Sample is for when every row has been read, before Close.
-func (r *Reader) Sample() (*Sample, error) { return r.sampler.sample(), nil }
+func (r *Reader) Sample() (*Sample, error) {
+	if err := r.sampleParquet(); err != nil {
+		return nil, err
+	}
+	return r.sampler.sample(r.begun[0].layout), nil
+}

@@ -2,8 +2,10 @@ package logfile
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"io"
+	"math/bits"
 )
 
 // splitter cuts text into rows and cells. It reads RFC 4180 as encoding/csv does. It also takes runs of spaces as
@@ -13,12 +15,11 @@ type splitter struct {
 	separator byte // A space stands for any run of spaces and tabs.
 	cells     [][]byte
 	unescaped []byte
-	lastSize  int // Of the last row that split took.
 }
 
 // row fills cells and returns the line on which they start.
 func (s *splitter) row() (int, error) {
-	if s.separator != ' ' && s.splitShort() {
+	if s.separator != ' ' && s.splitPlain() {
 		return s.line - 1, nil
 	}
 	for {
@@ -35,23 +36,25 @@ func (s *splitter) row() (int, error) {
 	}
 }
 
-// splitShort takes a short line with no quote. There, a look at each byte beats a search for each cell.
-func (s *splitter) splitShort() bool {
-	const short = 24
-	if len(s.data) < short || s.lastSize > short {
-		return false
-	}
-	cells, start := s.cells[:0], 0
-	for i, b := range s.data[:short] {
-		switch b {
-		case s.separator:
-			cells, start = append(cells, s.data[start:i]), i+1
-		case '\n':
-			s.cells, s.data = append(cells, s.data[start:i]), s.data[i+1:]
-			s.line++
-			return true
-		case '"':
-			return false
+// splitPlain takes a line with no quote. It looks at eight bytes at a time, which beats a search for each cell.
+func (s *splitter) splitPlain() bool {
+	const ones = 0x0101010101010101
+	data, cells, start, separators := s.data, s.cells[:0], 0, ones*uint64(s.separator)
+	for at := 0; at+8 <= len(data); at += 8 {
+		word := binary.LittleEndian.Uint64(data[at:])
+		// This marks every zero byte of the three, and at times the byte after one.
+		a, b, c := word^separators, word^(ones*'\n'), word^(ones*'"')
+		for marks := ((a-ones)&^a | (b-ones)&^b | (c-ones)&^c) & (ones << 7); marks != 0; marks &= marks - 1 {
+			switch i := at + bits.TrailingZeros64(marks)/8; data[i] {
+			case s.separator:
+				cells, start = append(cells, data[start:i]), i+1
+			case '\n':
+				s.cells, s.data = append(cells, data[start:i]), data[i+1:]
+				s.line++
+				return true
+			case '"':
+				return false
+			}
 		}
 	}
 	return false
@@ -116,7 +119,7 @@ func (s *splitter) split() (whole bool, err error) {
 		at += size
 	}
 	s.data = data[min(end+1, len(data)):]
-	s.line, s.lastSize = s.line+lines, end
+	s.line += lines
 	return true, nil
 }
 

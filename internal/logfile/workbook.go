@@ -13,13 +13,13 @@ import (
 
 const mostUnzippedBytes = 4 << 30
 
-func (r *Reader) openWorkbook(whole *io.SectionReader, name string, progress func(int64)) error {
+func (p *part) openWorkbook(whole *io.SectionReader, name string, progress func(int64)) error {
 	// The usual format of a date follows the reader's country, so the file does not say how it is displayed.
 	book, err := excelize.OpenReader(whole, excelize.Options{UnzipSizeLimit: mostUnzippedBytes, ShortDatePattern: "yyyy-mm-dd"})
 	if err != nil {
 		return fmt.Errorf("this zip file is not a readable xlsx workbook (%w); if it holds the log, unzip it first", err)
 	}
-	defer func() { r.closers = append(r.closers, book.Close) }()
+	defer func() { p.closers = append(p.closers, book.Close) }()
 	names, err := sheetsToTry(book, name)
 	if err != nil {
 		return err
@@ -28,11 +28,11 @@ func (r *Reader) openWorkbook(whole *io.SectionReader, name string, progress fun
 	var headerRow int
 	var complete []string
 	for _, sheetName := range names {
-		header, row, err := findSheetHeader(book, sheetName, r.columns)
+		header, row, err := findSheetHeader(book, sheetName, p.columns)
 		if err != nil {
 			return err
 		}
-		if header.found == len(r.columns) {
+		if header.found == len(p.columns) {
 			complete = append(complete, sheetName)
 		}
 		if header.beats(best) {
@@ -49,14 +49,14 @@ func (r *Reader) openWorkbook(whole *io.SectionReader, name string, progress fun
 	case best.err != nil:
 		return fmt.Errorf("sheet %s: %w", Quote(name), best.err)
 	}
-	s := &sheet{book: book, columns: r.columns, positions: best.positions, row: headerRow}
-	r.source, r.header, r.unit, r.Typed = s, best.headerCells(), "row", true
-	r.layout, s.width = &layout{best.names, best.positions}, len(best.names)
-	return r.startSheet(s, whole, name, progress)
+	s := &sheet{book: book, columns: p.columns, positions: best.positions, row: headerRow}
+	p.source, p.header, p.unit, p.typed = s, best.headerCells(), "row", true
+	p.layout, p.fields, s.width = &layout{names: best.names, positions: best.positions}, best.names, len(best.names)
+	return p.startSheet(s, whole, name, progress)
 }
 
 // startSheet opens both readings of a sheet, below its header.
-func (r *Reader) startSheet(s *sheet, whole *io.SectionReader, name string, progress func(int64)) error {
+func (p *part) startSheet(s *sheet, whole *io.SectionReader, name string, progress func(int64)) error {
 	archive, err := zip.NewReader(whole, whole.Size())
 	if err != nil {
 		return err
@@ -68,14 +68,14 @@ func (r *Reader) startSheet(s *sheet, whole *io.SectionReader, name string, prog
 	if err != nil {
 		return err
 	}
-	r.closers = append(r.closers, text.Close)
+	p.closers = append(p.closers, text.Close)
 	s.stored.decoder = xml.NewDecoder(&countingReader{Reader: text, report: func(read int64) {
 		progress(int64(float64(whole.Size()) * float64(read) / float64(max(1, s.part.UncompressedSize64))))
 	}})
 	if s.shown, err = s.book.Rows(name); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, s.shown.Close)
+	p.closers = append(p.closers, s.shown.Close)
 	for row := 0; row < s.row && s.shown.Next(); row++ {
 		if _, err := s.shown.Columns(); err != nil {
 			return err

@@ -3,11 +3,11 @@ package main
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/internal/logfile"
 	"github.com/bestbasis/bestbasis/internal/replay"
 	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/terminal"
@@ -17,6 +17,7 @@ func init() { commands = append(commands, newReplayCommand) }
 
 type replayCommand struct {
 	options      replay.Options
+	paths        []string
 	spec, report string
 	json         bool
 }
@@ -25,18 +26,19 @@ func newReplayCommand() *cobra.Command {
 	var c replayCommand
 	o := &c.options
 	cmd := &cobra.Command{
-		Use:   "replay LOG --arm COL --reward COL",
+		Use:   "replay LOG... --arm COL --reward COL",
 		Short: "Find the best set in a log of past rewards, and say whether the log proves it",
 		Long: `Find the best set in a log of past rewards, say whether the log proves it, and show how many
 of its rows an adaptive experiment would have needed.
 
 LOG is CSV, TSV, space-separated text, JSON Lines, a JSON array, xlsx or Parquet, plain or
-gzipped. Give - to read standard input. The guarantee needs arms assigned at random, in the
+gzipped. Give - to read standard input. Several files, or a folder of them, are one log.
+The guarantee needs arms assigned at random, in the
 same proportions throughout, and one row for each independent unit.`,
 		Example: `  bestbasis replay campaign.csv --arm creative --reward clicked
   bestbasis replay daily.xlsx --arm ad --group slot --reward clicks --trials impressions --report ads.html
   bestbasis replay trial.tsv --arm drug --reward pain --range 0:10 --minimize --where visit=4`,
-		Args: cobra.ExactArgs(1),
+		Args: cobra.MinimumNArgs(1),
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -69,7 +71,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.StringVar(&o.File.Encoding, "encoding", "", "the `name` of a code page, such as windows-1251 (default: detected)")
 	flags.StringVar(&o.File.Sheet, "sheet", "", "the `name` of the workbook's sheet (default: the one with the columns)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		o.Source, o.History = args[0], c.report != ""
+		c.paths, o.Source, o.History = args, args[0], c.report != ""
 		o.Command = commandLine(cmd, args)
 		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
 		o.Epsilon, o.Delta = ifChanged(cmd, "epsilon", epsilon), ifChanged(cmd, "delta", delta)
@@ -123,11 +125,13 @@ func (c *replayCommand) run(cmd *cobra.Command) error {
 }
 
 func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
+	files, err := logfile.Find(c.paths)
+	if err != nil {
+		return nil, err
+	}
 	if report, err := os.Stat(c.report); err == nil {
-		for _, path := range []string{c.options.Source, c.spec} {
-			if input, err := os.Stat(path); err == nil && os.SameFile(input, report) {
-				return nil, fmt.Errorf("--report: %s is an input, and would be overwritten", c.report)
-			}
+		if spec, err := os.Stat(c.spec); err == nil && os.SameFile(spec, report) || files.Has(report) {
+			return nil, fmt.Errorf("--report: %s is an input, and would be overwritten", c.report)
 		}
 	}
 	if c.spec != "" {
@@ -135,29 +139,8 @@ func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
 			return nil, err
 		}
 	}
-	input, size, err := openInput(cmd, c.options.Source)
-	if err != nil {
-		return nil, err
-	}
-	defer input.Close()
-	progress := terminal.NewProgress(cmd.ErrOrStderr(), "Reading", size)
+	progress := terminal.NewProgress(cmd.ErrOrStderr(), "Reading", files.Size())
 	defer progress.Close()
-	c.options.File.Progress = progress.Set
-	return replay.Read(cmd.Context(), input, c.options)
-}
-
-// openInput opens a file, or standard input for "-". The size is 0 where it is not known.
-func openInput(cmd *cobra.Command, path string) (io.ReadCloser, int64, error) {
-	if path == "-" {
-		return io.NopCloser(cmd.InOrStdin()), 0, nil
-	}
-	info, err := os.Stat(path)
-	if err == nil && info.IsDir() {
-		return nil, 0, fmt.Errorf("%s is a folder; name a file in it", path)
-	}
-	file, err := os.Open(path)
-	if err != nil || info == nil {
-		return file, 0, err
-	}
-	return file, info.Size(), nil
+	c.options.File.Files, c.options.File.Progress = files, progress.Set
+	return replay.Read(cmd.Context(), cmd.InOrStdin(), c.options)
 }

@@ -44,7 +44,7 @@ func TestReplayExitsWithTwoForBadInput(t *testing.T) {
 		"--reward: name a column": {log},
 		"--range":                 {log, "--reward", "clicks"},
 		"would be overwritten":    {log, "--reward", "clicks", "--trials", "views", "--report", log},
-		"is a folder":             {filepath.Dir(log), "--reward", "clicks"},
+		"holds no log":            {t.TempDir(), "--reward", "clicks"},
 		"no such file":            {log + ".gz", "--reward", "clicks"},
 	} {
 		code, stdout, stderr := runWithInput(t, "", append([]string{"replay", "--arm", "ad"}, args...)...)

@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -26,7 +28,7 @@ cannot be read.`,
 		Example: "  bestbasis export spring-ads > spring-ads.json\n  bestbasis verify spring-ads.json",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			input, _, err := openInput(cmd, args[0])
+			input, err := openInput(cmd, args[0])
 			if err != nil {
 				return inputError{err}
 			}
@@ -60,4 +62,15 @@ cannot be read.`,
 			return nil
 		},
 	}
+}
+
+// openInput opens a file, or standard input for "-".
+func openInput(cmd *cobra.Command, path string) (io.ReadCloser, error) {
+	if path == "-" {
+		return io.NopCloser(cmd.InOrStdin()), nil
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, fmt.Errorf("%s is a folder; name a file in it", path)
+	}
+	return os.Open(path)
 }

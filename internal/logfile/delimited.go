@@ -57,7 +57,7 @@ func (p *part) openDelimited(w *window, separator string) error {
 	if best.err != nil {
 		return best.err
 	}
-	p.header, p.separator, p.fields = best.headerCells(), body.separator, best.names
+	p.header, p.Semicolons, p.fields = best.headerCells(), body.separator == ';', best.names
 	w.data, w.line = body.data, body.line
 	d := &delimited{splitter: splitter{window: w, separator: body.separator}, positions: best.positions, width: len(best.names)}
 	if d.hasRowNumbers() {

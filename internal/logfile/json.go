@@ -87,7 +87,7 @@ func (p *part) openJSON(w *window) error {
 		}
 		j.layout.positions = append(j.layout.positions, at)
 	}
-	p.source, p.layout, p.fields, p.typed = j, j.layout, ahead.names, true
+	p.source, p.layout, p.fields, p.Typed = j, j.layout, ahead.names, true
 	return nil
 }
 

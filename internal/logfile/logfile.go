@@ -33,15 +33,19 @@ type Options struct {
 	Progress func(int64)
 }
 
+// Dialect is what bears on how a file writes numbers.
+type Dialect struct {
+	// Typed says that the format writes its own numbers with a decimal point.
+	Typed bool
+	// Semicolons separate the columns, as is usual where the comma is the decimal mark.
+	Semicolons bool
+}
+
 // Reader yields the rows of a log's files, one by one from Next or in blocks from Scan. Blank rows and repeats of the
 // header are skipped.
 type Reader struct {
-	// Typed says that the current file's format writes its own numbers with a decimal point.
-	Typed bool
-	// Semicolons separate its columns, as is usual where the comma is the decimal mark.
-	Semicolons bool
-	// BeforeDialect is called before a file that may write its numbers otherwise than the one before.
-	BeforeDialect func() error
+	// Dialect is that of the current file.
+	Dialect
 
 	input   io.Reader
 	columns []Column
@@ -103,21 +107,16 @@ func (r *Reader) advance(index int) error {
 		if p, err := r.open(index); err != nil {
 			return err
 		} else if p != nil {
-			return r.begin(p)
+			r.begin(p)
+			return nil
 		}
 	}
 	return io.EOF
 }
 
-func (r *Reader) begin(p *part) error {
-	if n := len(r.begun); n > 0 && r.begun[n-1].dialect != p.dialect && r.BeforeDialect != nil {
-		if err := r.BeforeDialect(); err != nil {
-			return err
-		}
-	}
-	r.current, r.begun, r.Typed, r.Semicolons = p, append(r.begun, p), p.typed, p.separator == ';'
+func (r *Reader) begin(p *part) {
+	r.current, r.begun, r.Dialect = p, append(r.begun, p), p.Dialect
 	p.layout.offset, r.sampler.until = r.lines, 0
-	return nil
 }
 
 // end follows the current file's last row.
@@ -156,8 +155,18 @@ func (r *Reader) Line() int {
 
 // Place names a Line for a message, with its file if the log may have several.
 func (r *Reader) Place(line int) string {
-	p := r.begun[max(0, sort.Search(len(r.begun), func(i int) bool { return r.begun[i].layout.offset >= line })-1)]
+	p := r.partAt(line)
 	return r.inFile(p.file.index, fmt.Errorf("%s %d", p.unit, line-p.layout.offset)).Error()
+}
+
+// DialectAt is the dialect of the file that has a Line.
+func (r *Reader) DialectAt(line int) Dialect { return r.partAt(line).Dialect }
+
+func (r *Reader) partAt(line int) *part {
+	if last := r.begun[len(r.begun)-1]; line > last.layout.offset {
+		return last
+	}
+	return r.begun[max(0, sort.Search(len(r.begun), func(i int) bool { return r.begun[i].layout.offset >= line })-1)]
 }
 
 // foreign matches a run of accents and signs such as other code pages give when read as Windows-1252.

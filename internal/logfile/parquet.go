@@ -59,7 +59,7 @@ func (p *part) openParquet(whole *io.SectionReader, progress func(int64)) error 
 	if i := slices.IndexFunc(q.positions, func(at int) bool { return q.leaves[at] == nil }); i >= 0 {
 		return fmt.Errorf("%s: column %s holds a list in each row, not one value", p.columns[i].Flag, Quote(p.fields[q.positions[i]]))
 	}
-	p.source, p.layout, p.unit, p.typed = q, &layout{names: p.fields, positions: q.positions}, "row", true
+	p.source, p.layout, p.unit, p.Typed = q, &layout{names: p.fields, positions: q.positions}, "row", true
 	return nil
 }
 

@@ -28,7 +28,7 @@ type source interface {
 type part struct {
 	rows
 	file file
-	dialect
+	Dialect
 	// columns are those asked for that the file itself holds. own has the place among them of each column asked for,
 	// or -1 if the path gives it in fixed.
 	columns []Column
@@ -45,12 +45,6 @@ type part struct {
 	guessed, parquet bool
 	footer           string
 	count            int
-}
-
-// dialect is what bears on how a file writes numbers.
-type dialect struct {
-	typed     bool
-	separator byte
 }
 
 // openPart opens a file, or the stream if it has no path. A column that both the file and its path hold is the file's.

@@ -60,9 +60,7 @@ func (r *Reader) Scan(ctx context.Context, m Measure, take func(*Block) error) e
 	})
 	return inOrder(ctx, min(cores(), mostFilesAtOnce), blocksAhead, files, func(e event) error {
 		if r.current == nil {
-			if err := r.begin(e.part); err != nil {
-				return err
-			}
+			r.begin(e.part)
 		}
 		defer func() { s.level.Store(int32(r.sampler.level)) }()
 		if e.block == nil {

@@ -50,7 +50,7 @@ func (p *part) openWorkbook(whole *io.SectionReader, name string, progress func(
 		return fmt.Errorf("sheet %s: %w", Quote(name), best.err)
 	}
 	s := &sheet{book: book, columns: p.columns, positions: best.positions, row: headerRow}
-	p.source, p.header, p.unit, p.typed = s, best.headerCells(), "row", true
+	p.source, p.header, p.unit, p.Typed = s, best.headerCells(), "row", true
 	p.layout, p.fields, s.width = &layout{names: best.names, positions: best.positions}, best.names, len(best.names)
 	return p.startSheet(s, whole, name, progress)
 }

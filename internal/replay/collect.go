@@ -73,27 +73,25 @@ func collect(ctx context.Context, input io.Reader, o *Options, s *api.Spec) (*co
 	}
 	defer c.reader.Close()
 	c.values.start(c.reader)
-	for {
-		cells, err := c.reader.Next()
-		if err != nil {
-			if !errors.Is(err, io.EOF) {
-				return nil, err
-			}
-			if c.sample, err = c.reader.Sample(); err != nil {
-				return nil, err
-			}
-			if err := c.readReport(); err != nil {
-				return nil, err
-			}
-			return c, c.finish()
-		}
-		if c.rows++; c.rows%4096 == 0 && ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		if err := c.add(cells, c.reader.Line()); err != nil {
-			return nil, err
-		}
+	read := c.readBlocks
+	if o.needsEveryRow() {
+		read = c.readRows
 	}
+	if err := read(ctx); err != nil {
+		return nil, err
+	}
+	if c.sample, err = c.reader.Sample(); err != nil {
+		return nil, err
+	}
+	if err := c.readReport(); err != nil {
+		return nil, err
+	}
+	return c, c.finish()
+}
+
+// needsEveryRow reports whether add must see each row, and not only one of each kind.
+func (o *Options) needsEveryRow() bool {
+	return o.rowByRow || o.Unit != "" || o.Time != "" || o.Propensity != "" || o.Cumulative
 }
 
 func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
@@ -146,11 +144,7 @@ func (c *collector) add(cells [][]byte, line int) error {
 			return err
 		}
 	}
-	keep := true
-	for i, f := range c.filters {
-		keep = f.keeps(cells[len(cells)-len(c.filters)+i]) && keep
-	}
-	if !keep {
+	if !c.passes(cells) {
 		return nil
 	}
 	arm := c.byCell[string(c.keyOf(cells))]
@@ -165,8 +159,20 @@ func (c *collector) add(cells [][]byte, line int) error {
 	return c.count(arm, cells, line)
 }
 
+// passes asks every filter, since each keeps track of what it has met.
+func (c *collector) passes(cells [][]byte) bool {
+	keep := true
+	for i, f := range c.filters {
+		keep = f.keeps(cells[len(cells)-len(c.filters)+i]) && keep
+	}
+	return keep
+}
+
 // count adds a row to its arm, which is nil if it has yet to be found.
 func (c *collector) count(arm *tally, cells [][]byte, line int) (err error) {
+	if err := c.values.turnTo(c.reader.DialectAt(line)); err != nil {
+		return err
+	}
 	if arm == nil {
 		if arm, err = c.meet(cells, line); err != nil {
 			return err

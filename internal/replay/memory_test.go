@@ -1,34 +1,40 @@
-// The race detector drops pooled buffers at random, which swamps a count of bytes.
-//go:build unix && !race
+//go:build !race
 
 package replay
 
 import (
 	"io"
-	"math"
+	"runtime"
+	"strings"
 	"testing"
 )
 
-// leastAllocated takes the least of three reads, since a collection may empty the standard library's pools before any one.
-func leastAllocated(t *testing.T, path string) uint64 {
-	least := uint64(math.MaxUint64)
-	for range 3 {
-		_, allocated := measure(t, path, func(file io.Reader) error {
-			_, err := Read(t.Context(), file, Options{Arm: "arm", Reward: "reward"})
-			return err
-		})
-		least = min(least, allocated)
-	}
-	return least
+// heapProbe is an empty stretch of a log, which notes the memory in use when it is reached.
+type heapProbe struct{ bytes int64 }
+
+func (p *heapProbe) Read([]byte) (int, error) {
+	runtime.GC()
+	runtime.GC() // Pools last through one.
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	p.bytes = int64(stats.HeapAlloc)
+	return 0, io.EOF
 }
 
-// Only the sample allocates, and it takes a share of the rows that halves as they double.
-func TestBinaryRowsAllocateNothing(t *testing.T) {
-	for _, shape := range shapes[1:2] {
-		few := leastAllocated(t, writeLog(t, 250_000, shape.line))
-		many := leastAllocated(t, writeLog(t, 1_000_000, shape.line))
-		if many > few+1_500_000 {
-			t.Errorf("%s: %d bytes for 250,000 rows, and %d for four times as many", shape.name, few, many)
-		}
+func TestBinaryRowsTakeNoMemory(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	var early, late heapProbe
+	million := strings.Repeat("first,1\nsecond,0\n", 500_000)
+	log := []io.Reader{strings.NewReader("arm,reward\n"), strings.NewReader(million), &early}
+	for range 4 {
+		log = append(log, strings.NewReader(million))
+	}
+	if _, err := Read(t.Context(), io.MultiReader(append(log, &late)...), Options{Arm: "arm", Reward: "reward"}); err != nil {
+		t.Fatal(err)
+	}
+	runtime.KeepAlive(million)
+	// The chunks in hand differ by up to a few megabytes.
+	if late.bytes > early.bytes+6e6 {
+		t.Errorf("%d bytes were in use after a million rows, and %d after five", early.bytes, late.bytes)
 	}
 }

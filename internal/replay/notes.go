@@ -142,6 +142,11 @@ func fileNotes(rows *collector) []api.Warning {
 	for _, message := range rows.reader.Notes(slices.Collect(maps.Keys(rows.byID))) {
 		notes = append(notes, note("file", "%s", message))
 	}
+	if original, repeat := rows.reader.Copy(); original != "" {
+		w := note("file", "The files %s and %s seem to hold the same rows, which then count twice. Give only one of them.", original, repeat)
+		w.Doubt = true
+		notes = append(notes, w)
+	}
 	for _, f := range rows.filters {
 		for _, message := range f.slips() {
 			notes = append(notes, note("where", "%s", message))

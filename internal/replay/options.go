@@ -54,6 +54,9 @@ type Options struct {
 
 	// History asks for the curve of the tolerance, which costs a few dozen more tests.
 	History bool
+
+	// rowByRow has the log read in the plain way, against which the fast one is tested.
+	rowByRow bool
 }
 
 // fixedSeed is the default seed, and the one for draws that no option may change.

@@ -24,6 +24,7 @@ const longestWord = 60
 // which decimal mark the file uses. So the reading depends neither on the order of the rows nor on the range.
 type values struct {
 	reader    *logfile.Reader
+	dialect   logfile.Dialect
 	columns   [2]string // The reward, and the trials if there are any.
 	low, high float64
 	// ranged says that a range was given, and binary that a spec allows only 0 and 1.
@@ -87,7 +88,20 @@ func newValues(o *Options, reward api.Reward) (*values, error) {
 	return v, nil
 }
 
-func (v *values) start(reader *logfile.Reader) { v.reader = reader }
+func (v *values) start(reader *logfile.Reader) { v.reader, v.dialect = reader, reader.Dialect }
+
+// turnTo keeps what files of one dialect show about the decimal mark from being applied to those of another.
+func (v *values) turnTo(dialect logfile.Dialect) error {
+	if dialect == v.dialect {
+		return nil
+	}
+	err := v.finish()
+	v.dialect, v.firstOpen, v.unmarked = dialect, entry{}, false
+	if clear(v.known); !v.forced {
+		v.shown, v.decimal = [2]bool{}, 0
+	}
+	return err
+}
 
 func (v *values) counts() bool { return v.columns[1] != "" }
 
@@ -166,7 +180,7 @@ func (v *values) read(cell []byte) (n number, problem string) {
 	if string(cell) == logfile.UnsavedFormula {
 		return n, logfile.UnsavedFormulaProblem
 	}
-	typed := v.reader.Typed && !v.forced
+	typed := v.dialect.Typed && !v.forced
 	if x, plain := parsePlain(cell, '.'); plain && typed && !v.remapped {
 		n = definite(x)
 	} else if n = v.words.read(string(cell)); typed && n.reads(point) && !bytes.ContainsRune(cell, ',') {
@@ -331,11 +345,11 @@ func (v *values) usualMark(e entry) (m mark, settled bool) {
 		return comma, true
 	case v.counts():
 		// Beside 50000, 21.375 may well be a share of conversions.
-		x, foreign := n.with[written], (written == comma) != v.reader.Semicolons
-		return 1 - written, v.unmarked && (x == math.Trunc(x) || foreign) || written == comma && !v.reader.Semicolons
+		x, foreign := n.with[written], (written == comma) != v.dialect.Semicolons
+		return 1 - written, v.unmarked && (x == math.Trunc(x) || foreign) || written == comma && !v.dialect.Semicolons
 	case written == point:
 		// Beside 850, 1.234 may well be over a thousand.
-		return point, !v.reader.Semicolons && !v.unmarked || !v.possible(n.with[comma])
+		return point, !v.dialect.Semicolons && !v.unmarked || !v.possible(n.with[comma])
 	}
-	return comma, v.reader.Semicolons
+	return comma, v.dialect.Semicolons
 }

@@ -1,4 +1,4 @@
-# An ad platform that reports impressions on one stream and clicks on another. See docs/guides/ads.md.
+# An ad platform that serves exact requests, and reports impressions and clicks. See docs/guides/ads.md.
 name: autumn-clicks
 epsilon: 0.005      # In click rate: half a point.
 delta: 0.05

@@ -5,5 +5,5 @@ import "embed"
 
 // Demos holds the specs of the demo's scenarios.
 //
-//go:embed partition.yaml clickstream.yaml trial.yaml
+//go:embed partition.yaml split.yaml clickstream.yaml trial.yaml
 var Demos embed.FS

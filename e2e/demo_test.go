@@ -27,7 +27,7 @@ func TestTheDemoNeedsNothing(t *testing.T) {
 
 func TestAnInterruptedDemoResumes(t *testing.T) {
 	t.Parallel()
-	for _, scenario := range []string{"ads", "clickstream", "trial"} {
+	for _, scenario := range []string{"ads", "split", "clickstream", "trial"} {
 		t.Run(scenario, func(t *testing.T) {
 			t.Parallel()
 			demo := func(flags ...string) process {
@@ -59,15 +59,15 @@ func TestBadInputToDemoAndPlatformIsNamed(t *testing.T) {
 	bare := writeFile(t, "bare.yaml", "{name: x, constraint: {type: uniform, k: 1}, arms: [{id: a}, {id: b}]}")
 
 	for want, args := range map[string][]string{
-		"holds the real experiment two-slots": {"demo", file, "--data", real.data},
-		"another spec or seed":                {"demo", file, "--data", used, "--seed", "4"},
-		"simulation.means":                    {"demo", bare},
-		"did you mean --scenario trial?":      {"demo", "trial"},
-		"is not ads, clickstream or trial":    {"demo", "--scenario", "trail"},
-		"not both":                            {"demo", file, "--scenario", "trial"},
-		"cannot be negative":                  {"demo", "--pace", "-1s"},
-		"at least one HOST:PORT":              {"platform", file},
-		"publishes no requests":               {"platform", "../configs/trial.yaml", "--brokers", programtest.NewCluster(t).Brokers[0]},
+		"holds the real experiment two-slots":     {"demo", file, "--data", real.data},
+		"another spec or seed":                    {"demo", file, "--data", used, "--seed", "4"},
+		"simulation.means":                        {"demo", bare},
+		"did you mean --scenario trial?":          {"demo", "trial"},
+		"is not ads, split, clickstream or trial": {"demo", "--scenario", "trail"},
+		"not both":               {"demo", file, "--scenario", "trial"},
+		"cannot be negative":     {"demo", "--pace", "-1s"},
+		"at least one HOST:PORT": {"platform", file},
+		"publishes no requests":  {"platform", "../configs/trial.yaml", "--brokers", programtest.NewCluster(t).Brokers[0]},
 	} {
 		p := start(t, nil, args...)
 		if code := p.Wait(); code != 2 || !strings.Contains(p.Stderr.String(), want) || p.Stdout.String() != "" {

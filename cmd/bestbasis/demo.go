@@ -22,6 +22,8 @@ func init() { commands = append(commands, newDemoCommand) }
 
 var scenarios = map[string]struct{ file, story string }{
 	"ads": {"partition.yaml", "A shop tries 12 ads on simulated visitors, to fill one hero slot, two sidebar slots and one footer."},
+	"split": {"split.yaml", "Ad servers draw each visitor's ads by the published split, and report clicks up to an hour later.\n" +
+		"The best ads get the slowest clicks, and some clicks come early, twice or too late. Each hour takes a moment."},
 	"clickstream": {"clickstream.yaml", "Ad servers report impressions, and clicks up to an hour later. They serve too many, the best ads\n" +
 		"get the slowest clicks, and some clicks come early, twice or too late. Each hour takes a moment."},
 	"trial": {"trial.yaml", "A trial assigns simulated patients in two groups to three treatments, and hears outcomes months later.\n" +
@@ -34,11 +36,11 @@ func newDemoCommand() *cobra.Command {
 		Short: "Run an experiment against a simulated platform, with nothing to set up",
 		Long: "Demo runs an experiment through the real service and store, against a platform that draws rewards from\n" +
 			"the spec's simulation.means. Attribution windows and deadlines are shortened, and very large requests\n" +
-			"are answered with totals. The same seed gives the same result.",
+			"are answered with totals. The same seed gives the same result, unless units are assigned under a split.",
 		Example: "  bestbasis demo\n  bestbasis demo --scenario trial\n  bestbasis demo configs/laminar.yaml --data demo-data",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	scenario := command.Flags().String("scenario", "ads", "without a SPEC, run this `NAME`: ads, clickstream or trial")
+	scenario := command.Flags().String("scenario", "ads", "without a SPEC, run this `NAME`: ads, split, clickstream or trial")
 	data := command.Flags().String("data", "", "keep the store in this `DIR`, so that a second run resumes (default: in memory)")
 	pace := command.Flags().Duration("pace", 0, "pause this long before each batch of rewards (default 10ms, or 0 with a SPEC)")
 	newPlatform := platformFlags(command)
@@ -86,7 +88,7 @@ func demoSpec(cmd *cobra.Command, args []string, name string) (s *api.Spec, stor
 	}
 	scenario, known := scenarios[name]
 	if !known {
-		return nil, "", fmt.Errorf("--scenario: %q is not ads, clickstream or trial", name)
+		return nil, "", fmt.Errorf("--scenario: %q is not ads, split, clickstream or trial", name)
 	}
 	document, err := configs.Demos.ReadFile(scenario.file)
 	if err == nil {

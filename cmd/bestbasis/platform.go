@@ -20,15 +20,16 @@ func newPlatformCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "platform SPEC",
 		Short: "Feed a service over Kafka from a simulated platform",
-		Long: "Platform answers an experiment's requests with rewards drawn from the spec's simulation.means. Never point it\n" +
-			"at a real experiment. It waits for the broker and the service's topics, and ends with the result.\n" +
+		Long: "Platform follows an experiment's split, or answers its requests, with rewards drawn from the spec's\n" +
+			"simulation.means. Never point it at a real experiment.\n" +
+			"It waits for the broker and the service's topics, and ends with the result.\n" +
 			"Like serve, it takes other topics from BESTBASIS_KAFKA_TOPICS_*. It speaks neither TLS nor SASL.",
-		Example: "  bestbasis serve configs/partition.yaml --brokers 127.0.0.1:19092 &\n" +
-			"  bestbasis platform configs/partition.yaml --brokers 127.0.0.1:19092 --pace 1s",
+		Example: "  bestbasis serve configs/split-quick.yaml --brokers 127.0.0.1:19092 &\n" +
+			"  bestbasis platform configs/split-quick.yaml --brokers 127.0.0.1:19092 --pace 1s",
 		Args: cobra.ExactArgs(1),
 	}
 	brokers := command.Flags().String("brokers", "", "the Kafka cluster's `HOST:PORT,...` (default $BESTBASIS_BROKERS)")
-	pace := command.Flags().Duration("pace", 0, "gather requests for this long before serving them")
+	pace := command.Flags().Duration("pace", 0, "gather requests for this long before serving them; under a split, serve 500 units of each pool this often (at least 100ms)")
 	newPlatform := platformFlags(command)
 	show := jsonFlag(command)
 	command.RunE = func(cmd *cobra.Command, args []string) error {

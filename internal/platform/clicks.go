@@ -34,6 +34,7 @@ func (p *Platform) impressions(stream []message, request pipeline.Request, arm i
 // impression adds an exposure and its clicks to a stream.
 func (p *Platform) impression(stream []message, rng *rand.Rand, exposure message, arm int, at moment) []message {
 	shown := at.time.Truncate(time.Microsecond).UTC()
+	exposure.Unit = p.visitor(exposure.ID)
 	exposure.Type, exposure.Experiment, exposure.Time, exposure.arrives = "exposure", p.spec.Name, shown, shown
 	stream = append(stream, exposure)
 
@@ -68,16 +69,28 @@ func (p *Platform) traffic(first, count int64, start time.Time) []message {
 	var stream []message
 	for n := first; n < first+count; n++ {
 		rng := p.random(n)
-		arm := rng.IntN(len(p.arms))
-		unit := message{Experiment: p.spec.Name, Arm: p.spec.Arms[arm].ID, ID: strconv.FormatInt(n, 10)}
-		if p.spec.Attribution != nil {
-			stream = p.impression(stream, rng, unit, arm, moment{start.Add(time.Duration(n) * time.Microsecond), n})
-			continue
-		}
-		unit.Reward = new(p.reward(rng, arm, n))
-		stream = append(stream, unit)
+		unit := message{Arm: p.spec.Arms[rng.IntN(len(p.arms))].ID, ID: strconv.FormatInt(n, 10)}
+		stream = p.serveUnit(stream, rng, unit, moment{start.Add(time.Duration(n) * time.Microsecond), n})
 	}
 	return byArrival(stream)
+}
+
+// serveUnit adds a unit that names its arm to a stream: as an impression, or with an immediate reward.
+func (p *Platform) serveUnit(stream []message, rng *rand.Rand, unit message, at moment) []message {
+	arm := p.arms[unit.Arm]
+	if p.spec.Attribution != nil {
+		return p.impression(stream, rng, unit, arm, at)
+	}
+	unit.Experiment, unit.Unit, unit.Reward = p.spec.Name, p.visitor(unit.ID), new(p.reward(rng, arm, at.served))
+	return append(stream, unit)
+}
+
+// visitor names the unit behind a message, if the spec asks for it. Nobody comes twice.
+func (p *Platform) visitor(id string) string {
+	if p.spec.PerUnit {
+		return id
+	}
+	return ""
 }
 
 func byArrival(stream []message) []message {

@@ -19,7 +19,9 @@ const (
 	demoWindow = 900 * time.Microsecond
 	// demoDeadline must outlast the enrolment of one cohort.
 	demoDeadline = time.Second
-	pollPeriod   = 20 * time.Millisecond
+	// demoRefresh is the least that a spec may have.
+	demoRefresh = 200 * time.Millisecond
+	pollPeriod  = 20 * time.Millisecond
 	// leastTraffic is the smallest batch of a passive platform.
 	leastTraffic = 2000
 )
@@ -44,6 +46,8 @@ type run struct {
 	book    *notebook
 	// sent counts the units of a passive platform.
 	sent int64
+	// tracks are those of a split.
+	tracks []track
 }
 
 // Demo runs the experiment to its end on an embedded service, or resumes it if the store holds it.
@@ -79,7 +83,7 @@ func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st 
 		if err := sleep(ctx, demo.Pace); err != nil {
 			return nil, err
 		}
-		if err := r.serve(ctx, st.Samples); err != nil {
+		if err := r.serve(ctx, st); err != nil {
 			return nil, err
 		}
 	}
@@ -92,6 +96,9 @@ func (p *Platform) hurried() *Platform {
 	s.DedupeWindow = max(s.DedupeWindow, api.Duration(time.Hour))
 	if s.Attribution != nil {
 		s.Attribution = &api.Attribution{Window: api.Duration(demoWindow)}
+	}
+	if s.Sampling == api.Split {
+		s.Rounds.Refresh = api.Duration(demoRefresh)
 	}
 	if s.Missing != nil {
 		s.Missing = new(*s.Missing)
@@ -116,16 +123,23 @@ func (r *run) begin(ctx context.Context, store *state.Store) error {
 	if r.book, err = openNotebook(store, experiments, r.spec.Name, document); err != nil {
 		return err
 	}
-	_, _, err = r.service.Create(ctx, document)
+	if _, _, err = r.service.Create(ctx, document); err == nil && r.spec.Sampling == api.Split {
+		r.tracks, err = tracksOf(r.spec)
+	}
 	return err
 }
 
-// settled waits until no window is open and no outcome is awaited.
+// settled waits until no window is open, no outcome is awaited, and no replaced split is still to be folded.
 func (r *run) settled(ctx context.Context) (*api.Status, error) {
 	for {
 		st, err := r.service.Status(ctx, r.spec.Name)
-		if err != nil || st.Waiting == nil || st.Waiting.Windows+st.Waiting.Outcomes == 0 {
-			return st, err
+		if err != nil {
+			return nil, err
+		}
+		if st.Waiting == nil || st.Waiting.Windows+st.Waiting.Outcomes == 0 {
+			if folding, err := r.folding(ctx, st); err != nil || !folding {
+				return st, err
+			}
 		}
 		if err := sleep(ctx, pollPeriod); err != nil {
 			return nil, err
@@ -133,9 +147,13 @@ func (r *run) settled(ctx context.Context) (*api.Status, error) {
 	}
 }
 
-// serve sends the next batch, once so many samples have been folded.
-func (r *run) serve(ctx context.Context, folded int64) error {
-	if r.spec.Sampling == api.Passive {
+// serve sends the next batch.
+func (r *run) serve(ctx context.Context, st *api.Status) error {
+	folded := st.Samples
+	switch r.spec.Sampling {
+	case api.Split:
+		return r.serveSplit(ctx, st)
+	case api.Passive:
 		// After a restart this repeats the round that was filling, and the service drops what it has.
 		first, count := max(r.sent, folded), min(max(leastTraffic, folded/2), mostEvents)
 		r.sent = first + count

@@ -19,13 +19,16 @@ const (
 	retryPause = 500 * time.Millisecond
 	// leastPace lets the requests of a round arrive together.
 	leastPace = 5 * time.Millisecond
+	// Under a split, each pool gets visitorsPerPace units in every pace, which is at least leastSplitPace.
+	visitorsPerPace = 500
+	leastSplitPace  = 100 * time.Millisecond
 )
 
 // Kafka says where a service's topics are.
 type Kafka struct {
 	Brokers                         []string
 	Requests, Observations, Results string
-	// Pace is how long requests are gathered before they are served.
+	// Pace is how long requests are gathered before they are served, or the pause between the batches of a split.
 	Pace   time.Duration
 	Logger *slog.Logger
 }
@@ -37,6 +40,8 @@ func (p *Platform) CheckKafka() error {
 		return errors.New("a passive experiment makes no requests; try it with demo")
 	case s.Assignment != nil && s.Assignment.Conceal:
 		return errors.New("an experiment with assignment.conceal publishes no requests; try it with demo")
+	case s.Sampling == api.Split && !p.drawsItself():
+		return errors.New("a split with neither attribution nor reward.immediate needs assign, which is not on Kafka; try it with demo")
 	}
 	return nil
 }
@@ -50,13 +55,16 @@ type feed struct {
 	// starts gives each round's place in the drift, and served counts the samples since this process began.
 	starts map[int]int64
 	served int64
-	// result is the last one, unless a request has come since. latest is when the later of the two was made.
+	// pools are those of the last split, while the experiment runs.
+	pools []api.Pool
+	// result is the last one, unless a request or a split has come since. latest is when the later of the two was made.
 	result *api.Status
 	latest time.Time
 }
 
-// Serve answers requests until the experiment has a result, which is nil if ctx ends first.
+// Serve answers requests, or follows the split, until the experiment has a result, which is nil if ctx ends first.
 // It waits for the broker and its topics, and outlasts their outages.
+// A split's offset is never committed, so that a restart finds the last one.
 // A request's offset is committed after its answer is written, and the service drops an answer that it has had.
 func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error) {
 	transport := new(kafka.Transport)
@@ -76,9 +84,13 @@ func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error)
 		JoinGroupBackoff: retryPause, WatchPartitionChanges: true,
 	})
 	defer f.reader.Close()
-	f.Logger.Info("serving requests", "experiment", p.spec.Name)
+	serve, serving := f.serveRequests, "serving requests"
+	if p.spec.Sampling == api.Split {
+		serve, serving, f.Pace = f.serveSplit, "following the split", max(f.Pace, leastSplitPace)
+	}
+	f.Logger.Info(serving, "experiment", p.spec.Name)
 	for ctx.Err() == nil && f.result == nil {
-		if err := f.serveBatch(ctx); err != nil {
+		if err := serve(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -119,8 +131,9 @@ func (f *feed) retry(ctx context.Context, doing string, try func() error) bool {
 	}
 }
 
-// gather waits for a record, and takes all that follow it within the pace. After a result it listens on for a moment,
-// because the experiment may have been resumed or made again since, and the two topics are not read in step.
+// gather waits for a record, unless there is a split to serve, and takes all that follow it within the pace.
+// After a result it listens on for a moment, because the experiment may have been resumed or made again since,
+// and the two topics are not read in step.
 func (f *feed) gather(ctx context.Context) (records []kafka.Message) {
 	fetch := func(ctx context.Context) error {
 		record, err := f.reader.FetchMessage(ctx)
@@ -129,7 +142,7 @@ func (f *feed) gather(ctx context.Context) (records []kafka.Message) {
 		}
 		return err
 	}
-	if !f.retry(ctx, "cannot read requests", func() error { return fetch(ctx) }) {
+	if f.pools == nil && !f.retry(ctx, "cannot read requests", func() error { return fetch(ctx) }) {
 		return nil
 	}
 	listen := func(length time.Duration) {
@@ -145,7 +158,21 @@ func (f *feed) gather(ctx context.Context) (records []kafka.Message) {
 	return records
 }
 
-func (f *feed) serveBatch(ctx context.Context) error {
+func (f *feed) serveSplit(ctx context.Context) error {
+	if f.decode(f.gather(ctx)); f.result != nil {
+		return nil
+	}
+	// The time names the batch, so that a restart repeats no id.
+	now, count := time.Now(), int64(visitorsPerPace*len(f.pools))
+	messages, err := f.follow(nil, f.pools, now.UnixMicro(), count, moment{now, f.served})
+	if err != nil {
+		return err
+	}
+	f.served += count
+	return f.write(ctx, byArrival(messages))
+}
+
+func (f *feed) serveRequests(ctx context.Context) error {
 	records := f.gather(ctx)
 	requests, asked := f.decode(records)
 	messages, err := f.answer(requests, func(request pipeline.Request) moment {
@@ -159,15 +186,8 @@ func (f *feed) serveBatch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	answers := make([]kafka.Message, len(messages))
-	for i, m := range messages {
-		answers[i].Key = []byte(f.spec.Name)
-		if answers[i].Value, err = json.Marshal(m); err != nil {
-			return err
-		}
-	}
-	if !f.retry(ctx, "cannot write rewards", func() error { return f.writer.WriteMessages(ctx, answers...) }) {
-		return nil
+	if err := f.write(ctx, messages); err != nil || ctx.Err() != nil {
+		return err
 	}
 	if err := f.reader.CommitMessages(ctx, records...); err != nil && ctx.Err() == nil {
 		f.Logger.Warn("cannot commit, so some requests may be served twice", "cause", err)
@@ -175,7 +195,20 @@ func (f *feed) serveBatch(ctx context.Context) error {
 	return nil
 }
 
-// decode picks out this experiment's requests that still stand and when each was made, and notes its result.
+// write returns once the messages are written, or ctx has ended.
+func (f *feed) write(ctx context.Context, messages []message) (err error) {
+	answers := make([]kafka.Message, len(messages))
+	for i, m := range messages {
+		answers[i].Key = []byte(f.spec.Name)
+		if answers[i].Value, err = json.Marshal(m); err != nil {
+			return err
+		}
+	}
+	f.retry(ctx, "cannot write rewards", func() error { return f.writer.WriteMessages(ctx, answers...) })
+	return nil
+}
+
+// decode picks out this experiment's requests that still stand and when each was made, and notes its split and its result.
 func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, asked map[string]time.Time) {
 	asked = map[string]time.Time{}
 	cancelled := map[string]bool{}
@@ -189,6 +222,14 @@ func (f *feed) decode(records []kafka.Message) (requests []pipeline.Request, ask
 			requests, asked[request.Request] = append(requests, request), record.Time
 			if record.Time.After(f.latest) {
 				f.result, f.latest = nil, record.Time
+			}
+		case request.Type == "split":
+			var split api.SplitMessage
+			if f.pools = nil; json.Unmarshal(record.Value, &split) == nil && split.State == api.Running {
+				f.pools = split.Pools
+				if record.Time.After(f.latest) {
+					f.result, f.latest = nil, record.Time
+				}
 			}
 		case request.Type == "cancel":
 			cancelled[request.Request] = true

@@ -27,6 +27,8 @@ type notebook struct {
 	Cohorts  [][]pipeline.Request `json:"cohorts,omitempty"`
 	// Waves counts the times that cohorts were planned.
 	Waves int `json:"waves,omitempty"`
+	// Marks say where the tracks of a split stood before the last batch.
+	Marks []mark `json:"marks,omitempty"`
 
 	store *state.Store
 	name  string

@@ -2,7 +2,8 @@
 //
 // It draws rewards from the spec's simulation block and speaks only the public messages. Every draw depends on the
 // seed and on what was asked, never on the time, so a repeat or a restart changes no result. The exception is a
-// trial that reissues with several rounds in flight, where the service's secret draw decides which round a patient joins.
+// trial under a split, or one that reissues with several rounds in flight: there the service's secret draw decides a
+// round's counts. On Kafka a split is served by the clock, so that no two runs are alike.
 package platform
 
 import (
@@ -22,7 +23,7 @@ import (
 // Larger requests get a total, since the paper's algorithms ask for hundreds of millions.
 const mostEvents = 200_000
 
-// Platform answers the requests of one experiment.
+// Platform serves one experiment.
 type Platform struct {
 	spec  *api.Spec
 	world *simulate.World
@@ -61,7 +62,9 @@ type message struct {
 	Type       string    `json:"type,omitempty"`
 	Experiment string    `json:"experiment"`
 	Request    string    `json:"request,omitempty"`
+	Split      string    `json:"split,omitempty"`
 	Arm        string    `json:"arm,omitempty"`
+	Unit       string    `json:"unit,omitempty"`
 	ID         string    `json:"id"`
 	Time       time.Time `json:"time,omitzero"`
 	Reward     *float64  `json:"reward,omitempty"`

@@ -55,6 +55,9 @@ func runRight(t *testing.T, p *Platform) *api.Status {
 func TestEveryConfigRunsToARightAnswer(t *testing.T) {
 	t.Parallel()
 	for _, file := range must(filepath.Glob("../../configs/*.yaml")) {
+		if filepath.Base(file) == "split-quick.yaml" {
+			continue // A demo shortens the waits, and it is then the same as split.yaml.
+		}
 		t.Run(filepath.Base(file), func(t *testing.T) {
 			t.Parallel()
 			st := runRight(t, parse(string(must(os.ReadFile(file)))))
@@ -84,6 +87,8 @@ func TestEveryKindOfSpecRunsAndRepeats(t *testing.T) {
 		"valued conversions": brisk + costs + "attribution: {window: 1h}",
 		"assigned costs":     brisk + costs + "assignment: {fallback: best}",
 		"reissues":           rates + "rounds: {min_size: 150, growth: 0.5}\nmissing: {after: 30d, then: reissue}",
+		"split rewards":      rates + "sampling: split\nreward: {immediate: true}",
+		"split visitors":     costs + "sampling: split\nattribution: {window: 7d}\nper_unit: true",
 		"millions of clicks": rates + "algorithm: naive-1\nepsilon: 0.001\nattribution: {window: 1h}",
 		"a very large trial": rates + "algorithm: naive-1\nepsilon: 0.001\nassignment: {conceal: true}",
 	} {
@@ -93,6 +98,23 @@ func TestEveryKindOfSpecRunsAndRepeats(t *testing.T) {
 			if !reflect.DeepEqual(first.Arms, second.Arms) {
 				t.Errorf("one run gave %+v, and the next %+v", first.Arms, second.Arms)
 			}
+		})
+	}
+}
+
+func TestASplitRunsOverTiedPoolsAndAssignedUnits(t *testing.T) {
+	t.Parallel()
+	const tied = `
+name: tied
+sampling: split
+constraint: {type: partition, capacity: 1, total: 1}
+arms: [{id: a, group: x}, {id: b, group: x}, {id: c, group: y}]
+simulation: {means: {a: 0.2, b: 0.8, c: 0.3}}
+`
+	for _, rest := range []string{"reward: {immediate: true}", "assignment: {conceal: true}", "assignment: {pool: all}\nmissing: {after: 9d, then: impute}"} {
+		t.Run(rest, func(t *testing.T) {
+			t.Parallel()
+			runRight(t, parse(tied+rest))
 		})
 	}
 }
@@ -161,6 +183,20 @@ func TestTheFeedSkipsRepeatsCancelsAndStaleResults(t *testing.T) {
 	}
 	if f.decode([]kafka.Message{record("three", 3, `{"type":"result","state":"done"}`)}); f.result == nil {
 		t.Error("it missed the result")
+	}
+}
+
+func TestTheFeedKeepsTheLastSplitUntilTheEnd(t *testing.T) {
+	f := &feed{Platform: parse(threeArms + rates)}
+	read := func(state, id string) {
+		f.decode([]kafka.Message{{Key: []byte("three"), Value: []byte(`{"type":"split","state":"` + state + `","pools":[{"split":"` + id + `"}]}`)}})
+	}
+	read("running", "first")
+	if read("running", "second"); len(f.pools) != 1 || f.pools[0].Split != "second" {
+		t.Errorf("it follows %+v", f.pools)
+	}
+	if read("done", "third"); f.pools != nil {
+		t.Errorf("after the end it follows %+v", f.pools)
 	}
 }
 

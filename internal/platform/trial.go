@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/pipeline"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -44,7 +45,9 @@ func (r *run) planCohorts(requests []pipeline.Request) error {
 	return r.book.save()
 }
 
-func (r *run) group(request pipeline.Request) string { return r.spec.Arms[r.arms[request.Arm]].Group }
+func (r *run) group(request pipeline.Request) string {
+	return split.PoolOf(r.spec, r.spec.Arms[r.arms[request.Arm]])
+}
 
 // enrolPending serves the cohorts in the notebook. Serving one twice does no harm.
 func (r *run) enrolPending(ctx context.Context) error {

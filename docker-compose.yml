@@ -1,4 +1,4 @@
-# Kafka, the service, and a simulated ad platform that feeds it.
+# Kafka, the service, and a simulated ad platform that follows its split.
 #   docker compose up --build    then open http://localhost:8080
 #   docker compose down -v       to start afresh
 name: bestbasis
@@ -25,7 +25,7 @@ services:
   # It waits for Kafka by itself, and /readyz says when it has found it.
   service:
     build: .
-    command: [serve, /configs/partition.yaml]
+    command: [serve, /configs/split-quick.yaml]
     environment:
       BESTBASIS_BROKERS: kafka:9092
       BESTBASIS_ADVERTISE: service:8080
@@ -38,13 +38,13 @@ services:
     depends_on: [kafka]
     restart: unless-stopped
     healthcheck:
-      test: [CMD, /usr/local/bin/bestbasis, status, spring-ads]
+      test: [CMD, /usr/local/bin/bestbasis, status, live-ads]
       interval: 5s
       start_period: 2m
 
   platform:
     build: .
-    command: [platform, /configs/partition.yaml, --brokers, "kafka:9092", --pace, 1s]
+    command: [platform, /configs/split-quick.yaml, --brokers, "kafka:9092", --pace, 1s]
     depends_on:
       service: {condition: service_healthy}
     restart: on-failure

@@ -178,7 +178,7 @@ func TestComposeEndsInALiveDashboard(t *testing.T) {
 	}
 	expectPage := func(want string) {
 		var page strings.Builder
-		if err := dashboard.Download(stage.ctx, "/experiments/spring-ads", &page); err != nil || !strings.Contains(page.String(), want) {
+		if err := dashboard.Download(stage.ctx, "/experiments/live-ads", &page); err != nil || !strings.Contains(page.String(), want) {
 			t.Fatalf("the page lacks %q: %v", want, err)
 		}
 	}

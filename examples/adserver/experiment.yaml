@@ -1,9 +1,11 @@
-# The experiment that the example ad server feeds. Its waits are seconds, where real ones would be hours.
+# The experiment that the example ad servers feed. Its waits are seconds, where real ones would be hours.
 name: example-ads
 epsilon: 0.01
 delta: 0.001
+sampling: split
+per_unit: true
 attribution: {window: 1s, grace: 1s}
-rounds: {min_size: 1500, growth: 0.2, in_flight: 3}
+rounds: {refresh: 1s}
 constraint: {type: partition, capacity: 1}
 arms:
   - {id: banner/boots, group: banner}

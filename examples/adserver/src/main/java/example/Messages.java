@@ -7,6 +7,7 @@ import com.fasterxml.jackson.databind.ObjectMapper;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.util.List;
+import java.util.Map;
 
 /** The messages that an ad server exchanges with bestbasis. Times are epoch milliseconds. */
 final class Messages {
@@ -14,21 +15,21 @@ final class Messages {
 
   @JsonTypeInfo(use = JsonTypeInfo.Id.NAME, property = "type")
   @JsonSubTypes({
-    @JsonSubTypes.Type(value = Request.class, name = "request"),
-    @JsonSubTypes.Type(value = Cancel.class, name = "cancel"),
+    @JsonSubTypes.Type(value = Split.class, name = "split"),
     @JsonSubTypes.Type(value = Result.class, name = "result"),
     @JsonSubTypes.Type(value = Exposure.class, name = "exposure"),
     @JsonSubTypes.Type(value = Conversion.class, name = "conversion"),
   })
   sealed interface Message {}
 
-  record Request(String request, int round, String arm, long count) implements Message {}
+  record Split(String salt, List<Pool> pools) implements Message {}
 
-  record Cancel(String request) implements Message {}
+  record Pool(String group, String split, Map<String, Double> weights) {}
 
   record Result(String state, long samples, List<String> basis) implements Message {}
 
-  record Exposure(String experiment, String request, String id, long time) implements Message {}
+  record Exposure(String experiment, String split, String arm, String unit, String id, long time)
+      implements Message {}
 
   record Conversion(String experiment, String id, long time) implements Message {}
 

@@ -14,8 +14,12 @@ func (v *Verdict) Means() []Interval {
 	j := v.judge
 	means, flipped := make([]Interval, len(j.order)), j.given.flipped()
 	alpha := j.Delta / float64(2*len(means))
+	least := Evidence.least
+	if len(means) > 2000 {
+		least = Evidence.roughLeast // So far out in the tail, it is only a little wider.
+	}
 	for arm := range means {
-		means[arm] = Interval{j.given.mean(arm), j.given.least(arm, alpha), flipped.unflip(flipped.least(arm, alpha))}
+		means[arm] = Interval{j.given.mean(arm), least(j.given, arm, alpha), flipped.unflip(least(flipped, arm, alpha))}
 	}
 	return means
 }

@@ -1,6 +1,7 @@
 package onelook
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -42,20 +43,34 @@ func (v *Verdict) Lifts() []Lift {
 	if _, chosen := against[v.failed.chosen]; chosen && !v.Decided && j.Epsilon == 0 {
 		against[v.failed.chosen] = v.failed.rival
 	}
-	maps.Copy(against, j.Controls)
+	maps.Copy(against, j.controlOf)
+	maps.DeleteFunc(against, func(a, b int) bool { return a == b || j.given.count(a) == 0 || j.given.count(b) == 0 })
 	alpha, decided := j.Delta/(2*j.listable()), v.decidedPairs(against)
 	var lifts []Lift
-	for _, a := range slices.Sorted(maps.Keys(against)) {
+	for _, a := range v.foremost(slices.Collect(maps.Keys(against))) {
 		b := against[a]
-		if a == b || j.given.count(a) == 0 || j.given.count(b) == 0 {
-			continue
-		}
 		low, lowRatio := v.agreeingLead(a, b, alpha, decided)
 		high, highRatio := v.agreeingLead(b, a, alpha, decided)
 		meanA, meanB := j.given.mean(a), j.given.mean(b)
 		lifts = append(lifts, Lift{a, b, Interval{meanA - meanB, low, 0 - high}, Interval{meanA / meanB, lowRatio, 1 / highRatio}})
 	}
 	return lifts
+}
+
+// foremost keeps at most mostLifts arms, in increasing order: the one that failed, the other chosen ones, and then the best.
+func (v *Verdict) foremost(arms []int) []int {
+	const mostLifts = 1000
+	tier := func(arm int) int {
+		switch _, chosen := slices.BinarySearch(v.Basis, arm); {
+		case !v.Decided && arm == v.failed.chosen:
+			return 0
+		case chosen:
+			return 1
+		}
+		return 2
+	}
+	slices.SortFunc(arms, func(a, b int) int { return cmp.Or(tier(a)-tier(b), v.judge.place[a]-v.judge.place[b]) })
+	return slices.Sorted(slices.Values(arms[:min(len(arms), mostLifts)]))
 }
 
 // agreeingLead is leastLead, moved to the side of 0 on which the verdict puts it.
@@ -82,7 +97,7 @@ func (j *judge) listable() float64 {
 	for _, lane := range j.lanes {
 		var free, size = 0.0, float64(len(lane))
 		for _, arm := range lane {
-			if control, found := j.Controls[arm]; !found {
+			if control, found := j.controlOf[arm]; !found {
 				free++
 			} else if control != arm {
 				pairs++
@@ -107,8 +122,9 @@ func (v *Verdict) decidedPairs(against map[int]int) map[[2]int]bool {
 			seenIn[e] = -i - 1
 		}
 		for _, f := range b.Inside {
-			if seenIn[f] = i + 1; seenIn[against[f]] == -i-1 {
-				decide(f, against[f])
+			seenIn[f] = i + 1
+			if e, listed := against[f]; listed && seenIn[e] == -i-1 {
+				decide(f, e)
 			}
 		}
 		for _, e := range b.Outside {

@@ -47,8 +47,11 @@ func (x largeSample) compare(a, b int) int { return cmp.Compare(x.mean(a), x.mea
 
 func (x largeSample) freedom(arm int) float64 { return float64(x.count(arm) - 1) }
 
-// variance is that of the arm's mean.
-func (x largeSample) variance(arm int) float64 { return x.arms[arm].Second / x.freedom(arm) }
+// variance is that of the arm's mean. It includes rounding, which must not pass for a lead.
+func (x largeSample) variance(arm int) float64 {
+	rounding := 1e-15*math.Abs(x.mean(arm)) + 1e-50
+	return x.arms[arm].Second/x.freedom(arm) + rounding*rounding
+}
 
 func (x largeSample) quantile(tail, freedom float64) float64 {
 	// Rounding down to two digits widens a bound by under a part in 100, and leaves few to compute.
@@ -66,9 +69,6 @@ func (x largeSample) quantile(tail, freedom float64) float64 {
 // welch is the quantile for the difference of two means.
 func (x largeSample) welch(a, b int, tail float64) float64 {
 	share := x.variance(a) / (x.variance(a) + x.variance(b))
-	if math.IsNaN(share) {
-		return 0
-	}
 	return x.quantile(tail, 1/(share*share/x.freedom(a)+(1-share)*(1-share)/x.freedom(b)))
 }
 

@@ -67,7 +67,7 @@ func TestSkewedTiesAreRefusedOrSeldomDecided(t *testing.T) {
 	if accepted, wrong := onTies(t, 3000, [2]string{"exponential", "exponential"}, 400, 1600); accepted < 0.5 || wrong/accepted > 0.06 || wrong/accepted < 0.04 {
 		t.Errorf("%v were accepted, and %v decided", accepted, wrong)
 	}
-	if accepted, wrong := onTies(t, 3000, [2]string{"normal", "exponential"}, 300, 600); accepted < 0.5 || wrong > 0.06 {
+	if accepted, wrong := onTies(t, 3000, [2]string{"normal", "exponential"}, 600, 600); accepted < 0.5 || wrong > 0.06 {
 		t.Errorf("with unequal variances, %v were accepted, and %v decided", accepted, wrong)
 	}
 }

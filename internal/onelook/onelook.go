@@ -40,8 +40,9 @@ type Question struct {
 	Matroid        matroid.Matroid
 	Delta, Epsilon float64
 	Minimize       bool
-	// Controls gives the control of each arm that has one. A control has itself. Together they must be independent.
-	Controls map[int]int
+	// Controls must be allowed together. An arm's control is the first of its lane and, if Group is set, of its group.
+	Controls []int
+	Group    func(arm int) string
 }
 
 // Verdict is the answer to a Question.
@@ -81,6 +82,8 @@ type judge struct {
 	// order has the arms from best to worst, and place is each arm's position in it.
 	order, place []int
 	lanes        [][]int
+	// controlOf gives the control of each arm that has one. A control has itself.
+	controlOf map[int]int
 }
 
 // Decide tests the basis with the best means. With an epsilon, half of delta goes to that test and half to the
@@ -132,6 +135,7 @@ func newJudge(evidence Evidence, q Question) *judge {
 	for place, arm := range j.order {
 		j.place[arm] = place
 	}
+	j.seatControls()
 	return j
 }
 
@@ -183,31 +187,4 @@ func (v *Verdict) testSwaps(ctx context.Context, delta float64) (failed swap, pa
 		}
 	}
 	return swap{}, true
-}
-
-func (j *judge) isControl(arm int) bool {
-	control, found := j.Controls[arm]
-	return found && control == arm
-}
-
-// keepControls takes back each control that some arm in its place is not shown to beat.
-func (v *Verdict) keepControls(ctx context.Context, b *bounds) {
-	j, kept := v.judge, map[int]bool{}
-	for _, arm := range v.Basis {
-		kept[arm] = j.isControl(arm)
-	}
-	for more := true; more && ctx.Err() == nil; {
-		more = false
-		for _, block := range v.blocks {
-			for _, e := range block.Outside {
-				if j.isControl(e) && slices.ContainsFunc(block.Inside, func(f int) bool { return !b.beats(f, e) }) {
-					kept[e], more = true, true
-				}
-			}
-		}
-		if more {
-			first := slices.DeleteFunc(slices.Clone(j.order), func(arm int) bool { return !kept[arm] })
-			v.choose(append(first, slices.DeleteFunc(slices.Clone(j.order), func(arm int) bool { return kept[arm] })...))
-		}
-	}
 }

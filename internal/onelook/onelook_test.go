@@ -10,23 +10,15 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
-func against(control, arms int) map[int]int {
-	controls := map[int]int{}
-	for arm := range arms {
-		controls[arm] = control
-	}
-	return controls
-}
-
 func TestTolerancesAndIntervalsHold(t *testing.T) {
 	for _, c := range []struct {
 		trials []int64
 		q      Question
 	}{
 		{[]int64{18, 30}, Question{Matroid: uniform(2, 1), Delta: 0.2}},
-		{[]int64{25, 20}, Question{Matroid: uniform(2, 1), Delta: 0.2, Epsilon: 0.15, Controls: against(0, 2)}},
+		{[]int64{25, 20}, Question{Matroid: uniform(2, 1), Delta: 0.2, Epsilon: 0.15, Controls: []int{0}}},
 		{[]int64{6, 9, 7}, Question{Matroid: uniform(3, 2), Delta: 0.4, Epsilon: 0.3}},
-		{[]int64{8, 6, 8}, Question{Matroid: uniform(3, 1), Delta: 0.4, Epsilon: 0.3, Controls: against(1, 3)}},
+		{[]int64{8, 6, 8}, Question{Matroid: uniform(3, 1), Delta: 0.4, Epsilon: 0.3, Controls: []int{1}}},
 	} {
 		all := outcomes(c.trials)
 		verdicts, lifts, means := make([]*Verdict, len(all)), make([][]Lift, len(all)), make([][]Interval, len(all))
@@ -53,8 +45,8 @@ func TestTolerancesAndIntervalsHold(t *testing.T) {
 					return false
 				},
 				"control": func(i int) bool {
-					control, named := c.q.Controls[0]
-					return named && verdicts[i].Basis[0] != control && rates[control] >= rates[verdicts[i].Basis[0]]
+					chosen := verdicts[i].Basis[0]
+					return slices.ContainsFunc(c.q.Controls, func(control int) bool { return chosen != control && rates[control] >= rates[chosen] })
 				},
 			} {
 				worst[claim] = max(worst[claim], chanceOf(all, rates, wrong))
@@ -134,7 +126,7 @@ func TestTheLuckiestOfManyIsNotShownToBeatTheControl(t *testing.T) {
 	var fooled int
 	for range runs {
 		x := binomialArms(random, slices.Repeat([]float64{0.2}, arms), func(int) int64 { return 500 })
-		v := must(Decide(t.Context(), x, Question{Matroid: uniform(arms, 1), Delta: 0.1, Controls: against(0, arms)}))
+		v := must(Decide(t.Context(), x, Question{Matroid: uniform(arms, 1), Delta: 0.1, Controls: []int{0}}))
 		if slices.ContainsFunc(v.Lifts(), func(l Lift) bool { return l.Difference.Low >= 0 }) {
 			fooled++
 		}
@@ -168,7 +160,7 @@ func TestTheToleranceIsThatOfTheWorstSwap(t *testing.T) {
 }
 
 func TestAControlStaysUnlessItIsBeaten(t *testing.T) {
-	q := Question{Matroid: uniform(3, 1), Delta: 0.05, Epsilon: 0.03, Controls: against(0, 3)}
+	q := Question{Matroid: uniform(3, 1), Delta: 0.05, Epsilon: 0.03, Controls: []int{0}}
 	for _, c := range []struct {
 		successes [3]int64
 		chosen    int

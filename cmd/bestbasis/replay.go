@@ -59,6 +59,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.BoolVar(&o.Minimize, "minimize", false, "lower rewards are better")
 	epsilon := flags.Float64("epsilon", 0, "accept an answer this close to the best, in the reward's units")
 	delta := flags.Float64("delta", 0.05, "the accepted chance of a wrong answer")
+	flags.BoolVar(&o.Final, "final", false, "use the test for one look, only if the log's length was fixed beforehand")
 	seed := flags.Uint64("seed", 1, "the order in which the simulated experiment draws rows")
 	flags.StringVar(&c.spec, "spec", "", "an experiment's spec `file`, for any constraint and algorithm; flags override it")
 	flags.StringVar(&c.report, "report", "", "also write a self-contained HTML page to this `file`")

@@ -25,6 +25,9 @@ func shellWord(word string) string {
 // rerun ends a message with the command that was given, and more flags.
 func (o *Options) rerun(flags ...string) string {
 	words := slices.Concat(o.Command, flags)
+	if slices.Contains(flags, "--time") || slices.Contains(flags, "--propensity") {
+		words = slices.DeleteFunc(words, func(word string) bool { return word == "--final" }) // It goes with neither.
+	}
 	for i, word := range words {
 		words[i] = shellWord(word)
 	}

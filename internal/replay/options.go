@@ -52,6 +52,8 @@ type Options struct {
 	Epsilon, Delta *float64
 	Seed           *uint64
 
+	// Final asks for the test of one look, at a log whose length was fixed beforehand.
+	Final bool
 	// History asks for the curve of the tolerance, which costs a few dozen more tests.
 	History bool
 
@@ -102,6 +104,9 @@ func (o *Options) template() (*api.Spec, error) {
 		return nil, errors.New("--trials counts successes, so it cannot go with a range; other rewards need a row for each unit")
 	case o.Trials != "":
 		s.Reward.Kind = api.Binary
+	}
+	if err := o.templateFinal(s); err != nil {
+		return nil, err
 	}
 	err := s.Normalize()
 	if err != nil && o.Epsilon != nil && strings.HasPrefix(err.Error(), "epsilon:") {

@@ -64,6 +64,9 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if l.matroid, err = s.Matroid(); err != nil {
 		return nil, err
 	}
+	if err := l.startFinal(); err != nil {
+		return nil, err
+	}
 	l.notes = slices.Concat(l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
 	return l, nil
 }
@@ -73,7 +76,7 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	sortAll(l.arms)
 	round := everyRow(l.urns(fixedSeed, 0))
-	report, err := l.assess(round, nil)
+	report, lifts, err := l.verdict(ctx, round)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +95,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	for i, arm := range l.arms {
 		st.Arms[i].Missing = arm.missing + arm.unsized
 	}
-	if st.WorstCaseTolerance, err = l.worstCase(report); err != nil {
+	if st.WorstCaseTolerance, err = l.worstCase(ctx, report); err != nil {
 		return nil, err
 	}
 	if i := slices.IndexFunc(st.Warnings, func(w api.Warning) bool { return w.Code == missingCode }); i >= 0 {
@@ -100,7 +103,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		st.Warnings[i].Doubt = st.State == api.Done && *st.WorstCaseTolerance > st.Epsilon
 	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
-	if !l.paper() && report.State == solver.Done {
+	if !l.paper() && !l.options.Final && report.State == solver.Done {
 		if run, err = l.typicalRun(ctx); err != nil {
 			return nil, err
 		}
@@ -110,10 +113,20 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		st.Needed, st.Rounds, result.NeededByArm = &run.samples, run.rounds, run.byArm
 	}
 	st.Warnings = append(st.Warnings, slices.Concat(l.uncontestedNotes(&st), l.outcomeNotes(&st, run))...)
-	if l.options.History {
+	l.finishFinal(&st, lifts)
+	if l.options.History && !l.options.Final {
 		st.History, err = l.history(ctx, report)
 	}
 	return result, err
+}
+
+// verdict tests the whole log. The lifts are those of --final, which the report cannot hold.
+func (l *Log) verdict(ctx context.Context, round []solver.ArmTotals) (solver.Report, []api.Lift, error) {
+	if l.options.Final {
+		return l.finalReport(ctx)
+	}
+	report, err := l.assess(round, nil)
+	return report, nil, err
 }
 
 // paper reports whether the algorithm is one of the paper's, whose own run is the verdict.
@@ -174,7 +187,7 @@ func (l *Log) paperVerdict(run *solverRun, round []solver.ArmTotals, whole solve
 
 // worstCase is the tolerance of the basis if each missing reward of a chosen arm was the worst possible, and each
 // of a rival the best. It is nil if none is missing.
-func (l *Log) worstCase(report solver.Report) (*float64, error) {
+func (l *Log) worstCase(ctx context.Context, report solver.Report) (*float64, error) {
 	if slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.unsized > 0 }) {
 		return new(l.spec.Reward.Max - l.spec.Reward.Min), nil
 	}
@@ -188,6 +201,10 @@ func (l *Log) worstCase(report solver.Report) (*float64, error) {
 		} else {
 			urns[i].highs += arm.missing
 		}
+	}
+	if l.options.Final {
+		worst, err := l.finalTolerance(ctx, urns, report.Basis)
+		return new(max(worst, report.Tolerance)), err
 	}
 	worst, err := l.assess(everyRow(urns), report.Basis)
 	return new(max(worst.Tolerance, report.Tolerance)), err

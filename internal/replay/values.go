@@ -29,6 +29,8 @@ type values struct {
 	low, high float64
 	// ranged says that a range was given, and binary that a spec allows only 0 and 1.
 	ranged, binary bool
+	// unbounded says that rewards may lie outside the range too.
+	unbounded bool
 	// caps says that a value outside the range counts as the nearer end, and capped how many did.
 	caps   bool
 	capped int64
@@ -71,6 +73,8 @@ func newValues(o *Options, reward api.Reward) (*values, error) {
 		columns: [2]string{o.Reward, o.Trials}, low: reward.Min, high: reward.Max, words: words, known: map[string]number{}, blanks: map[string]bool{},
 		ranged: reward.Kind == api.Bounded, binary: o.Spec != nil && reward.Kind == api.Binary, caps: reward.Cap,
 	}
+	v.unbounded = o.anyReward()
+	v.ranged = v.ranged || v.unbounded
 	for word := range words {
 		_, plain := parsePlain([]byte(word), '.')
 		v.remapped = v.remapped || plain
@@ -136,7 +140,7 @@ func (v *values) addTotals(arm *tally, successCell, trialsCell []byte, line int)
 }
 
 func (v *values) possible(x float64) bool {
-	return x == v.low || x == v.high || x > v.low && x < v.high && !v.binary
+	return x == v.low || x == v.high || x > v.low && x < v.high && !v.binary || v.unbounded && math.Abs(x) <= largestReward
 }
 
 // addCells takes a row that is not plain.
@@ -256,6 +260,8 @@ func (v *values) count(e entry, m mark) error {
 	case v.caps && (x < v.low || x > v.high):
 		v.capped++
 		e.arm.rewards.add(min(max(x, v.low), v.high), v.low, v.high)
+	case v.unbounded:
+		return v.faultOf(e.line, 0, x, fmt.Sprintf("is beyond the limit of ±%g", largestReward))
 	case v.ranged:
 		return v.faultOf(e.line, 0, x, fmt.Sprintf("is outside the range %v:%v; add --cap to count such values as the nearer end. "+
 			"A wider range would take more rows, and must not be fitted to the log", v.low, v.high))

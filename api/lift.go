@@ -11,7 +11,7 @@ import (
 // Lift says how one arm differs from another, over the rounds that sampled both.
 //
 // The intervals of all the lifts of a status, relative ones included, hold together and at all times with probability
-// 1-[Status.LiftDelta].
+// 1-[Status.LiftDelta]. With a [Summary.Test] they hold for one look.
 type Lift struct {
 	// Against is the control of Arm. If it has none, Arm is chosen and Against is its closest rival.
 	Arm     string `json:"arm"`

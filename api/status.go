@@ -52,7 +52,7 @@ type Status struct {
 	// in the order of Arms. It leaves out two arms that no round has sampled together, and holds at most 1,000:
 	// those of chosen arms, and then the best. Only the adaptive algorithm has lifts.
 	Lifts []Lift `json:"lifts,omitempty"`
-	// LiftDelta is the chance that any interval of Lifts ever misses. It is a little above Delta, which it includes.
+	// LiftDelta is the chance that any interval of Lifts ever misses. It includes Delta, and is a little more, or with a Test twice as much.
 	LiftDelta float64 `json:"lift_delta,omitempty"`
 	// Contests are the swaps that are furthest from being ruled out.
 	Contests []Contest `json:"contests,omitempty"`

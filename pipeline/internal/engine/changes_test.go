@@ -178,3 +178,24 @@ func TestAChangedExperimentIsStoredInFormat2(t *testing.T) {
 		Equal(t, "the command's format, and the specs of format 2 before and after", []int{int(c.Format()), before, arrays()}, []int{2, 0, 1})
 	}
 }
+
+// The owner before may have published the pause, and died before the resume.
+func TestAReplayThatEndsAtTheSameSplitPublishesIt(t *testing.T) {
+	r := NewRig(t)
+	r.Create(TwoArms + "sampling: split\nreward: {immediate: true}")
+	split := r.Ask(engine.QuerySplit, "").Split.Pools[0].Split
+	for i := range 60 {
+		r.Post(Object{"split": split, "arm": []string{"a", "b"}[i%2], "id": i, "reward": i % 2})
+	}
+	r.Wait(time.Minute)
+	r.Wait(time.Minute)
+	Equal(t, "the state", r.Status().State, api.Done)
+	var records [][]byte
+	for _, c := range []api.ArmChange{{Pause: []string{"b"}}, {Resume: []string{"b"}}} {
+		records = append(records, Key.Seal(0, r.Stamp(changeOf(c)))...)
+	}
+	published := slices.ContainsFunc(r.Produce(records...).Messages, func(m engine.Message) bool {
+		return m.Topic == engine.Requests && bytes.Contains(m.Value, []byte(`"weights":{"b":1}`))
+	})
+	Equal(t, "published", published, true)
+}

@@ -10,7 +10,11 @@ import (
 )
 
 // save publishes the split if the batch has changed it. One message holds all pools, so a platform keeps only the last.
+//
+// A replay can hold in one batch a change and its undoing, of which a former owner published only the first.
+// So whatever could lead back to the same message publishes it anyway.
 func (s *splitting) save() {
+	s.due = s.due || s.e.solverChanged && !s.e.running()
 	if !s.stale && !s.due && !s.e.solverChanged && s.state == s.e.head.State {
 		return
 	}

@@ -77,3 +77,28 @@ func surprise(d Drawn, units, chance float64) float64 {
 	count, expected := float64(d.Count), units*(d.Probability/chance)
 	return math.Copysign(term(count, expected)+term(units-count, units-expected), count-expected)
 }
+
+// tallyCounts holds each arm's count to its share of the units that the lane got in a round of a split.
+func (v *evidence) tallyCounts(entries []entry) {
+	var units, expected float64
+	for _, e := range entries {
+		units, expected = units+e.count, expected+e.expected
+	}
+	if expected == 0 {
+		return
+	}
+	for _, e := range entries {
+		a, share := &v.arms[e.arm], e.expected/expected
+		a.excess, a.spread = a.excess+e.count-units*share, a.spread+units*share*(1-share)
+	}
+}
+
+// discount is the log evidence that an arm forfeits while its count looks wrong. A cap that is too small for its rounds
+// to show adds to the evidence about as fast as to the surprise, and a proof needs less of that than a doubt does.
+func (v *evidence) discount(arm int) float64 {
+	a := &v.arms[arm]
+	if a.spread == 0 {
+		return 0
+	}
+	return min(v.mostDiscount, max(0, a.excess*a.excess/(2*a.spread)-v.usualSurprise))
+}

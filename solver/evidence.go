@@ -49,6 +49,8 @@ type armEvidence struct {
 	spans  []span
 	// up is the table of evidence that the arm's mean is high, and down that it is low.
 	up, down []float64
+	// Under a split, excess is by how much its units exceed those expected, and spread the variance of that.
+	excess, spread float64
 }
 
 // span is the phases from first to last.
@@ -87,6 +89,7 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 	weight, payer := stakes[last], payer{rules: v.rules, stakes: stakes[:last]}
 	means := v.means(entries)
 	v.rescore(entries, means, weight)
+	v.tallyCounts(entries)
 	v.rounds++
 	for i, e := range entries {
 		a := &v.arms[e.arm]
@@ -256,9 +259,10 @@ func (v *evidence) project(rows [][]float64, arms []int, inside bool, shared []s
 		}
 		rows = append(rows, v.row(all, i))
 		v.sumOver(rows[len(rows)-1], table, shared)
+		discount := v.discount(arm)
 		for j := range v.foci {
 			if dimness := v.foci[j].dimness; dimness != nil {
-				all[i*size+j] += logWeights[dimness[arm]]
+				all[i*size+j] += logWeights[dimness[arm]] - discount
 			}
 		}
 	}

@@ -58,6 +58,8 @@ type rules struct {
 	// averages its payoff over at most mixCuts cuts. A round is at least waitingShare of the units not yet folded,
 	// which keeps few rounds open, and expects leastCount units of each arm.
 	checkShare, mixRatio, mixCuts, waitingShare, leastCount float64
+	// An arm's log evidence is lowered by what the surprise of its whole count has above usualSurprise, up to mostDiscount.
+	usualSurprise, mostDiscount float64
 
 	// The weights of a lift's bets peak at liftCentre, and have fallen by half where its logarithm is liftWidth away.
 	// The bounds on the other arm's mean, which only the relative lift needs, get liftMeanShare of the chance.
@@ -89,6 +91,7 @@ var ruleTable = []rules{{ // Rules 1.
 	sleepReach: 10, sleepArms: 8000, sleepArmsInLane: 3000, sleepSwapsInLane: 200_000,
 	manyPairs: 1e6, exactRivals: 10, standardError: 1 / 4.5,
 	checkShare: 0.02, mixRatio: 8, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
+	usualSurprise: 2, mostDiscount: 5,
 	liftCentre: 0.15, liftWidth: 1.6, liftMeanShare: 0.1, controlBet: 0.75, controlWeight: 0.5, liftPrecision: 0.4,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}

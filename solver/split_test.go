@@ -47,7 +47,8 @@ func splitCases(skewed func(int, float64) (float64, float64)) []tightCase {
 }
 
 func TestACapMisleadsWithoutTheCheck(t *testing.T) {
-	addRules(t).checkShare = 1e-300 // No count is that surprising.
+	unchecked := addRules(t)
+	unchecked.checkShare, unchecked.mostDiscount = 1e-300, 0 // No count is that surprising.
 	c, wrongs := cappedCase(), 0
 	c.cfg.Delta = 0.2
 	for seed := range uint64(40) {

@@ -14,15 +14,25 @@ type naiveLane struct {
 	*lane
 	stakes   [][]float64
 	up, down []map[int][]float64
+	// excess and spread sum each arm's counts under a split.
+	excess, spread map[int]float64
 }
 
 func newNaiveLane(l *lane) naiveLane {
-	n := naiveLane{lane: l}
+	n := naiveLane{lane: l, excess: map[int]float64{}, spread: map[int]float64{}}
 	v := newEvidence(l.setup, &l.terms, len(l.members))
 	for _, entries := range l.history.rounds(len(l.members)) {
 		stakes := v.nextStakes(entries, func(int, float64, float64) {})[:len(l.strategies)]
 		up, down := map[int][]float64{}, map[int][]float64{}
 		for _, e := range entries {
+			var units, share float64
+			for _, other := range entries {
+				units, share = units+other.count, share+other.expected/e.expected
+			}
+			if share = 1 / share; l.cfg.Split && len(entries) > 1 {
+				n.excess[e.arm] += e.count - units*share
+				n.spread[e.arm] += units * share * (1 - share)
+			}
 			past := &v.arms[e.arm].past
 			up[e.arm], down[e.arm] = make([]float64, len(stakes)), make([]float64, len(stakes))
 			(&payer{rules: l.rules, stakes: stakes}).pay(up[e.arm], *past, e)
@@ -43,6 +53,12 @@ func (n naiveLane) swapTolerance(f, e int) float64 {
 			}
 		}
 	}
+	threshold := n.threshold
+	for _, arm := range []int{f, e} {
+		if surprise := n.excess[arm] * n.excess[arm] / n.spread[arm] / 2; surprise > 2 {
+			threshold += min(5, surprise-2)
+		}
+	}
 	low, high := 0.0, 1.0
 	for range 30 {
 		margin, sum := (low+high)/2, 0.0
@@ -52,7 +68,7 @@ func (n naiveLane) swapTolerance(f, e int) float64 {
 				sum += math.Exp(weight + wealth[j] + margin*staked[j])
 			}
 		}
-		if math.Log(sum) >= n.threshold {
+		if math.Log(sum) >= threshold {
 			high = margin
 		} else {
 			low = margin

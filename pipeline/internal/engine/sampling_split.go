@@ -183,6 +183,7 @@ func (s *splitting) seal(a alarm) {
 }
 
 func (s *splitting) resume() bool {
+	s.due = true
 	for track := range s.tracks {
 		s.plan(s.lane(track))
 	}
@@ -248,7 +249,13 @@ func (s *splitting) fold(r *ledger.Round, _ []solver.ArmTotals) error {
 }
 
 func (s *splitting) number(f *ledger.Folded) int { return f.Order + 1 }
-func (s *splitting) warnings() []api.Warning     { return s.watch.Warnings(s.e.spec) }
+
+func (s *splitting) warnings() []api.Warning {
+	if s.e.running() {
+		return s.watch.Warnings(s.e.spec)
+	}
+	return s.watch.FinalWarnings(s.e.spec)
+}
 
 // No count is owed, so nothing is asked for again, and no arm holds up a round.
 

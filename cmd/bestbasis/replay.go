@@ -67,6 +67,8 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.StringArrayVar(&o.Values, "value", nil, "read a word as a reward, or as missing: `WORD=NUMBER` or WORD=NA; repeatable")
 	flags.StringVar((*string)(&o.Dates), "dates", "", "the `order` of --time's dates: dmy, mdy, ymd or number (default: detected)")
 	flags.BoolVar(&o.KeepSums, "keep-sums", false, "leave no line out as a total or a subtotal")
+	flags.StringArrayVar(&o.Series, "series", nil, "a `column`, such as a country, that tells one arm's running totals apart; repeatable")
+	floor := flags.Float64("floor", 0, "the least `probability` that any arm could have had under --propensity (default 0.1 over the number of arms)")
 	flags.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`, point or comma (default: detected)")
 	flags.StringVar(&o.File.Separator, "separator", "", "the `character` between cells, or tab or space (default: detected)")
 	flags.StringVar(&o.File.Encoding, "encoding", "", "the `name` of a code page, such as windows-1251 (default: detected)")
@@ -75,6 +77,7 @@ same proportions throughout, and one row for each independent unit.`,
 		c.paths, o.Source, o.History = args, args[0], c.report != ""
 		o.Command = commandLine(cmd, args)
 		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
+		o.Floor = ifChanged(cmd, "floor", floor)
 		o.Epsilon, o.Delta = ifChanged(cmd, "epsilon", epsilon), ifChanged(cmd, "delta", delta)
 		if len(*arms) > 0 {
 			o.Arm, o.MoreArms = (*arms)[0], (*arms)[1:]

@@ -54,6 +54,7 @@ type collector struct {
 	// held has the latest rows while they may be totals, and at the end those that were left out as such.
 	held   []heldRow
 	export export
+	shape  *shape
 	// sample has all columns of some rows, once the log has been read.
 	sample *logfile.Sample
 }
@@ -108,6 +109,7 @@ func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 	for _, name := range o.MoreArms {
 		c.naming, c.columns = append(c.naming, len(c.columns)), append(c.columns, logfile.Column{Name: name, Flag: "--arm"})
 	}
+	c.shape = newShape(c, o, s)
 	for i, a := range c.columns {
 		if a.Name == "" {
 			return nil, fmt.Errorf("%s: name a column", a.Flag)
@@ -134,7 +136,9 @@ func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 		}
 	}
 	c.export = export{waits: c.trials > 0, keepSums: o.KeepSums}
-	c.values, err = newValues(o, s.Reward)
+	if c.values, err = newValues(o, s.Reward); err == nil && o.Unit != "" {
+		c.values.widen()
+	}
 	return c, err
 }
 
@@ -179,6 +183,8 @@ func (c *collector) count(arm *tally, cells [][]byte, line int) (err error) {
 		}
 	}
 	switch arm.lines++; {
+	case c.shape != nil:
+		return c.shape.add(arm, cells, line)
 	case arm.foreign:
 		return nil
 	case c.trials > 0:
@@ -271,6 +277,11 @@ func (c *collector) finish() error {
 	}
 	if err := c.values.finish(); err != nil {
 		return err
+	}
+	if c.shape != nil {
+		if err := c.shape.finish(); err != nil {
+			return err
+		}
 	}
 	c.dropUnserved()
 	return nil

@@ -61,6 +61,9 @@ type Options struct {
 	rowByRow bool
 }
 
+// farthestRange is how many widths a range may lie from 0. A mean is then exact to about 10⁻⁷ of the width.
+const farthestRange = 1e9
+
 // fixedSeed is the default seed, and the one for draws that no option may change.
 const fixedSeed = 1
 
@@ -108,11 +111,17 @@ func (o *Options) template() (*api.Spec, error) {
 	if err := o.templateFinal(s); err != nil {
 		return nil, err
 	}
-	err := s.Normalize()
-	if err != nil && o.Epsilon != nil && strings.HasPrefix(err.Error(), "epsilon:") {
-		return nil, fmt.Errorf("--%w; --range gives the rewards' scale", err)
+	if err := s.Normalize(); err != nil {
+		if o.Epsilon != nil && strings.HasPrefix(err.Error(), "epsilon:") {
+			return nil, fmt.Errorf("--%w; --range gives the rewards' scale", err)
+		}
+		return nil, err
 	}
-	return s, err
+	if r := s.Reward; max(-r.Min, r.Max) > farthestRange*(r.Max-r.Min) {
+		return nil, fmt.Errorf("the range %.17g:%.17g is too narrow for numbers so large, whose sums would lose the digits that differ; "+
+			"subtract %.17g from every reward, and give --range 0:%.17g", r.Min, r.Max, r.Min, r.Max-r.Min)
+	}
+	return s, o.checkShape(s)
 }
 
 func parseRange(text string) (low, high float64, err error) {

@@ -36,6 +36,9 @@ type Log struct {
 	arms    []*tally
 	samples int64
 	notes   []api.Warning
+	// shape and paired are nil unless the flags call for them.
+	shape  *shape
+	paired *paired
 }
 
 // Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
@@ -67,12 +70,16 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if err := l.startFinal(); err != nil {
 		return nil, err
 	}
-	l.notes = slices.Concat(l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
+	shapeNotes, err := l.readShape(rows.shape)
+	if err != nil {
+		return nil, err
+	}
+	l.notes = slices.Concat(shapeNotes, l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
 	return l, nil
 }
 
-// Judge gives the result. It is a function of the rows as a set: their order has no effect, and the seed has none
-// on the adaptive verdict.
+// Judge gives the result. It is a function of the rows as a set: their order only tells a unit's first arm, and
+// the seed has no effect on the adaptive verdict.
 func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	sortAll(l.arms)
 	round := everyRow(l.urns(fixedSeed, 0))
@@ -89,9 +96,13 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 			return nil, err
 		}
 	}
+	crossovers, err := l.crossoverNotes(ctx, report)
+	if err != nil {
+		return nil, err
+	}
 	st := status.FromReport(l.spec, report)
 	st.Rules = solver.NewestRules
-	st.Budget, st.Warnings = 0, append(st.Warnings, l.notes...)
+	st.Budget, st.Warnings = 0, append(st.Warnings, slices.Concat(l.notes, crossovers)...)
 	for i, arm := range l.arms {
 		st.Arms[i].Missing = arm.missing + arm.unsized
 	}
@@ -104,7 +115,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	}
 	// A run that stops by luck on a log that proves nothing would pass for a proof.
 	if !l.paper() && !l.options.Final && report.State == solver.Done {
-		if run, err = l.typicalRun(ctx); err != nil {
+		if run, err = l.asReported(report).typicalRun(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -125,8 +136,35 @@ func (l *Log) verdict(ctx context.Context, round []solver.ArmTotals) (solver.Rep
 	if l.options.Final {
 		return l.finalReport(ctx)
 	}
+	if l.paired != nil {
+		report, err := l.assessPairs(ctx, l.paired, nil)
+		return report, nil, err
+	}
 	report, err := l.assess(round, nil)
 	return report, nil, err
+}
+
+// toleranceOf judges a given basis by the verdict's test. If fill is set, it says for each arm whether missing
+// rewards count as the lowest, with 0, or the highest, with 1.
+func (l *Log) toleranceOf(ctx context.Context, basis []int, fill func(arm int) float64) (float64, error) {
+	if l.paired != nil {
+		test := l.paired.Test
+		if fill != nil {
+			test = l.paired.filled(fill)
+		}
+		report, err := l.assessPairs(ctx, test, basis)
+		return report.Tolerance, err
+	}
+	urns := l.urns(fixedSeed, 0)
+	for i := 0; i < len(urns) && fill != nil; i++ {
+		highs := int64(fill(i)) * l.arms[i].missing
+		urns[i].lows, urns[i].highs = urns[i].lows+l.arms[i].missing-highs, urns[i].highs+highs
+	}
+	if l.options.Final {
+		return l.finalTolerance(ctx, urns, basis)
+	}
+	report, err := l.assess(everyRow(urns), basis)
+	return report.Tolerance, err
 }
 
 // paper reports whether the algorithm is one of the paper's, whose own run is the verdict.
@@ -165,11 +203,16 @@ func everyRow(urns []urn) []solver.ArmTotals {
 	return round
 }
 
-func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, error) {
+func (l *Log) config() solver.Config {
 	config := l.spec.SolverConfig()
 	config.Seed, config.Budget = 0, 0
 	config.Reward.MaybeBinary = l.options.Spec == nil && l.options.Range == "" || l.options.Trials != ""
-	return solver.Assess(l.matroid, config, [][]solver.ArmTotals{round}, basis)
+	return config
+}
+
+// assess pools each arm's rows.
+func (l *Log) assess(round []solver.ArmTotals, basis []int) (solver.Report, error) {
+	return solver.Assess(l.matroid, l.config(), [][]solver.ArmTotals{round}, basis)
 }
 
 // paperVerdict takes the state from the run of one of the paper's algorithms, and describes every row.
@@ -194,24 +237,20 @@ func (l *Log) worstCase(ctx context.Context, report solver.Report) (*float64, er
 	if !slices.ContainsFunc(l.arms, func(arm *tally) bool { return arm.missing > 0 }) {
 		return nil, nil
 	}
-	urns := l.urns(fixedSeed, 0)
-	for i, arm := range l.arms {
-		if _, chosen := slices.BinarySearch(report.Basis, i); chosen == (l.spec.Reward.Direction == api.Maximize) {
-			urns[i].lows += arm.missing
-		} else {
-			urns[i].highs += arm.missing
+	worst, err := l.toleranceOf(ctx, report.Basis, func(arm int) float64 {
+		if _, chosen := slices.BinarySearch(report.Basis, arm); chosen == (l.spec.Reward.Direction == api.Maximize) {
+			return 0
 		}
-	}
-	if l.options.Final {
-		worst, err := l.finalTolerance(ctx, urns, report.Basis)
-		return new(max(worst, report.Tolerance)), err
-	}
-	worst, err := l.assess(everyRow(urns), report.Basis)
-	return new(max(worst.Tolerance, report.Tolerance)), err
+		return 1
+	})
+	return new(max(worst, report.Tolerance)), err
 }
 
 // history traces the tolerance over growing random shares of the log. It ends at the verdict's.
 func (l *Log) history(ctx context.Context, final solver.Report) ([]api.Point, error) {
+	if l.paired != nil {
+		return l.pairedHistory(ctx, final)
+	}
 	// Each point costs a test of every arm.
 	steps := int64(max(6, min(32, 200_000/len(l.arms))))
 	urns := l.urns(fixedSeed, 0)

@@ -48,7 +48,6 @@ func (u *urn) draw(count int64) solver.Totals {
 	u.lows, u.highs = u.lows-lows, u.highs-highs
 	t := solver.Totals{
 		Count:      count,
-		Sum:        float64(lows)*u.low + float64(highs)*u.high,
 		SumSquares: float64(lows)*u.low*u.low + float64(highs)*u.high*u.high,
 	}
 	left := u.between
@@ -58,14 +57,16 @@ func (u *urn) draw(count int64) solver.Totals {
 			left[i], left[j] = left[j], left[i]
 		}
 	}
-	// Sums by blocks lose fewer digits than one running sum.
+	// Sums by blocks, and from the low end of the range, lose fewer digits than one running sum.
+	above := float64(highs) * (u.high - u.low)
 	for block := range slices.Chunk(left[:between], 1024) {
 		var sum, squares float64
 		for _, x := range block {
-			sum, squares = sum+x, squares+x*x
+			sum, squares = sum+(x-u.low), squares+x*x
 		}
-		t.Sum, t.SumSquares = t.Sum+sum, t.SumSquares+squares
+		above, t.SumSquares = above+sum, t.SumSquares+squares
 	}
+	t.Sum = float64(count)*u.low + above
 	u.between = left[between:]
 	return t
 }

@@ -21,6 +21,12 @@ type ends struct {
 // Checksum is the one in the file that the record was read from, or empty if there was none.
 func (r *Record) Checksum() string { return r.file.checksum }
 
+// ComputeChecksum gives the checksum that a file of the record would have if it were written now.
+func (r *Record) ComputeChecksum() (string, error) {
+	e, err := r.encodeEnds()
+	return e.checksum, err
+}
+
 func (r *Record) encodeEnds() (e ends, err error) {
 	if e.spec, err = json.Marshal(r.Spec); err != nil {
 		return e, err

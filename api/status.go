@@ -44,6 +44,9 @@ type Summary struct {
 // Status is all that is known of an experiment. Its JSON form is also the result message.
 type Status struct {
 	Summary
+	// RewardKind and Constraint are the spec's Reward.Kind and Constraint.Type.
+	RewardKind string `json:"reward_kind,omitempty"`
+	Constraint string `json:"constraint,omitempty"`
 	// Basis holds the ids of the chosen arms: the answer if the state is Done, and else the best guess so far.
 	Basis []string `json:"basis"`
 	// Arms are in the order of the spec.
@@ -69,6 +72,7 @@ type Status struct {
 	// History traces the tolerance, in at most a few hundred points.
 	History  []Point   `json:"history,omitempty"`
 	Waiting  *Waiting  `json:"waiting,omitempty"`
+	Outlook  *Outlook  `json:"outlook,omitempty"`
 	Messages *Messages `json:"messages,omitempty"`
 	// Needed is what an adaptive experiment would have used of a replayed log. It is unset if the log ran out first.
 	Needed *int64 `json:"needed,omitempty"`
@@ -82,7 +86,8 @@ type Status struct {
 
 // ArmStatus is one arm's estimate, and what became of its units.
 type ArmStatus struct {
-	ID string `json:"id"`
+	ID    string `json:"id"`
+	Group string `json:"group,omitempty"`
 	// Count is the number of rewards behind Mean. With none, Mean is the middle of the range.
 	Count int64   `json:"count"`
 	Mean  float64 `json:"mean"`
@@ -141,6 +146,18 @@ type Waiting struct {
 	Since time.Time `json:"since,omitzero"`
 	// Arms names a few arms that the oldest rounds wait for.
 	Arms []string `json:"arms,omitempty"`
+}
+
+// Outlook says where a running experiment is heading. It is no part of the result.
+type Outlook struct {
+	// Settled lists the groups whose part of the answer meets the goal already.
+	Settled []string `json:"settled,omitempty"`
+	// Split maps arms' ids to their present share of their pool's units. It is empty if the platform chooses the split,
+	// or if the spec conceals it.
+	Split map[string]float64 `json:"split,omitempty"`
+	// SamplesPerHour is the recent traffic. Ends is when that would bring the Remaining samples, or spend the budget.
+	SamplesPerHour float64   `json:"samples_per_hour,omitempty"`
+	Ends           time.Time `json:"ends,omitzero"`
 }
 
 // Messages counts what became of an experiment's observations.

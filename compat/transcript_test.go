@@ -23,7 +23,7 @@ func (e entry) String() string { return fmt.Sprintf("%s in wave %d", e.what, e.w
 
 var (
 	// incidental fields differ between any two runs. An export's checksum also covers the fields that were added.
-	incidental = []string{"status.waiting.since", "export.checksum"}
+	incidental = []string{"status.waiting.since", "status.outlook.samples_per_hour", "status.outlook.ends", "export.checksum"}
 	// ofCreation fields differ unless an experiment was created once, and its store copied.
 	ofCreation = []string{"status.created", "export.result.created", "requests.requests[].request", "feeder's requests.requests[].request"}
 )

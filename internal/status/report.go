@@ -32,8 +32,17 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 	for _, arm := range s.Controls() {
 		st.Arms[arm].Control = true
 	}
+	Label(&st, s)
 	for _, c := range report.Contests {
 		st.Contests = append(st.Contests, api.Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
 	}
 	return st
+}
+
+// Label gives a status what its readers need from the spec: the kinds of reward and constraint, and the arms' groups.
+func Label(st *api.Status, s *api.Spec) {
+	st.RewardKind, st.Constraint = s.Reward.Kind, s.Constraint.Type
+	for i := range st.Arms {
+		st.Arms[i].Group = s.Arms[i].Group
+	}
 }

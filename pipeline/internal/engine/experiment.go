@@ -66,6 +66,8 @@ type experimentHead struct {
 	Doubts []string `cbor:"24,keyasint,omitempty"`
 	// Rules numbers the planning rules. None means 1.
 	Rules int `cbor:"26,keyasint,omitempty"`
+	// Traffic is for display only.
+	Traffic traffic `cbor:"60,keyasint,omitzero"`
 
 	ledger.Spending
 	dedupe.Runs
@@ -125,7 +127,10 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
 	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
 	e.scale, e.reporter = newScale(&e.spec.Reward), reporter{e: e}
-	e.ledger = ledger.Load(e.space, &h.Spending, e.timer(timerBegan, 0, func(a alarm) { e.ledger.Date(a.upto, a.now) }))
+	e.ledger = ledger.Load(e.space, &h.Spending, e.timer(timerBegan, 0, func(a alarm) {
+		e.ledger.Date(a.upto, a.now)
+		h.Traffic.note(a.now, e.progress.Total.Count)
+	}))
 	e.seen = dedupe.NewRequests(e.space, &h.Runs, secret, e.timer(timerClosed, window, func(a alarm) { e.seen.Forget(a.upto) }))
 	e.recent = dedupe.NewRecent(e.space, &h.Generations, e.timer(timerRecent, max(window, settleWait(e.spec)), func(alarm) {
 		e.recent.Forget(e.turn.clock.Seq, e.ledger.Rounds())

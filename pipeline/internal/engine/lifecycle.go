@@ -27,7 +27,7 @@ func (e *experiment) endIfOver(placesLeft bool) {
 }
 
 func (e *experiment) end(state string) {
-	e.head.State = state
+	e.head.State, e.head.Traffic = state, traffic{}
 	// Rounds that the budget held back wait for it to be raised.
 	if state != api.Undecided {
 		e.cancelAll()

@@ -143,7 +143,7 @@ func (p *reporter) status() *api.Status {
 	messages := e.head.Messages
 	st.Messages = &messages
 	if e.running() {
-		st.Waiting = p.waiting()
+		st.Waiting, st.Outlook = p.waiting(), p.outlook(&st)
 	}
 	return &st
 }

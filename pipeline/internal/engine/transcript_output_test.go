@@ -161,6 +161,9 @@ func (s *story) showStatus() {
 	if s.flag("waiting") {
 		s.say("waiting: %s", fields(*st.Waiting))
 	}
+	if s.flag("outlook") {
+		s.say("outlook: %s", fields(*st.Outlook))
+	}
 	if s.flag("warnings") {
 		for _, w := range st.Warnings {
 			s.say("%s: %s", w.Code, w.Message)

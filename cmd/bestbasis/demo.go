@@ -44,10 +44,13 @@ func newDemoCommand() *cobra.Command {
 	data := command.Flags().String("data", "", "keep the store in this `DIR`, so that a second run resumes (default: in memory)")
 	pace := command.Flags().Duration("pace", 0, "pause this long before each batch of rewards (default 10ms, or 0 with a SPEC)")
 	newPlatform := platformFlags(command)
-	show := jsonFlag(command)
+	show, report := jsonFlag(command), reportFlag(command)
 	command.RunE = func(cmd *cobra.Command, args []string) error {
 		s, story, err := demoSpec(cmd, args, *scenario)
 		if err != nil {
+			return inputError{err}
+		}
+		if err := report.spare(args...); err != nil {
 			return inputError{err}
 		}
 		p, err := newPlatform(s, *pace)
@@ -57,11 +60,16 @@ func newDemoCommand() *cobra.Command {
 		if story != "" && !cmd.Flags().Changed("pace") {
 			*pace = 10 * time.Millisecond
 		}
-		st, err := runDemo(cmd, p, *data, *pace)
+		var record *api.Record
+		demo := platform.Demo{Pace: *pace}
+		if report.path != "" {
+			demo.Ended = func(r *api.Record) { record = r }
+		}
+		st, err := runDemo(cmd, p, *data, demo)
 		if err != nil {
 			return err
 		}
-		return show(st, func(out io.Writer) {
+		err = show(st, func(out io.Writer) {
 			if story != "" {
 				fmt.Fprintf(out, "%s\n\n", story)
 			}
@@ -71,6 +79,10 @@ func newDemoCommand() *cobra.Command {
 				p.Print(out, st)
 			}
 		})
+		if err != nil {
+			return err
+		}
+		return report.save(cmd, func(page io.Writer) error { return reportRecord(page, record) })
 	}
 	return command
 }
@@ -115,7 +127,7 @@ func platformFlags(command *cobra.Command) func(s *api.Spec, pace time.Duration)
 	}
 }
 
-func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Duration) (*api.Status, error) {
+func runDemo(cmd *cobra.Command, p *platform.Platform, data string, demo platform.Demo) (*api.Status, error) {
 	stderr := cmd.ErrOrStderr()
 	logger := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	store, err := state.Open(data, state.Options{Logger: logger})
@@ -123,7 +135,8 @@ func runDemo(cmd *cobra.Command, p *platform.Platform, data string, pace time.Du
 		return nil, err
 	}
 	report, finish := demoProgress(stderr)
-	st, err := p.Demo(cmd.Context(), store, platform.Demo{Pace: pace, Progress: report, Logger: logger})
+	demo.Progress, demo.Logger = report, logger
+	st, err := p.Demo(cmd.Context(), store, demo)
 	finish()
 	switch {
 	case errors.Is(err, platform.ErrOtherData):

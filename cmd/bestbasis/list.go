@@ -11,6 +11,7 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/story"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -36,7 +37,7 @@ func newListCommand() *cobra.Command {
 				fmt.Fprintln(cmd.ErrOrStderr(), "There are no experiments. Start one with: bestbasis create SPEC")
 				return
 			}
-			rows := [][]string{{"name", "state", "warnings", "samples", "rounds", "tolerance", "epsilon"}}
+			rows := [][]string{{"name", "state", "warnings", "samples", "rounds", "may be beaten by", "epsilon"}}
 			for _, s := range list.Experiments {
 				rows = append(rows, summaryRow(s))
 			}
@@ -46,10 +47,8 @@ func newListCommand() *cobra.Command {
 }
 
 func summaryRow(s api.Summary) []string {
-	state, warnings := s.State, "-"
-	if len(status.Doubts(s)) > 0 {
-		state += ", in doubt"
-	}
+	state, _ := story.Standing(s)
+	warnings := "-"
 	if len(s.Warnings) > 0 {
 		codes := make([]string, len(s.Warnings))
 		for i, warning := range s.Warnings {

@@ -1,8 +1,7 @@
 package main
 
 import (
-	"bytes"
-	"fmt"
+	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -16,10 +15,11 @@ import (
 func init() { commands = append(commands, newReplayCommand) }
 
 type replayCommand struct {
-	options      replay.Options
-	paths        []string
-	spec, report string
-	json         bool
+	options replay.Options
+	paths   []string
+	spec    string
+	report  *reportFile
+	json    bool
 }
 
 func newReplayCommand() *cobra.Command {
@@ -62,7 +62,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.BoolVar(&o.Final, "final", false, "use the test for one look, only if the log's length was fixed beforehand")
 	seed := flags.Uint64("seed", 1, "the order in which the simulated experiment draws rows")
 	flags.StringVar(&c.spec, "spec", "", "an experiment's spec `file`, for any constraint and algorithm; flags override it")
-	flags.StringVar(&c.report, "report", "", "also write a self-contained HTML page to this `file`")
+	c.report = reportFlag(cmd)
 	flags.BoolVar(&c.json, "json", false, "print the result as JSON")
 	flags.StringArrayVar(&o.Values, "value", nil, "read a word as a reward, or as missing: `WORD=NUMBER` or WORD=NA; repeatable")
 	flags.StringVar((*string)(&o.Dates), "dates", "", "the `order` of --time's dates: dmy, mdy, ymd or number (default: detected)")
@@ -74,7 +74,7 @@ same proportions throughout, and one row for each independent unit.`,
 	flags.StringVar(&o.File.Encoding, "encoding", "", "the `name` of a code page, such as windows-1251 (default: detected)")
 	flags.StringVar(&o.File.Sheet, "sheet", "", "the `name` of the workbook's sheet (default: the one with the columns)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c.paths, o.Source, o.History = args, args[0], c.report != ""
+		c.paths, o.Source, o.History = args, args[0], c.report.path != ""
 		o.Command = commandLine(cmd, args)
 		o.Top, o.Seed = ifChanged(cmd, "top", top), ifChanged(cmd, "seed", seed)
 		o.Floor = ifChanged(cmd, "floor", floor)
@@ -112,20 +112,12 @@ func (c *replayCommand) run(cmd *cobra.Command) error {
 	if c.json {
 		err = printJSON(cmd.OutOrStdout(), result.Status)
 	} else {
-		terminal.PrintStatus(cmd.OutOrStdout(), result.Status)
+		terminal.Print(cmd.OutOrStdout(), result.Story())
 	}
-	if err != nil || c.report == "" {
+	if err != nil {
 		return err
 	}
-	var page bytes.Buffer
-	if err := result.WriteReport(&page); err != nil {
-		return err
-	}
-	if err := os.WriteFile(c.report, page.Bytes(), 0o666); err != nil {
-		return inputError{fmt.Errorf("--report: %w", err)}
-	}
-	_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "Wrote", terminal.Safe(c.report))
-	return nil
+	return c.report.save(cmd, func(page io.Writer) error { return result.WriteReport(page, checksumOf(c.paths)) })
 }
 
 func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
@@ -133,10 +125,11 @@ func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if report, err := os.Stat(c.report); err == nil {
-		if spec, err := os.Stat(c.spec); err == nil && os.SameFile(spec, report) || files.Has(report) {
-			return nil, fmt.Errorf("--report: %s is an input, and would be overwritten", c.report)
-		}
+	if report, err := os.Stat(c.report.path); err == nil && files.Has(report) {
+		return nil, c.report.isAnInput()
+	}
+	if err := c.report.spare(c.spec); err != nil {
+		return nil, err
 	}
 	if c.spec != "" {
 		if c.options.Spec, err = specfile.Load(c.spec); err != nil {

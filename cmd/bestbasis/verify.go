@@ -10,6 +10,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/story"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -17,7 +18,8 @@ import (
 func init() { commands = append(commands, newVerifyCommand) }
 
 func newVerifyCommand() *cobra.Command {
-	return &cobra.Command{
+	var report *reportFile
+	command := &cobra.Command{
 		Use:   "verify FILE",
 		Short: "Recompute an exported experiment's answer and certificate",
 		Long: `Recompute an experiment's answer and its certificate from the JSON or CSV file that export wrote,
@@ -25,9 +27,12 @@ with no service running. Give - to read standard input.
 
 It exits with 0 if the result follows from the rounds, 1 if it does not, and 2 if the file
 cannot be read.`,
-		Example: "  bestbasis export spring-ads > spring-ads.json\n  bestbasis verify spring-ads.json",
+		Example: "  bestbasis export spring-ads > spring-ads.json\n  bestbasis verify spring-ads.json --report spring-ads.html",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := report.spare(args[0]); err != nil {
+				return inputError{err}
+			}
 			input, err := openInput(cmd, args[0])
 			if err != nil {
 				return inputError{err}
@@ -47,21 +52,18 @@ cannot be read.`,
 			if len(r.Rounds) == 1 {
 				rounds = "one round"
 			}
-			lines := []string{
-				fmt.Sprintf("Verified: the result of %s follows from its %s and %s samples.", r.Spec.Name, rounds, status.Count(r.Result.Samples)),
-				status.Headline(r.Result),
+			r.Result.Outlook = nil // It was not recomputed.
+			told := story.OfRecord(r, story.Options{})
+			fmt.Fprintf(cmd.OutOrStdout(), "Verified: the result of %s follows from its %s and %s samples.\n\n", r.Spec.Name, rounds, status.Count(r.Result.Samples))
+			terminal.Print(cmd.OutOrStdout(), told)
+			if _, err := fmt.Fprintln(cmd.OutOrStdout(), "\nChecksum:", r.Checksum()); err != nil {
+				return err
 			}
-			for _, doubt := range status.Doubts(r.Result.Summary) {
-				lines = append(lines, "Warning: "+doubt.Message)
-			}
-			for _, line := range append(append(lines, r.Changes()...), "Checksum: "+r.Checksum()) {
-				if _, err := fmt.Fprintln(cmd.OutOrStdout(), terminal.Safe(line)); err != nil {
-					return err
-				}
-			}
-			return nil
+			return report.save(cmd, func(page io.Writer) error { return reportRecord(page, r) })
 		},
 	}
+	report = reportFlag(command)
+	return command
 }
 
 // openInput opens a file, or standard input for "-".

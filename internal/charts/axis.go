@@ -73,6 +73,15 @@ func rewardLabel(value, step float64) string {
 	return strconv.FormatFloat(value, 'f', max(0, -int(math.Floor(math.Log10(step)+1e-9))), 64)
 }
 
+func changeLabel(value, step float64) string {
+	if value > 0 {
+		return "+" + rewardLabel(value, step)
+	} else if value == 0 {
+		return "0"
+	}
+	return rewardLabel(value, step)
+}
+
 func countLabel(value, step float64) string {
 	for _, unit := range []struct {
 		size   float64

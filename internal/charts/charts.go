@@ -1,7 +1,8 @@
-// Package charts draws a status as inline SVG, for the replay report and the dashboard.
+// Package charts draws a story as inline SVG, for the dashboard and the report.
 //
 // Positions are percentages and text is never scaled, so a chart fits any width. The charts use no script and no
-// style attribute, and their size has a bound whatever the number of arms. A page that shows them includes CSS.
+// style attribute, and their size has a bound whatever the number of arms. A page that shows them includes CSS,
+// and sets the colours that it names.
 package charts
 
 import (
@@ -16,15 +17,14 @@ import (
 //go:embed charts.css
 var styles string
 
-// CSS styles the charts, in light and dark.
+// CSS styles the charts.
 func CSS() template.CSS { return template.CSS(styles) }
 
 //go:embed charts.html
 var markup string
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
-	"number": status.Number,
-	"count":  status.Count,
+	"count": status.Count,
 }).Parse(markup))
 
 func render(name string, data any) template.HTML {

@@ -7,14 +7,15 @@ import (
 	"strings"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
 
 // The logarithmic scale ends at this height. A tolerance of zero lies on the floor below it.
 const logHeight = 0.86
 
 // Tolerance draws how the certified tolerance fell as samples came in, against the goal.
-func Tolerance(st *api.Status) template.HTML {
+func Tolerance(s *story.Story) template.HTML {
+	st := s.Status
 	points := slices.Clone(st.History)
 	if len(points) == 0 || points[len(points)-1].Samples < st.Samples {
 		points = append(points, api.Point{Samples: st.Samples, Tolerance: st.Tolerance})
@@ -33,7 +34,7 @@ func Tolerance(st *api.Status) template.HTML {
 	stride := math.Ceil((decades.high - decades.low) / 5)
 	for power := decades.high; power >= decades.low; power -= stride {
 		value := math.Pow(10, power)
-		up = append(up, tick{height(value), countLabel(value, value)})
+		up = append(up, tick{height(value), countLabel(value*s.Scale.Factor(), value*s.Scale.Factor())})
 	}
 	last := points[len(points)-1]
 	across := axis{high: max(1, float64(last.Samples))}
@@ -43,8 +44,8 @@ func Tolerance(st *api.Status) template.HTML {
 	}
 	return render("tolerance", map[string]any{
 		"Line": strings.Join(line, " "), "Across": across.ticks(countLabel), "Up": up,
-		"Goal": height(st.Epsilon), "Epsilon": st.Epsilon,
-		"Last": height(last.Tolerance), "Now": status.Bound(last.Tolerance), "Samples": last.Samples,
+		"Goal": height(st.Epsilon),
+		"Last": height(last.Tolerance), "Now": s.Scale.Margin(last.Tolerance), "Samples": last.Samples,
 	})
 }
 

@@ -1,4 +1,4 @@
-// Package dashboard renders the service's pages. Each is one self-contained document that reads without JavaScript.
+// Package dashboard renders the service's pages, and the report that can be sent on. Each is one self-contained document that reads without JavaScript.
 package dashboard
 
 import (
@@ -12,16 +12,18 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/charts"
 	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
 
 var (
 	//go:embed pages.html
 	markup string
+	//go:embed story.html
+	storyMarkup string
 	//go:embed style.css
 	pageStyle string
 	//go:embed live.js
@@ -42,14 +44,14 @@ func digest(source string) string {
 var pages = template.Must(template.New("").Funcs(template.FuncMap{
 	"style":  func() template.CSS { return template.CSS(style) },
 	"script": func() template.JS { return template.JS(script) },
-	"number": status.Number, "bound": status.Bound, "count": status.Count, "about": status.About,
-	"length":  func(n int) string { return status.Count(int64(n)) },
-	"verdict": status.Verdict, "doubts": status.Doubts,
-	"guarantee": status.Guarantee, "basisLabel": status.BasisLabel, "confidence": status.Confidence,
-	"intervals": charts.Intervals, "tolerance": charts.Tolerance,
-	"samples": func(st *api.Status) template.HTML { return charts.Samples(st, nil) },
-	"date":    func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") },
-}).Parse(markup))
+	"count":  status.Count, "length": func(n int) string { return status.Count(int64(n)) }, "date": story.Date,
+	"verdict": story.Verdict, "doubts": status.Doubts,
+	"standing": func(s api.Summary) string { label, _ := story.Standing(s); return label },
+	"tone":     func(s api.Summary) string { _, tone := story.Standing(s); return tone },
+	"expected": func(st *api.Status) int64 { return st.Samples + st.Remaining },
+	"listing":  func(s *story.Story, arms []story.Arm) map[string]any { return map[string]any{"Story": s, "Arms": arms} },
+	"lifts":    charts.Lifts, "levels": charts.Levels, "tolerance": charts.Tolerance, "samples": charts.Samples,
+}).Parse(markup + storyMarkup))
 
 // Visit is what a page needs to know of the call for it.
 type Visit struct {

@@ -35,7 +35,9 @@ type Demo struct {
 	Pace time.Duration
 	// Progress, if set, hears the status before each batch.
 	Progress func(*api.Status)
-	Logger   *slog.Logger
+	// Ended, if set, is given the export.
+	Ended  func(*api.Record)
+	Logger *slog.Logger
 }
 
 // run is a demo under way. The platform serves all that is open, then waits until the service has settled it.
@@ -74,8 +76,10 @@ func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st 
 		if err := r.enrolPending(ctx); err != nil {
 			return nil, err
 		}
-		if st, err = r.settled(ctx); err != nil || st.State != api.Running {
-			return st, err
+		if st, err = r.settled(ctx); err != nil {
+			return nil, err
+		} else if st.State != api.Running {
+			return st, r.export(ctx, demo.Ended)
 		}
 		if demo.Progress != nil {
 			demo.Progress(st)
@@ -87,6 +91,17 @@ func (p *Platform) Demo(ctx context.Context, store *state.Store, demo Demo) (st 
 			return nil, err
 		}
 	}
+}
+
+func (r *run) export(ctx context.Context, take func(*api.Record)) error {
+	if take == nil {
+		return nil
+	}
+	record, err := r.service.Export(ctx, r.spec.Name)
+	if err == nil {
+		take(record)
+	}
+	return err
 }
 
 // hurried is the platform with a spec whose hours and months take a moment.

@@ -29,9 +29,7 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 		st.Arms[i] = api.ArmStatus{ID: s.Arms[i].ID, Count: e.Count, Mean: e.Mean, Low: e.Low, High: e.High}
 	}
 	st.SetLifts(s, report.Lifts)
-	for _, arm := range s.Controls() {
-		st.Arms[arm].Control = true
-	}
+	Label(&st, s)
 	Label(&st, s)
 	for _, c := range report.Contests {
 		st.Contests = append(st.Contests, api.Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
@@ -39,10 +37,13 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 	return st
 }
 
-// Label gives a status what its readers need from the spec: the kinds of reward and constraint, and the arms' groups.
+// Label gives a status what its readers need from the spec: the kinds of reward and constraint, the groups and the controls.
 func Label(st *api.Status, s *api.Spec) {
 	st.RewardKind, st.Constraint = s.Reward.Kind, s.Constraint.Type
 	for i := range st.Arms {
-		st.Arms[i].Group = s.Arms[i].Group
+		st.Arms[i].Group, st.Arms[i].Control = s.Arms[i].Group, false
+	}
+	for _, arm := range s.Controls() {
+		st.Arms[arm].Control = true
 	}
 }

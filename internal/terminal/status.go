@@ -4,109 +4,58 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/mattn/go-runewidth"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/status"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
 
-const (
-	mostChosen   = 40
-	mostRivals   = 40
-	mostContests = 5
-)
-
-// PrintStatus writes the verdict, its doubts, a table of the leading arms, and what remains to be done.
+// PrintStatus tells a status as it stands now.
 func PrintStatus(w io.Writer, st *api.Status) {
-	verdict := Safe(status.Headline(st)) + "\n"
-	var notes string
-	for _, warning := range st.Warnings {
-		if warning.Doubt {
-			verdict += paragraph("Warning: " + warning.Message)
-		} else {
-			notes += paragraph("Note: " + warning.Message)
-		}
+	Print(w, story.Tell(st, story.Options{Now: time.Now()}))
+}
+
+// Print lays out a story. The table of arms gains any columns that are given.
+func Print(w io.Writer, s *story.Story, columns ...story.Column) {
+	var lead, notes string
+	for _, advice := range s.Advice {
+		lead += wrap(advice.String(), 2)
 	}
-	sections := []string{verdict, armTable(st), contestTable(st), facts(st), notes}
-	if st.Samples > 0 {
-		sections = append(sections, paragraph(status.Guarantee(st.Summary)))
+	lead += Safe(s.Verdict) + "\n" // On one line, for those who search for it.
+	for _, doubt := range s.Doubts {
+		lead += message("Warning: ", doubt)
 	}
-	sections = slices.DeleteFunc(sections, func(s string) bool { return s == "" })
+	for _, note := range s.Notes {
+		notes += message("Note: ", note)
+	}
+	sections := []string{
+		lead, facts(s.Outlook) + message("", s.Remedy), evidence(s, append(s.Columns(), columns...)),
+		message("Note: ", story.Message{Text: s.Caveat}) + notes, facts(s.Details), message("", story.Message{Text: s.Guarantee}),
+	}
+	sections = slices.DeleteFunc(sections, func(section string) bool { return section == "" })
 	_, _ = io.WriteString(w, strings.Join(sections, "\n"))
 }
 
-type column struct {
-	heading string
-	cell    func(api.ArmStatus) string
-}
-
-// occasionalColumns are left out when all their cells are 0 or empty.
-func occasionalColumns(st *api.Status) []column {
-	return []column{
-		{"missing", func(a api.ArmStatus) string { return status.Count(a.Missing) }},
-		{"imputed", func(a api.ArmStatus) string { return status.Count(a.Imputed) }},
-		{"late (mean)", func(a api.ArmStatus) string {
-			late := st.LateOutcomes[a.ID]
-			if late.Count == 0 {
-				return "0"
-			}
-			return status.Count(late.Count) + " (" + status.Number(late.Mean) + ")"
-		}},
-		{"state", func(a api.ArmStatus) string { return a.State }},
-	}
-}
-
-func armTable(st *api.Status) string {
-	if len(st.Arms) == 0 {
+// message gives a command a line of its own, however long.
+func message(label string, m story.Message) string {
+	switch {
+	case m.Text == "":
 		return ""
+	case m.Command == "":
+		return wrap(label+m.Text, 2)
 	}
-	columns := slices.DeleteFunc(occasionalColumns(st), func(c column) bool {
-		return !slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return c.cell(a) != "0" && c.cell(a) != "" })
-	})
-	rows := [][]string{{"", "arm", "samples", "mean", "low", "high"}}
-	for _, c := range columns {
-		rows[0] = append(rows[0], c.heading)
-	}
-	add := func(mark string, arms []api.ArmStatus, most int) {
-		for _, a := range arms[:min(len(arms), most)] {
-			mean := "-"
-			if a.Count > 0 {
-				mean = status.Number(a.Mean)
-			}
-			row := []string{mark, a.ID, status.Count(a.Count), mean, status.Number(a.Low), status.Number(a.High)}
-			for _, c := range columns {
-				row = append(row, c.cell(a))
-			}
-			rows = append(rows, row)
-		}
-		if len(arms) > most {
-			rows = append(rows, []string{mark, "… " + status.Count(int64(len(arms)-most)) + " more"})
-		}
-	}
-	chosen, rivals := status.Ranked(st)
-	add("*", chosen, mostChosen)
-	add("", rivals, mostRivals)
-	legend := "* " + strings.ToLower(status.BasisLabel(st.Summary))
-	if len(chosen) > mostChosen || len(rivals) > mostRivals {
-		legend += "; --json lists every arm"
-	}
-	return Table(rows, 2) + legend + "\n"
+	return wrap(label+m.Text, 2) + "    " + Safe(m.Command) + "\n"
 }
 
-func contestTable(st *api.Status) string {
-	if st.State == api.Done || st.Samples == 0 || len(st.Contests) == 0 {
-		return ""
+func facts(list []story.Fact) (text string) {
+	width := 0
+	for _, fact := range list {
+		width = max(width, len(fact.Name)+2)
 	}
-	rows := [][]string{{"closest contests", "rival", "lead", "rival may be better by"}}
-	for _, c := range st.Contests[:min(len(st.Contests), mostContests)] {
-		rows = append(rows, []string{c.Chosen, c.Rival, status.Number(c.Lead), status.Bound(c.Tolerance)})
+	for _, fact := range list {
+		text += wrap(runewidth.FillRight(fact.Name, width)+fact.Value, width)
 	}
-	return Table(rows, 2)
-}
-
-func facts(st *api.Status) string {
-	var rows [][]string
-	for _, fact := range append(status.Facts(st), status.Progress(st)...) {
-		rows = append(rows, []string{fact.Name, fact.Value})
-	}
-	return Table(rows, 2)
+	return text
 }

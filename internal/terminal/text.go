@@ -2,6 +2,7 @@
 package terminal
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -24,6 +25,10 @@ func Safe(text string) string {
 
 // Table lays out rows in columns, with every cell made Safe. The first leftColumns are aligned left, the rest right.
 func Table(rows [][]string, leftColumns int) string {
+	return table(rows, func(column int) bool { return column < leftColumns })
+}
+
+func table(rows [][]string, alignsLeft func(column int) bool) string {
 	const widestCell = 100
 	var widths []int
 	cells := make([][]string, len(rows))
@@ -40,7 +45,7 @@ func Table(rows [][]string, leftColumns int) string {
 	var b strings.Builder
 	for _, row := range cells {
 		for i, cell := range row {
-			if i < leftColumns {
+			if alignsLeft(i) {
 				row[i] = runewidth.FillRight(cell, widths[i])
 			} else {
 				row[i] = runewidth.FillLeft(cell, widths[i])
@@ -51,23 +56,20 @@ func Table(rows [][]string, leftColumns int) string {
 	return b.String()
 }
 
-// paragraph makes text Safe and wraps it, indenting all lines but the first.
-func paragraph(text string) string {
-	const lineWidth = 100
-	var b strings.Builder
-	used := 0
-	for i, word := range strings.Split(Safe(text), " ") {
-		width := runewidth.StringWidth(word)
-		if i > 0 && used+1+width > lineWidth {
-			b.WriteString("\n ")
-			used = 1
+const lineWidth = 100
+
+// unbroken matches a word, or a flag with what may be its value, so that those can be copied from one line.
+var unbroken = regexp.MustCompile(`\(?--[a-z-]+ (?:'[^']*'|"[^"]*"|[^ -])[^ ]* *|[^ ]+ *| +`)
+
+// wrap makes text Safe and breaks it into lines, of which all but the first are indented so far.
+func wrap(text string, indent int) string {
+	var lines []string
+	line, begun := "", false
+	for _, word := range unbroken.FindAllString(Safe(text), -1) {
+		if begun && runewidth.StringWidth(line+strings.TrimRight(word, " ")) > lineWidth {
+			lines, line = append(lines, strings.TrimRight(line, " ")), strings.Repeat(" ", indent)
 		}
-		if i > 0 {
-			b.WriteByte(' ')
-			used++
-		}
-		b.WriteString(word)
-		used += width
+		line, begun = line+word, true
 	}
-	return b.String() + "\n"
+	return strings.Join(append(lines, line), "\n") + "\n"
 }

@@ -30,6 +30,7 @@ func TestWhoMayCallWhat(t *testing.T) {
 		"GET /v1/experiments":             {401, 403, in},
 		"GET /v1/experiments/t":           {401, 403, in},
 		"GET /v1/experiments/t/export":    {401, 403, in},
+		"GET /v1/experiments/t/report":    {401, 403, in},
 		"GET /v1/backup":                  {401, 403, 401},
 		"POST /v1/experiments":            {401, 403, 401},
 		"POST /v1/experiments/t/resume":   {401, 403, 401},

@@ -98,6 +98,7 @@ func (a *httpAPI) routes() []route {
 		{"POST", "/v1/experiments/{name}/stop", operator, a.stop},
 		{"POST", "/v1/experiments/{name}/resume", operator, a.resume},
 		{"GET", "/v1/experiments/{name}/export", viewer, a.export},
+		{"GET", "/v1/experiments/{name}/report", viewer, a.report},
 		{"POST", "/v1/observations", feeder, a.observe},
 		{"GET", "/v1/backup", operator, a.backup},
 		{"GET", "/openapi.json", feeder, a.openAPI},

@@ -187,6 +187,19 @@ paths:
         "404": *unknown
         default: *error
 
+  /v1/experiments/{name}/report:
+    parameters: *name
+    get:
+      operationId: getReport
+      summary: Download the result as it stands, as one HTML file
+      responses:
+        "200":
+          description: A page with no script and no outside file
+          content:
+            text/html: {}
+        "404": *unknown
+        default: *error
+
   /v1/observations:
     post:
       operationId: postObservations

@@ -5,8 +5,10 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/bestbasis/bestbasis/internal/dashboard"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
 
 func isPage(r *http.Request) bool {
@@ -46,6 +48,16 @@ func (a *httpAPI) experimentPage(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return writePage(w, http.StatusOK, func(out io.Writer) error { return dashboard.Experiment(out, a.visit(r), status) })
+}
+
+func (a *httpAPI) report(w http.ResponseWriter, r *http.Request) error {
+	exported, err := a.service.Export(r.Context(), r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	return a.download(w, exported.Spec.Name+".html", "text/html; charset=utf-8", func(out io.Writer) error {
+		return dashboard.ReportRecord(out, exported, story.Options{Now: time.Now()})
+	})
 }
 
 func (a *httpAPI) errorPage(w http.ResponseWriter, r *http.Request, code int, message string) {

@@ -15,12 +15,12 @@ func TestTheDemoNeedsNothing(t *testing.T) {
 		t.Fatalf("it ended with status %d", code)
 	}
 	printed := demo.Stdout.String()
-	for _, want := range []string{"*  hero/picnic", "Proved: ", "95% confidence", "samples. An even split needs"} {
+	for _, want := range []string{"“picnic”", "Proved: ", "95% confidence", "samples. An even split needs"} {
 		if !strings.Contains(printed, want) {
 			t.Errorf("%q is not in\n%s", want, printed)
 		}
 	}
-	if strings.Count(printed, "\n") > 20 || strings.Count(demo.Stderr.String(), "samples: the best guess") < 3 {
+	if strings.Count(printed, "\n") > 34 || strings.Count(demo.Stderr.String(), "samples: the best guess") < 3 {
 		t.Errorf("it should show progress, and then fit on a screen:\n%s", printed)
 	}
 }

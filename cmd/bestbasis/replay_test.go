@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/status"
 )
 
 func runWithInput(t *testing.T, input string, args ...string) (code int, stdout, stderr string) {
@@ -30,7 +29,7 @@ func TestReplayPrintsJSONAndWritesAReport(t *testing.T) {
 	if st.State != api.Done || strings.Join(st.Basis, " ") != "side/blue top/red" || st.Samples != 140000 || st.Needed == nil {
 		t.Error(stdout)
 	}
-	if html, err := os.ReadFile(page); err != nil || !strings.Contains(string(html), status.Headline(&st)) {
+	if html, err := os.ReadFile(page); err != nil || !strings.Contains(string(html), "Use “blue” for side") {
 		t.Errorf("the report lacks the verdict: %v", err)
 	}
 }

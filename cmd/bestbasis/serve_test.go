@@ -140,7 +140,17 @@ func TestEachConstraintsExampleEndsInAVerifiedRightAnswer(t *testing.T) {
 		}
 		record := filepath.Join(t.TempDir(), "record.csv")
 		expectCommand(t, 0, "", "export", s.Name, "--output", record)
-		expectCommand(t, 0, "", "verify", record)
+		// A report from the service, and one from its export, both hold the answer and the export's checksum.
+		live, verified := record+".live.html", record+".verified.html"
+		_, checksum, _ := strings.Cut(expectCommand(t, 0, "Proved: ", "verify", record, "--report", verified), "Checksum: ")
+		expectCommand(t, 0, "Proved: ", "status", s.Name, "--report", live)
+		for _, file := range []string{live, verified} {
+			page, _ := os.ReadFile(file)
+			if !bytes.Contains(page, []byte("<code>"+strings.Fields(checksum)[0]+"</code>")) || !bytes.Contains(page, []byte(">Proved: ")) || bytes.Contains(page, []byte("<script")) {
+				t.Errorf("%s is not the report of the export %s", file, checksum)
+			}
+		}
+		expectCommand(t, 2, "would be overwritten", "verify", record, "--report", record)
 	}
 }
 

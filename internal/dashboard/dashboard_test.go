@@ -8,20 +8,29 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
 
 func TestUsersTextStaysText(t *testing.T) {
 	const markup = `"'><img src=x>`
 	st := &api.Status{
-		Summary:  api.Summary{Name: "t", State: api.Done, Samples: 1, Warnings: []api.Warning{{Message: markup}, {Message: markup, Doubt: true}}},
+		Summary:  api.Summary{Name: "t", State: api.Done, Samples: 1, Warnings: []api.Warning{{Message: markup + ": bestbasis replay " + markup}, {Message: markup, Doubt: true}}},
 		Basis:    []string{markup},
-		Arms:     []api.ArmStatus{{ID: markup, Count: 1, Missing: 1}},
+		Arms:     []api.ArmStatus{{ID: markup, Group: markup, Count: 1, Missing: 1, State: markup}},
+		Lifts:    []api.Lift{{Arm: markup, Against: markup}},
 		Contests: []api.Contest{{Chosen: markup, Rival: markup}},
 		Waiting:  &api.Waiting{Arms: []string{markup}},
 	}
 	visit := Visit{Origin: markup, Query: url.Values{"q": {markup}}}
+	clean := *st
+	clean.Warnings = nil
+	for i := range 100 {
+		clean.Arms = append(clean.Arms, api.ArmStatus{ID: fmt.Sprint(markup, i), Group: markup})
+	}
+	report := Report{Title: markup, Story: story.Tell(&clean, story.Options{Metric: markup}), Question: []story.Fact{{Name: markup, Value: markup}}, Checksum: markup}
 	var out strings.Builder
 	for _, err := range []error{
+		report.Write(&out), Experiment(&out, visit, &clean),
 		Experiment(&out, visit, st), List(&out, visit, nil), List(&out, Visit{}, []api.Summary{st.Summary}),
 		SignIn(&out, markup, markup), Problem(&out, visit, 404, markup),
 	} {
@@ -49,7 +58,7 @@ func TestThePageSaysWhatHoldsARunUp(t *testing.T) {
 		{api.Status{Summary: spent, Remaining: 12_345}, "bestbasis raise t --budget 29000<", true},
 		{api.Status{Summary: spent}, "bestbasis raise t --budget 6000<", true},
 		{api.Status{Summary: corrected}, "has run out", false},
-		{waiting(0), "has waited", false},
+		{waiting(0), "Next round", false},
 		{waiting(3*time.Hour + time.Minute), "has waited 3 hours", true},
 		{waiting(100 * time.Hour), "has waited 4 days", true},
 	} {

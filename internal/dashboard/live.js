@@ -13,13 +13,13 @@ let selected = 0;
 document.addEventListener("selectionchange", () => { selected = Date.now(); });
 
 function swap(region, fresh) {
-  const controls = () => [...region.querySelectorAll("a, summary")];
-  const folds = () => [...region.querySelectorAll("details, .scroll")];
+  const controls = () => [...region.querySelectorAll("a")];
+  const tables = () => [...region.querySelectorAll(".scroll")];
   const focused = controls().indexOf(document.activeElement);
-  const views = folds().map(({ open, scrollLeft }) => ({ open, scrollLeft }));
+  const views = tables().map(({ scrollLeft }) => ({ scrollLeft }));
   shown.set(region.id, fresh.innerHTML);
   region.replaceChildren(...fresh.childNodes);
-  folds().forEach((fold, i) => Object.assign(fold, views[i]));
+  tables().forEach((table, i) => Object.assign(table, views[i]));
   controls()[focused]?.focus({ preventScroll: true });
 }
 

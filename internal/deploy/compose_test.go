@@ -188,5 +188,5 @@ func TestComposeEndsInALiveDashboard(t *testing.T) {
 		t.Fatalf("%v\n%s", err, output)
 	}
 	// Not "Proved": the seed is drawn afresh, and about one healthy run in a hundred gets a false alarm.
-	expectPage(`<span class="label">Chosen</span>`)
+	expectPage(`">done`)
 }

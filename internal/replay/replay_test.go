@@ -372,7 +372,7 @@ func TestReportIsSelfContainedAndKeepsNamesAsText(t *testing.T) {
 		t.Fatal(err)
 	}
 	var page strings.Builder
-	if err := result.WriteReport(&page); err != nil {
+	if err := result.WriteReport(&page, ""); err != nil {
 		t.Fatal(err)
 	}
 	for _, banned := range []string{"<img", "<script", "<link", "url(", "http:", "https:", "/home", "zgotmplz"} {
@@ -380,7 +380,7 @@ func TestReportIsSelfContainedAndKeepsNamesAsText(t *testing.T) {
 			t.Errorf("the page holds %s", banned)
 		}
 	}
-	for _, want := range []string{"<h1>Proved: “&lt;img", "chart-span", "chart-spare\"", "<polyline"} {
+	for _, want := range []string{">Proved: “&lt;img", "chart-span", "chart-spare\"", "<polyline"} {
 		if !strings.Contains(page.String(), want) {
 			t.Errorf("the page lacks %s", want)
 		}

@@ -7,21 +7,29 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/story"
 )
+
+func printed(st *api.Status) string {
+	var out strings.Builder
+	PrintStatus(&out, st)
+	return out.String()
+}
 
 func TestNamesCannotDriveTheTerminal(t *testing.T) {
 	const name = "a\x1b[2J\r\n\u009b\u202eb"
-	var out strings.Builder
-	PrintStatus(&out, &api.Status{
-		Summary: api.Summary{State: api.Undecided, Samples: 1, Warnings: []api.Warning{{Message: name, Doubt: true}}},
-		Basis:   []string{name}, Arms: []api.ArmStatus{{ID: name}}, Contests: []api.Contest{{Chosen: name}},
-		Waiting: &api.Waiting{Arms: []string{name}},
-	})
-	if got := strings.Count(out.String(), `a\x1b[2J\r\n\u009b\u202eb`); got != 5 {
-		t.Errorf("the name is spelled out %d times, want 5:\n%s", got, &out)
-	}
-	if second := strings.Split(out.String(), "\n")[1]; !strings.HasPrefix(second, "Warning: ") {
-		t.Errorf("the doubt is not beside the verdict: %q", second)
+	for _, doubt := range []bool{false, true} {
+		out := printed(&api.Status{
+			Summary: api.Summary{Name: name, State: api.Done, Samples: 1, Warnings: []api.Warning{{Message: name + ": bestbasis replay " + name, Doubt: doubt}}},
+			Basis:   []string{name}, Arms: []api.ArmStatus{{ID: name, Group: name}}, Lifts: []api.Lift{{Arm: name, Against: name}},
+			Waiting: &api.Waiting{Arms: []string{name}},
+		})
+		if strings.ContainsAny(out, "\x1b\r\u009b\u202e") || strings.Count(out, `a\x1b[2J\r\n\u009b\u202eb`) < 7 {
+			t.Errorf("the name is not always spelled out:\n%q", out)
+		}
+		if doubt && !strings.HasPrefix(strings.Split(out, "\n")[2], "Warning: ") {
+			t.Errorf("the doubt is not beside the verdict:\n%s", out)
+		}
 	}
 }
 
@@ -30,11 +38,35 @@ func TestManyArmsFitAScreenOrTwo(t *testing.T) {
 	for i := range 10000 {
 		st.Arms = append(st.Arms, api.ArmStatus{ID: fmt.Sprint("arm-", i), Count: 1, Mean: float64(i)})
 	}
-	var out strings.Builder
-	PrintStatus(&out, st)
-	for _, want := range []string{"*  arm-3 ", "arm-9999", "9,959 more"} {
-		if !strings.Contains(out.String(), want) {
-			t.Errorf("no %q in:\n%s", want, &out)
+	out := printed(st)
+	for _, want := range []string{"* arm-3 ", "arm-9999", "9,987 more", "--json"} {
+		if !strings.Contains(out, want) {
+			t.Errorf("no %q in:\n%s", want, out)
+		}
+	}
+}
+
+func TestACommandCanBePasted(t *testing.T) {
+	command := "bestbasis replay 'two  spaces.csv' " + strings.Repeat("--where 'a b=c d' ", 20) + "--unit user"
+	for length := range 30 {
+		prose := strings.Repeat("word ", 12) + strings.Repeat("x", length) + " Add --unit 'user  id' to it."
+		out := printed(&api.Status{Summary: api.Summary{Warnings: []api.Warning{{Message: prose + " Run: " + command, Doubt: true}}}})
+		if !strings.Contains(out, "Run:\n    "+command+"\n") || !strings.Contains(out, "--unit 'user  id'") {
+			t.Fatal(out)
+		}
+	}
+}
+
+func TestALineCrossesZeroJustWhenItsIntervalDoes(t *testing.T) {
+	chart := liftChart{zero: 10, cell: 1}
+	for want, l := range map[string]api.Lift{
+		"          │───●─     ": {Low: 1e-12, Lift: 4, High: 5},
+		"          ├───●─     ": {Low: 0, Lift: 4, High: 5},
+		"         ─┼───●─     ": {Low: -1e-12, Lift: 4, High: 5},
+		"──────●── │          ": {Low: -99, Lift: -4, High: -2},
+	} {
+		if got := chart.draw(&story.Lift{Lift: l}); got != want {
+			t.Errorf("got %q, want %q", got, want)
 		}
 	}
 }
@@ -60,8 +92,8 @@ func TestProgressInAFileIsAFewPlainLines(t *testing.T) {
 }
 
 func TestOnlyColumnsInUseAreShown(t *testing.T) {
-	got := armTable(&api.Status{Arms: []api.ArmStatus{{ID: "a", Missing: 3}, {ID: "b"}}, LateOutcomes: map[string]api.Outcomes{"b": {Count: 2, Mean: 0.5}}})
-	if !strings.Contains(got, "high  missing  late (mean)\n") || !strings.Contains(got, "  0      2 (0.5)\n") {
+	got := printed(&api.Status{Arms: []api.ArmStatus{{ID: "a", Missing: 3}, {ID: "b"}}, LateOutcomes: map[string]api.Outcomes{"b": {Count: 2, Mean: 0.5}}})
+	if !strings.Contains(got, "samples  missing  late (average)\n") || !strings.Contains(got, "  0        2 (0.50)\n") {
 		t.Error(got)
 	}
 }

@@ -171,7 +171,7 @@ func TestBrowserFollowsAnExperiment(t *testing.T) {
 	b.look("new")
 	b.check("window.neverReloaded = true")
 	play(18)
-	b.await("Closest contests")
+	b.await("How much better")
 	b.look("running")
 	play(1000)
 	b.await("Proved:")
@@ -215,11 +215,8 @@ func TestBrowserShowsTenThousandArmsAsText(t *testing.T) {
 	b.check(`document.querySelector("img") === null`)
 	b.look("many")
 
-	// One script, so that an update cannot replace the element midway.
-	b.check(`document.querySelector("details summary").click(), document.querySelector("details").stale = true`)
 	b.expect(200, "", "POST /v1/experiments/catalogue/stop", "")
 	b.await("Stopped early")
-	b.check(`document.querySelector("details").open && !document.querySelector("details").stale`)
 
 	b.do(command(emulation.SetScriptExecutionDisabled, emulation.SetScriptExecutionDisabledParams{Value: true}),
 		chromedp.Navigate(b.URL+"/experiments/catalogue"), chromedp.Click("a[rel=next]"))

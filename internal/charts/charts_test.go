@@ -39,7 +39,7 @@ func TestMarksLieWhereTheirValuesDo(t *testing.T) {
 	page := drawAll(st) + string(Samples(st, []int64{25, 10}))
 	for _, want := range []string{
 		`x1="33.33%" x2="100.00%" y1="50%"`, `<circle cx="66.67%"`,
-		`"chart-zero" x1="34.38%"`, `x1="3.13%" x2="96.88%"`, `x="84.38%" y="15" text-anchor="middle">+0.4<`,
+		`"chart-zero" x1="34.38%"`, `x1="3.13%" x2="96.88%"`, `x="84.38%" y="15" text-anchor="middle">&#43;0.4<`,
 		`width="25.00%"`, `points="25.00,0.00 50.00,86.00 100.00,100.00"`,
 	} {
 		if !strings.Contains(page, want) {

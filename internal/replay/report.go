@@ -14,7 +14,7 @@ import (
 func (r *Result) Story() *story.Story {
 	metric := "an average “" + r.options.Reward + "”"
 	if r.Status.RewardKind == api.Binary {
-		metric = "a rate of “" + r.options.Reward + "”"
+		metric = "a “" + r.options.Reward + "” rate"
 	}
 	return story.Tell(r.Status, story.Options{Metric: metric})
 }

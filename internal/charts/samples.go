@@ -8,7 +8,7 @@ import (
 	"github.com/bestbasis/bestbasis/api"
 )
 
-const mostBars = 20
+const mostBars = 12
 
 type bar struct {
 	ID                 string

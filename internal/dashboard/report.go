@@ -34,6 +34,8 @@ func (r Report) Write(w io.Writer) error {
 	if r.Story.Abridged() {
 		arms := r.Story.Arms()
 		view.Arms, view.Unlisted = arms[:min(len(arms), mostReported)], max(0, len(arms)-mostReported)
+	}
+	if r.Story.Unlisted > 0 || slices.ContainsFunc(r.Story.Groups, func(g story.Group) bool { return g.MoreChosen > 0 }) {
 		view.Chosen = slices.DeleteFunc(slices.Clone(view.Arms), func(arm story.Arm) bool { return !arm.Chosen })
 	}
 	return pages.ExecuteTemplate(w, "report", view)

@@ -135,15 +135,22 @@ func (a adviser) byLift(x, y Arm) int {
 	return cmp.Compare(a.scale.gain(x.Lift.Lift.Lift), a.scale.gain(y.Lift.Lift.Lift))
 }
 
-// because ends a sentence about some arms with the smallest of their lifts.
+// because ends a sentence about chosen arms with the smallest of their lifts. A lift against a control that stays
+// beside them is no reason for or against them.
 func (a adviser) because(arms []Arm) string {
-	compared := Group{Arms: arms}.Lifts()
+	stays := map[string]bool{}
+	for _, arm := range a.chosen() {
+		stays[arm.ID] = true
+	}
+	compared := Group{Arms: arms}.where(func(arm Arm) bool { return arm.Lift != nil && !stays[arm.Lift.Against] })
 	if len(compared) == 0 {
 		return "."
 	}
 	weakest := slices.MinFunc(compared, a.byLift)
 	if len(arms) == 1 {
 		return ": " + a.difference(weakest.Lift) + "."
+	} else if len(compared) < len(arms) {
+		return ". " + quote(weakest.Name) + " has " + a.difference(weakest.Lift) + "."
 	}
 	return ". The smallest lift is that of " + quote(weakest.Name) + ": " + a.difference(weakest.Lift) + "."
 }

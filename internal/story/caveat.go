@@ -40,4 +40,3 @@ func (s *Story) caveat(groups []Group) string {
 	}
 	return ""
 }
-

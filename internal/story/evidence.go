@@ -60,7 +60,7 @@ func (s *Story) Arms() []Arm {
 		// With no samples at all the basis is arbitrary, unless there is no choice.
 		arms[i] = Arm{ArmStatus: a, Name: a.ID, Chosen: i < len(chosen) && (st.Samples > 0 || st.State == api.Done), Level: s.Scale.level(a.Mean, a.Low, a.High)}
 		if l, compared := lifts[a.ID]; compared {
-			arms[i].Lift = s.lift(l, controls[l.Against])
+			arms[i].Lift = s.lift(l, i < len(chosen), controls[l.Against])
 		}
 		if o := st.Outlook; o != nil && len(o.Split) > 0 {
 			arms[i].Share = share(o.Split[a.ID])
@@ -207,4 +207,3 @@ func (a Arm) Tags() string {
 	}
 	return a.State
 }
-

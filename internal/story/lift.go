@@ -32,10 +32,13 @@ const (
 	Unclear  Reading = "unclear"
 	NoBetter Reading = "no better"
 	Worse    Reading = "worse"
-	InDoubt  Reading = "in doubt"
+	// These two cross zero, but on one side by no more than epsilon.
+	NoRealLoss Reading = "no real loss"
+	NoRealGain Reading = "no real gain"
+	InDoubt    Reading = "in doubt"
 )
 
-func (s *Story) lift(l api.Lift, toControl bool) *Lift {
+func (s *Story) lift(l api.Lift, chosen, toControl bool) *Lift {
 	told := &Lift{Lift: l, Rival: l.Against, ToControl: toControl, Absolute: change(l.Lift, l.Low, l.High, s.Scale.Factor(), "")}
 	if r := l.Relative; r != nil && r.High != nil {
 		told.Percent = new(change(r.Lift, r.Low, *r.High, 100, "%"))
@@ -54,6 +57,10 @@ func (s *Story) lift(l api.Lift, toControl bool) *Lift {
 		told.Reading = NoWorse
 	case most == 0:
 		told.Reading = NoBetter
+	case chosen && least >= -s.Status.Epsilon:
+		told.Reading = NoRealLoss
+	case !chosen && most <= s.Status.Epsilon:
+		told.Reading = NoRealGain
 	default:
 		told.Reading = Unclear
 	}
@@ -80,7 +87,7 @@ func (s *Story) LiftKey() string {
 	case api.OneLookLargeSample:
 		hold = "The ranges are approximate, for one look, with about "
 	}
-	key := fmt.Sprintf("A lift is an arm's %s less %s%s. %s%s confidence", s.Scale.Noun(), against, unit, hold, status.Confidence(s.Status.Delta))
+	key := fmt.Sprintf("A lift is an arm's %s less %s%s. %s%s confidence", s.Scale.Noun(), against, unit, hold, status.Confidence(cmp.Or(s.Status.LiftDelta, s.Status.Delta)))
 	if len(s.Doubts) > 0 {
 		return key + ", unless a warning is right."
 	}

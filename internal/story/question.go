@@ -49,11 +49,14 @@ func (s *Story) Question(spec *api.Spec) []Fact {
 	return f
 }
 
+// Margin is epsilon in words.
+func (s *Story) Margin() string { return s.Scale.exactly(s.Status.Epsilon) }
+
 // Goal says what the experiment set out to prove.
 func (s *Story) Goal() string {
 	st, goal := s.Status, "the very best"
 	if st.Goal != string(solver.Exact) {
-		goal = "within " + s.Scale.exactly(st.Epsilon) + " of the best"
+		goal = "within " + s.Margin() + " of the best"
 	}
 	if st.Goal == string(solver.Average) {
 		goal += " on average"

@@ -81,7 +81,7 @@ func TestTheLeadIsTrueInEveryCase(t *testing.T) {
 			"Proved: no swap for another arm gains more than 7 percentage points, with 95% confidence."},
 		{result(withArm, choose("b", "c"), pac, func(st *api.Status) { st.Goal = "average" }), "",
 			"Proved: the chosen arms are on average within 7 percentage points of the best set, with 95% confidence."},
-		{result(withArm, control, choose("a", "b")), "Keep “a”, and add “b”: " + better, "Proved: the chosen set is the best, with 95% confidence."},
+		{result(withArm, control, choose("a", "b")), "Keep “a”, and add “b”.", "Proved: the chosen set is the best, with 95% confidence."},
 		{result(withArm, control, choose("a"), lifted(-0.021, -0.0371, -0.0069), func(st *api.Status) { st.Arms[2].State = "retired" }),
 			"Keep what you have, “a”. Its strongest rival is “b”: a rate 21% lower than “a” (between 6% and 38%).",
 			"Proved: “a” is the best, retired arms aside, with 95% confidence."},
@@ -129,8 +129,8 @@ func TestADoubtLeavesNoCleanClaim(t *testing.T) {
 }
 
 func TestLowerIsBetterWhenMinimizing(t *testing.T) {
-	for lift, want := range map[[2]float64]Reading{{-2, -1}: Better, {-2, 0}: NoWorse, {-2, 1}: Unclear, {0, 1}: NoBetter, {1, 2}: Worse} {
-		s := Tell(result(lifted(0, lift[0], lift[1]), func(st *api.Status) { st.Direction = api.Minimize }), Options{})
+	for lift, want := range map[[2]float64]Reading{{-2, -1}: Better, {-2, 0}: NoWorse, {-2, 0.07}: NoRealLoss, {-0.07, 1}: Unclear, {0, 1}: NoBetter, {1, 2}: Worse} {
+		s := Tell(result(pac, lifted(0, lift[0], lift[1]), func(st *api.Status) { st.Direction = api.Minimize }), Options{})
 		if got := s.Groups[0].Arms[0].Lift.Reading; got != want {
 			t.Errorf("%v reads as %s, not %s", lift, got, want)
 		}

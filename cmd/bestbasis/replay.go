@@ -117,7 +117,10 @@ func (c *replayCommand) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	return c.report.save(cmd, func(page io.Writer) error { return result.WriteReport(page, checksumOf(c.paths)) })
+	return c.report.save(cmd, func(page io.Writer) error {
+		result.Checksum = checksumOf(c.paths)
+		return result.WriteReport(page)
+	})
 }
 
 func (c *replayCommand) read(cmd *cobra.Command) (log *replay.Log, err error) {

@@ -22,6 +22,8 @@ type Result struct {
 	Status *api.Status
 	// NeededByArm splits Status.Needed over Status.Arms. It is nil when that is.
 	NeededByArm []int64
+	// Checksum is that of the log, if the caller has one for the report.
+	Checksum string
 
 	options Options
 	spec    *api.Spec

@@ -372,7 +372,7 @@ func TestReportIsSelfContainedAndKeepsNamesAsText(t *testing.T) {
 		t.Fatal(err)
 	}
 	var page strings.Builder
-	if err := result.WriteReport(&page, ""); err != nil {
+	if err := result.WriteReport(&page); err != nil {
 		t.Fatal(err)
 	}
 	for _, banned := range []string{"<img", "<script", "<link", "url(", "http:", "https:", "/home", "zgotmplz"} {

@@ -19,8 +19,8 @@ func (r *Result) Story() *story.Story {
 	return story.Tell(r.Status, story.Options{Metric: metric})
 }
 
-// WriteReport writes one HTML page that needs no other file, script or network. The log's checksum may be empty.
-func (r *Result) WriteReport(w io.Writer, checksum string) error {
+// WriteReport writes one HTML page that needs no other file, script or network.
+func (r *Result) WriteReport(w io.Writer) error {
 	source := filepath.Base(r.options.Source) // The folder is no business of the page's readers.
 	if source == "-" || source == "." {
 		source = "standard input"
@@ -28,7 +28,7 @@ func (r *Result) WriteReport(w io.Writer, checksum string) error {
 	told := r.Story()
 	return dashboard.Report{
 		Title: "Replay of " + source, Story: told, Question: append(r.columns(), told.Question(r.spec)...), Needed: r.NeededByArm,
-		Checksum: checksum, ChecksumNote: "It is the SHA-256 of the log's file.",
+		Checksum: r.Checksum, ChecksumNote: "It is the SHA-256 of the log's file.",
 	}.Write(w)
 }
 

@@ -15,8 +15,11 @@ func (r *Result) Story() *story.Story {
 	metric := "an average “" + r.options.Reward + "”"
 	if r.Status.RewardKind == api.Binary {
 		metric = "a “" + r.options.Reward + "” rate"
+		if strings.IndexAny(r.options.Reward, "aeioAEIO") == 0 {
+			metric = "an" + metric[1:]
+		}
 	}
-	return story.Tell(r.Status, story.Options{Metric: metric})
+	return story.Tell(r.Status, story.Options{Metric: metric, Log: true})
 }
 
 // WriteReport writes one HTML page that needs no other file, script or network.

@@ -3,7 +3,6 @@ package story
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
@@ -41,7 +40,9 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 		groups = []Group{{Arms: s.Arms()}}
 	}
 	var advice []Advice
-	if st.State != api.Done && st.State != api.Running {
+	if st.State != api.Done && st.Test != "" {
+		advice = append(advice, Advice{"Call no winner", ". This test allows no second look, so more data would have to be a new test."})
+	} else if st.State != api.Done && st.State != api.Running {
 		advice = append(advice, Advice{"Get more data before you decide", "."})
 	}
 	for _, g := range groups {
@@ -110,7 +111,7 @@ func (a adviser) undecided() Advice {
 	case !a.sampled():
 		return Advice{"There is no data" + a.after(" for "), "."}
 	case len(a.controls()) == len(chosen) && !beaten:
-		return a.whatYouHave("Until then, keep")
+		return a.whatYouHave("For now, keep")
 	}
 	return Advice{"If you must choose now" + a.after(" for ") + ", take " + names(chosen, "arms marked below"), a.because(chosen)}
 }
@@ -165,10 +166,10 @@ func (a adviser) despite() string {
 	return ". Its strongest rival is " + quote(strongest.Name) + ": " + a.difference(strongest.Lift) + "."
 }
 
-// difference words a lift, in percent if that has two ends.
+// difference words a lift, in percent unless that range is too wide to mean much.
 func (a adviser) difference(l *Lift) string {
 	f, withUnit := l.Absolute, a.scale.withUnit
-	if l.Percent != nil && !math.IsInf(l.Percent.high, 1) {
+	if p := l.Percent; p != nil && p.high-p.low <= max(100, p.value) {
 		f, withUnit = *l.Percent, func(size string) string { return size }
 	}
 	way := func(x float64) string { return map[bool]string{true: " lower", false: " higher"}[x < 0] }

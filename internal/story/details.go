@@ -128,7 +128,7 @@ func (s *Story) details() []Fact {
 		}
 		// An arm that replaces a control must be proved better, whatever the margin.
 		controlled := slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return a.Control })
-		if st.Algorithm == string(solver.Adaptive) && !controlled && (!s.Scale.Rates || st.Tolerance < 1) {
+		if st.Algorithm == string(solver.Adaptive) && st.Test == "" && !controlled && (!s.Scale.Rates || st.Tolerance < 1) {
 			f.add("If a near tie will do", "an epsilon of "+Scale{}.Margin(st.Tolerance)+" would accept the best guess")
 		}
 	}

@@ -23,7 +23,7 @@ func (s *Story) Question(spec *api.Spec) []Fact {
 	}
 	f.add("Choose", choice)
 	aim := map[bool]string{true: "the lowest ", false: "the highest "}[s.Scale.Minimize] + s.Scale.Noun()
-	if !s.Scale.Rates {
+	if !s.Scale.Rates && st.Test == "" { // A one-look test needs no range.
 		aim += fmt.Sprintf(" of a reward from %s to %s", status.Number(spec.Reward.Min), status.Number(spec.Reward.Max))
 	}
 	f.add("Aim", aim)
@@ -36,7 +36,7 @@ func (s *Story) Question(spec *api.Spec) []Fact {
 	method := st.Algorithm + " algorithm"
 	if st.Test != "" {
 		method = st.Test + " test"
-	} else if !isLog(st) {
+	} else if !st.Created.IsZero() {
 		method += ", " + spec.Sampling + " sampling"
 	}
 	if spec.Seed != nil {

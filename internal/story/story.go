@@ -39,6 +39,8 @@ type Fact struct{ Name, Value string }
 type Options struct {
 	// Metric names the reward's mean, with its article, such as "a click rate".
 	Metric string
+	// Log says that the status is that of a replay.
+	Log bool
 	// Now is the time of reading. Without it, nothing is said of how long ago or how soon.
 	Now time.Time
 }
@@ -47,7 +49,7 @@ type Options struct {
 func Tell(st *api.Status, o Options) *Story {
 	scale := Scale{Rates: st.RewardKind == api.Binary, Minimize: st.Direction == api.Minimize}
 	o.Metric = cmp.Or(o.Metric, map[bool]string{true: "a rate", false: "an average"}[scale.Rates])
-	s := &Story{Status: st, Scale: scale, Guarantee: guarantee(st)}
+	s := &Story{Status: st, Scale: scale, Guarantee: guarantee(st, o.Log)}
 	for _, w := range st.Warnings {
 		if w.Doubt {
 			s.Doubts = append(s.Doubts, messageOf(w.Message))
@@ -82,9 +84,6 @@ func (s *Story) ChosenLabel() string {
 	}
 	return "best guess"
 }
-
-// isLog tells a replay from an experiment of the service, which counts its messages.
-func isLog(st *api.Status) bool { return st.Messages == nil }
 
 func count(n int) string { return status.Count(int64(n)) }
 

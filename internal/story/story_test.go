@@ -19,7 +19,7 @@ type edit func(*api.Status)
 func result(edits ...edit) *api.Status {
 	st := &api.Status{
 		Summary:    api.Summary{Name: "t", State: api.Done, Algorithm: "adaptive", Goal: "exact", Delta: 0.05, Samples: 2000},
-		RewardKind: api.Binary, Constraint: api.Uniform, Basis: []string{"b"}, Messages: &api.Messages{},
+		RewardKind: api.Binary, Constraint: api.Uniform, Basis: []string{"b"},
 		Arms: []api.ArmStatus{{ID: "a", Count: 1000, Mean: 0.1, Low: 0.09, High: 0.11}, {ID: "b", Count: 1000, Mean: 0.121, Low: 0.11, High: 0.13}},
 	}
 	for _, e := range append([]edit{lifted(0.021, 0.0069, 0.0371)}, edits...) {
@@ -97,9 +97,11 @@ func TestTheLeadIsTrueInEveryCase(t *testing.T) {
 			"Passed the test, but in doubt: it says that “b” is the best, but its 95% confidence may not hold."},
 		{result(state(api.Undecided)), "Get more data before you decide. If you must choose now, take “b”: " + better, "Undecided" + open},
 		{result(state(api.Stopped), control, choose("a"), lifted(0.002, -0.004, 0.008)),
-			"Get more data before you decide. Until then, keep what you have, “a”. Its strongest rival is “b”: a rate 2% higher than “a” (between 4% lower and 8% higher).",
+			"Get more data before you decide. For now, keep what you have, “a”. Its strongest rival is “b”: a rate 2% higher than “a” (between 4% lower and 8% higher).",
 			"Stopped early" + open},
 		{result(state(api.Undecided), control), "Get more data before you decide. If you must choose now, take “b”: " + better, ""},
+		{result(state(api.Undecided), func(st *api.Status) { st.Test = api.OneLookExact }),
+			"Call no winner. This test allows no second look, so more data would have to be a new test. If you must choose now, take “b”: " + better, ""},
 		{result(state(api.Running)), "Wait. The best guess so far is “b”: " + better, "Still running" + open},
 		{result(state(api.Running), twoGroups, func(st *api.Status) { st.Outlook = &api.Outlook{Settled: []string{"x"}} }),
 			"Settled. Use “b” for x: " + better + " Wait on y. The best guess so far is “c”.", ""},
@@ -188,14 +190,15 @@ func TestPooledMeansThatMisleadAreExplained(t *testing.T) {
 }
 
 func TestOnlyALiveExperimentMayBeLookedAtOften(t *testing.T) {
-	log := func(st *api.Status) { st.Messages = nil }
-	for want, st := range map[string]*api.Status{
-		"however often":      result(),
-		"not for replaying":  result(log),
-		"one look, at a log": result(log, func(st *api.Status) { st.Test = api.OneLookExact }),
-		"wrong about 5%":     result(log, func(st *api.Status) { st.Test = api.OneLookLargeSample }),
+	for want, c := range map[string]struct {
+		log  bool
+		test string
+	}{
+		"however often": {}, "not for replaying": {log: true},
+		"one look, at a log": {true, api.OneLookExact}, "wrong about 5%": {true, api.OneLookLargeSample},
 	} {
-		if got := Tell(st, Options{}).Guarantee; !strings.Contains(got, want) || strings.Contains(got, "however") != (st.Messages != nil) {
+		got := Tell(result(func(st *api.Status) { st.Test = c.test }), Options{Log: c.log}).Guarantee
+		if !strings.Contains(got, want) || strings.Contains(got, "however") == c.log {
 			t.Errorf("want %q in %q", want, got)
 		}
 	}

@@ -83,7 +83,7 @@ func nearly(st *api.Status, subject, margin string) string {
 }
 
 // guarantee says how often such a verdict is wrong, and on what that rests.
-func guarantee(st *api.Status) string {
+func guarantee(st *api.Status, log bool) string {
 	if st.Samples == 0 {
 		return ""
 	}
@@ -95,7 +95,7 @@ func guarantee(st *api.Status) string {
 	switch {
 	case st.Test != "":
 		looks = "That holds for one look, at a log whose length was fixed beforehand."
-	case isLog(st):
+	case log:
 		looks = "That holds for one replay, not for replaying a growing log until it decides."
 	}
 	if st.Test == api.OneLookLargeSample {

@@ -33,7 +33,7 @@ func TestAnExperimentFromCreationToDeletion(t *testing.T) {
 	s.expect(200, `"basis":["good"]`, "GET /v1/experiments/t", "")
 	s.expect(200, `"state":"done"`, "GET /v1/experiments", "")
 	s.expect(200, `"requests":[]`, "GET /v1/experiments/t/requests", "")
-	s.expect(200, "Proved: “a” is the best", "GET /experiments/t", "")
+	s.expect(200, "Proved: “good” is the best", "GET /experiments/t", "")
 	for _, format := range []string{"json", "csv"} {
 		exported := s.expect(200, "", "GET /v1/experiments/t/export?format="+format, "")
 		if r, err := api.ReadRecord(strings.NewReader(exported.body)); err != nil || len(r.Rounds) == 0 {

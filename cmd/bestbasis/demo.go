@@ -36,7 +36,8 @@ func newDemoCommand() *cobra.Command {
 		Short: "Run an experiment against a simulated platform, with nothing to set up",
 		Long: "Demo runs an experiment through the real service and store, against a platform that draws rewards from\n" +
 			"the spec's simulation.means. Attribution windows and deadlines are shortened, and very large requests\n" +
-			"are answered with totals. The same seed gives the same result, unless units are assigned under a split.",
+			"are answered with totals. Under a split it serves large batches, so it takes more samples than plan says.\n" +
+			"The same seed gives the same result, unless units are assigned under a split.",
 		Example: "  bestbasis demo\n  bestbasis demo --scenario trial\n  bestbasis demo configs/laminar.yaml --data demo-data",
 		Args:    cobra.MaximumNArgs(1),
 	}

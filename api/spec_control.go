@@ -56,7 +56,7 @@ func (s *Spec) solverControls() *solver.Controls {
 	}
 	controls := &solver.Controls{Arms: s.Controls()}
 	// Under other constraints, groups need not say which arms compete, so a lone control serves them all.
-	if s.Control.ByGroup != nil || s.Constraint.Type == Partition {
+	if len(controls.Arms) > 1 || s.Constraint.Type == Partition {
 		controls.Group = func(arm int) string { return s.Arms[arm].Group }
 	}
 	return controls

@@ -90,24 +90,27 @@ func (c *comparison) variance(arm int) float64 {
 
 // bound is the least weighted mean that the bets on a payoff leave standing, or 0.
 //
-// A sum over some bets is no more than the sum over all. So it climbs to the best bet, and adds only those beside it.
+// A sum over some bets is no more than the sum over all. So it climbs to the best bet, and adds only those near it.
 func (c *comparison) bound(level, variance float64, payoff func(*[2]payoffs) float64) float64 {
+	const reach = 2
 	stake := func(j int) float64 { return c.bets[j].onGap * c.weight }
 	credit := func(j int) float64 { return c.bets[j].logWeight + payoff(c.pay(j)) - level - 1e-12*stake(j) }
 	alone := func(j int) float64 { return credit(j) / stake(j) }
 	last := len(c.bets) - 1
-	guess := math.Sqrt(2 * level / (c.weight * variance))
+	guess := math.Sqrt(2 * max(level, 1) / (c.weight * variance))
 	best := int(min(max(math.Log(c.topBet/guess)/math.Log(c.betRatio), 0), float64(last)))
 	for _, step := range [...]int{-1, 1} {
-		for next := best + step; next >= 0 && next <= last && alone(next) > alone(best); next += step {
-			best = next
+		for next := best + step; next >= max(best-reach, 0) && next <= min(best+reach, last); next += step {
+			if alone(next) > alone(best) {
+				best = next
+			}
 		}
 	}
 	// The logarithm of the evidence is convex and falls, so Newton's method comes up to the root and never passes it.
 	mean := alone(best)
 	for range 4 {
 		var sum, slope float64
-		for j := max(best-1, 0); j <= min(best+1, last); j++ {
+		for j := max(best-reach, 0); j <= min(best+reach, last); j++ {
 			term := math.Exp(min(0, stake(j)*(alone(j)-mean)))
 			sum, slope = sum+term, slope+term*stake(j)
 		}

@@ -113,7 +113,7 @@ func (l *lane) liftPairs() []pair {
 	return pairs
 }
 
-// controlFinder gives the control that an arm is measured against, or noArm.
+// controlFinder gives the control that an arm is measured against, or noArm. A control is its own.
 func (l *lane) controlFinder() func(arm int) int {
 	group := func(arm int) string {
 		if l.controls == nil || l.cfg.Controls.Group == nil {
@@ -128,6 +128,9 @@ func (l *lane) controlFinder() func(arm int) int {
 		}
 	}
 	return func(arm int) int {
+		if l.isControl(arm) {
+			return arm
+		}
 		if c, found := byGroup[group(arm)]; found {
 			return c
 		}

@@ -13,6 +13,7 @@ import (
 // outcome is what one run cost and whether it was right.
 type outcome struct {
 	done, wrong bool
+	kept        bool // Every control is in the basis.
 	tolerance   float64
 	samples     int64   // Folded.
 	served      float64 // Started, which includes rounds still in flight at the end.
@@ -24,7 +25,7 @@ type outcome struct {
 
 func (o *outcome) judge(w *World, report solver.Report) {
 	o.done, o.samples, o.tolerance = report.State == solver.Done, report.Samples, report.Tolerance
-	o.wrong = o.done && !w.Right(report.Basis)
+	o.wrong, o.kept = o.done && !w.Right(report.Basis), w.keepsControls(report.Basis)
 }
 
 // lane is the driver's view of one of a solver's lanes.

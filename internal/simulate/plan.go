@@ -20,6 +20,8 @@ type Plan struct {
 	Tie []string `json:"tie,omitempty"`
 	// Cost is that of the spec as written. It is nil if there is a tie and no budget.
 	Cost *Result `json:"cost"`
+	// WithoutControl is the cost if the spec named no control.
+	WithoutControl *Result `json:"without_control,omitempty"`
 	// Arms lists those that take the most samples, the dearest first.
 	Arms []CostlyArm `json:"costly_arms"`
 	// Epsilons lists looser goals.
@@ -66,6 +68,9 @@ func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
 			return nil, err
 		}
 		plan.Cost, plan.Arms = &cost, t.costlyArms(cost)
+		if plan.WithoutControl, err = t.withoutControl(ctx, options); err != nil {
+			return nil, err
+		}
 		if t.Method() == string(solver.Adaptive) && cost.MeanSamples > 0 {
 			if plan.Rounds, err = t.roundsOptions(ctx, cost, options); err != nil {
 				return nil, err

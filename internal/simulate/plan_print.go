@@ -27,6 +27,9 @@ func (p *Plan) Print(w io.Writer) {
 		}
 		fmt.Fprint(w, "\nThe arms that cost most\n", terminal.Table(rows, 2))
 	}
+	if p.WithoutControl != nil {
+		p.printControl(w)
+	}
 	if len(p.Epsilons) > 0 {
 		p.printEpsilons(w)
 	}

@@ -42,9 +42,11 @@ type Options struct {
 type Result struct {
 	Algorithm string `json:"algorithm"`
 	Runs      int    `json:"runs"`
-	// Wrong counts the runs that certified an answer which misses the goal.
+	// Wrong counts the runs that certified an answer which misses the goal, or drops a control for a worse arm.
 	Wrong     int `json:"wrong"`
 	Undecided int `json:"undecided"`
+	// Kept counts the runs whose answer or best guess holds every control.
+	Kept int `json:"kept,omitempty"`
 
 	MeanSamples   float64 `json:"mean_samples"`
 	MedianSamples float64 `json:"median_samples"`
@@ -191,6 +193,9 @@ func summarize(method string, outcomes []outcome, byArm []float64) Result {
 		days, idle = append(days, o.days), append(idle, o.idle)
 		if o.wrong {
 			r.Wrong++
+		}
+		if o.kept {
+			r.Kept++
 		}
 		if !o.done {
 			tolerances = append(tolerances, o.tolerance)

@@ -134,8 +134,8 @@ func (t *truth) Best() []int { return slices.Clone(t.best) }
 // tie is the difference of scaled means that counts as rounding.
 const tie = 1e-12
 
-// Right reports whether basis meets the spec's goal. The guarantee is about the means while they were sampled,
-// so under a drift that narrows the gaps, they are taken at their narrowest.
+// Right reports whether basis meets the spec's goal, and drops no control for a worse arm. The guarantee is about
+// the means while they were sampled, so under a drift that narrows the gaps, they are taken at their narrowest.
 func (t *truth) Right(basis []int) bool {
 	if len(basis) != len(t.best) || len(slices.Compact(slices.Sorted(slices.Values(basis)))) != len(basis) ||
 		!t.matroid.Independent(basis) {
@@ -143,6 +143,9 @@ func (t *truth) Right(basis []int) bool {
 	}
 	if slices.Equal(basis, t.best) {
 		return true
+	}
+	if t.dropsBetterControl(basis) {
+		return false
 	}
 	loss := matroid.Shortfall(t.matroid, t.merits, basis)
 	if solver.Goal(t.spec.Goal) == solver.Average {

@@ -129,6 +129,9 @@ func (e *experiment) run(mostRounds int) *experiment {
 	if st.Budget, st.Epsilon, st.Rounds = e.budget, e.epsilon, len(e.Rounds); e.epsilon > 0 && st.Goal == "exact" {
 		st.Goal = "pac"
 	}
+	if lifter, ok := e.solver.(solver.Lifter); ok {
+		st.SetLifts(e.Spec, lifter.Lifts())
+	}
 	st.Rules = solver.NewestRules
 	e.Result = &st
 	return e
@@ -179,6 +182,8 @@ func experiments() map[string]*experiment {
 		"done, split, corrected":  start(fourArms + "sampling: split").run(all).spoil(3).run(all),
 		"undecided, split":        start(fourArms + "sampling: split\nbudget: 30").run(all),
 		"done, capped":            start(fourArms + "reward: {kind: bounded, max: 9, cap: true}").run(all),
+		"done, controls":          start(fourArms + "control: {g: a, h: d}\nepsilon: 0.1").run(all),
+		"undecided, control":      start(fourArms + "control: a\nbudget: 30").run(all),
 		"running, corrected":      start(fourArms).run(all).spoil(8).run(0),
 		"running":                 start(fourArms).run(5),
 		"running, unstarted":      start(fourArms).run(0),
@@ -280,7 +285,7 @@ func TestVerifyRepeatsTheCheckOfCounts(t *testing.T) {
 func TestAnExportHasTheLowestFormatThatCarriesIt(t *testing.T) {
 	const joined = "attribution: {window: 1h}\n"
 	for words, format := range map[string]int{
-		joined: 1, "sampling: split": 2, joined + "per_unit: true": 2,
+		joined: 1, "sampling: split": 2, "control: a": 2, joined + "per_unit: true": 2,
 		"reward: {kind: bounded, cap: true}": 2, joined + "reward: {kind: bounded, combine: sum}": 2,
 	} {
 		var file strings.Builder

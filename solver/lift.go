@@ -41,7 +41,8 @@ type pair struct {
 	lane         *lane
 	arm, against int
 	// level is minus the logarithm of the chance with which the pair's own test may fail.
-	level float64
+	level    float64
+	interest float64
 }
 
 func (s *adaptive) Lifts() []Lift {
@@ -50,7 +51,9 @@ func (s *adaptive) Lifts() []Lift {
 		pairs = append(pairs, l.liftPairs()...)
 	}
 	if len(pairs) > mostLifts {
-		slices.SortStableFunc(pairs, func(a, b pair) int { return cmp.Compare(b.interest(), a.interest()) })
+		slices.SortFunc(pairs, func(a, b pair) int {
+			return cmp.Or(cmp.Compare(b.interest, a.interest), a.lane.members[a.arm]-b.lane.members[b.arm])
+		})
 		pairs = pairs[:mostLifts]
 	}
 	byLane := map[*lane][]pair{}
@@ -67,9 +70,9 @@ func (s *adaptive) Lifts() []Lift {
 }
 
 // interest is the higher for a chosen arm, and then for one further ahead.
-func (p pair) interest() float64 {
-	lead := p.lane.roundedScore(p.arm) - p.lane.roundedScore(p.against)
-	if p.lane.inBasis[p.arm] {
+func (l *lane) interest(arm, against int) float64 {
+	lead := l.roundedScore(arm) - l.roundedScore(against)
+	if l.inBasis[arm] {
 		return lead + 100/marginStep
 	}
 	return lead
@@ -96,7 +99,7 @@ func (l *lane) liftPairs() []pair {
 			against, possible = rivals[arm], n*(n-1)/2
 		}
 		if against != noArm && against != arm && l.evidence.arms[arm].weight > 0 {
-			pairs = append(pairs, pair{lane: l, arm: arm, against: against})
+			pairs = append(pairs, pair{lane: l, arm: arm, against: against, interest: l.interest(arm, against)})
 		}
 	}
 	var even focus

@@ -148,8 +148,13 @@ func (s *story) showStatus() {
 	}
 	if s.flag("arms") {
 		for _, arm := range st.Arms {
-			line := fmt.Sprintf("%s: count=%d mean=%.4g %s", arm.ID, arm.Count, arm.Mean, fields(api.ArmStatus{Missing: arm.Missing, Imputed: arm.Imputed, State: arm.State}))
+			line := fmt.Sprintf("%s: count=%d mean=%.4g %s", arm.ID, arm.Count, arm.Mean, fields(api.ArmStatus{Missing: arm.Missing, Imputed: arm.Imputed, State: arm.State, Control: arm.Control}))
 			s.say("%s", strings.TrimSpace(line))
+		}
+	}
+	if s.flag("lifts") {
+		for _, x := range st.Lifts {
+			s.say("%s against %s: %.2f, from %.2f to %.2f, but for a chance of %.2g", x.Arm, x.Against, x.Lift, x.Low, x.High, st.LiftDelta)
 		}
 	}
 	for _, arm := range slices.Sorted(maps.Keys(st.LateOutcomes)) {

@@ -17,6 +17,7 @@ import (
 
 // run is every scenario, played at once on one service.
 type run struct {
+	release   *build
 	platforms []*platform
 	// wait is the length of every window and deadline.
 	wait time.Duration
@@ -38,7 +39,7 @@ const shortestWait, longestWait = 4 * time.Second, 64 * time.Second
 func startRun(t *testing.T, release *build, s *service, wait time.Duration) *run {
 	all := release.examples(t)
 	maps.Copy(all, scenarios)
-	r := &run{wait: wait, spoilt: new(atomic.Bool), instances: []*service{s}}
+	r := &run{release: release, wait: wait, spoilt: new(atomic.Bool), instances: []*service{s}}
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		r.platforms = append(r.platforms, &platform{scenario: all[name], name: name, unitsByArm: map[string]int{}})
 	}
@@ -136,7 +137,7 @@ func (r *run) interrupt(t *testing.T, signal os.Signal) {
 
 // continuedOn copies an interrupted run, for a service that has a copy of its store. Its transcripts start afresh.
 func (r *run) continuedOn(s *service) *run {
-	c := &run{wait: r.wait, spoilt: r.spoilt, earlier: r.earlier, instances: []*service{s}}
+	c := &run{release: r.release, wait: r.wait, spoilt: r.spoilt, earlier: r.earlier, instances: []*service{s}}
 	for _, p := range r.platforms {
 		c.platforms = append(c.platforms, p.clone())
 	}

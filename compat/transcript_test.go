@@ -46,8 +46,31 @@ func leaves(path string, value any, into map[string]string) map[string]string {
 	return into
 }
 
-func (e entry) leaves(t *testing.T) map[string]string {
-	return leaves(e.what, decode[any](t, e.reply), map[string]string{})
+func (e entry) leaves(t *testing.T, codes []string) map[string]string {
+	return leaves(e.what, promised(decode[any](t, e.reply), codes), map[string]string{})
+}
+
+// worded fields are meant for people. They must be there, in any words.
+var worded = []string{"message", "reason", "last_rejection"}
+
+// promised takes out of a reply what may change: the wording, and warnings whose codes the release does not have.
+func promised(value any, codes []string) any {
+	switch value := value.(type) {
+	case object:
+		if all, found := value["warnings"].([]any); found {
+			value["warnings"] = slices.DeleteFunc(all, func(w any) bool { return !slices.Contains(codes, fmt.Sprintf("%q", w.(object)["code"])) })
+		}
+		for key, field := range value {
+			if value[key] = promised(field, codes); slices.Contains(worded, key) {
+				value[key] = field != ""
+			}
+		}
+	case []any:
+		for i, item := range value {
+			value[i] = promised(item, codes)
+		}
+	}
+	return value
 }
 
 // field is a path without its indices.
@@ -73,10 +96,11 @@ func sameResults(t *testing.T, got, release *run) {
 // The other may add fields, but none that the release ever wrote, since it leaves those out to say that they are zero.
 func sameTranscripts(t *testing.T, got, release *run, ignored ...string) {
 	t.Helper()
-	known := map[string]bool{}
+	// Any word that the release's source quotes may be one of its codes.
+	known, codes := map[string]bool{}, release.release.find(t, `"[a-z_]+"`)
 	for _, p := range release.platforms {
 		for _, e := range p.transcript {
-			for path := range e.leaves(t) {
+			for path := range e.leaves(t, codes) {
 				known[field(path)] = true
 			}
 		}
@@ -85,18 +109,18 @@ func sameTranscripts(t *testing.T, got, release *run, ignored ...string) {
 		delete(known, name)
 	}
 	for i, p := range release.platforms {
-		if difference := firstDifference(t, got.platforms[i].transcript, p.transcript, known); difference != "" {
+		if difference := firstDifference(t, got.platforms[i].transcript, p.transcript, known, codes); difference != "" {
 			t.Errorf("%s: %s", p.name, difference)
 		}
 	}
 }
 
-func firstDifference(t *testing.T, got, want []entry, compared map[string]bool) string {
+func firstDifference(t *testing.T, got, want []entry, compared map[string]bool, codes []string) string {
 	for i, e := range want[:min(len(want), len(got))] {
 		if got[i].String() != e.String() {
 			return fmt.Sprintf("the %v came where the release had the %v", got[i], e)
 		}
-		have, should := got[i].leaves(t), e.leaves(t)
+		have, should := got[i].leaves(t, codes), e.leaves(t, codes)
 		for _, path := range append(slices.Sorted(maps.Keys(should)), slices.Sorted(maps.Keys(have))...) {
 			if have[path] != should[path] && compared[field(path)] {
 				return fmt.Sprintf("in wave %d, %s is %s, and the release has %s", e.wave, path, shown(have[path]), shown(should[path]))
@@ -114,4 +138,25 @@ func shown(leaf string) string {
 		return "absent"
 	}
 	return leaf
+}
+
+func TestOnlyWhatIsPromisedIsCompared(t *testing.T) {
+	const released = `{"samples":5,"warnings":[{"code":"surplus","message":"Too many."}]}`
+	codes := []string{`"surplus"`, `"late"`}
+	compared := map[string]bool{}
+	for path := range (entry{what: "status", reply: []byte(released)}).leaves(t, codes) {
+		compared[field(path)] = true
+	}
+	for reply, same := range map[string]bool{
+		`{"samples":5,"lifts":[{"arm":"a"}],"warnings":[{"code":"new"},{"code":"surplus","message":"Others."}]}`: true,
+		`{"samples":6,"warnings":[{"code":"surplus","message":"Too many."}]}`:                                    false,
+		`{"samples":5,"warnings":[{"code":"surplus","message":"Too many."},{"code":"late"}]}`:                    false,
+		`{"samples":5,"warnings":[{"code":"surplus","message":""}]}`:                                             false,
+		`{"samples":5,"warnings":[{"code":"new","message":"Too many."}]}`:                                        false,
+	} {
+		got, want := []entry{{what: "status", reply: []byte(reply)}}, []entry{{what: "status", reply: []byte(released)}}
+		if difference := firstDifference(t, got, want, compared, codes); (difference == "") != same {
+			t.Errorf("%s: got the difference %q", reply, difference)
+		}
+	}
 }

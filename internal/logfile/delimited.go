@@ -37,7 +37,11 @@ func (p *part) openDelimited(w *window, separator string) error {
 	var best candidate
 	var body splitter
 	for _, separator := range []byte(separators) {
-		header, rest := findHeader(w, separator, p.columns)
+		tried := mostTitleRows
+		if best.found == len(p.columns) && best.fits && best.width > 1 {
+			tried = body.line - w.line // No lower line could beat it.
+		}
+		header, rest := findHeader(w, separator, p.columns, tried)
 		if separator == ' ' && best.width > 1 && header.found <= best.found {
 			break
 		}
@@ -91,9 +95,9 @@ func parseSeparator(name string) (string, error) {
 }
 
 // findHeader tries each of the first lines as the header, and returns the best with the text below it.
-func findHeader(w *window, separator byte, columns []Column) (best candidate, body splitter) {
+func findHeader(w *window, separator byte, columns []Column, tried int) (best candidate, body splitter) {
 	lines := w.sample()
-	for range mostTitleRows {
+	for range tried {
 		s := splitter{window: lines.sample(), separator: separator}
 		s.data = bytes.TrimPrefix(s.data, []byte("# "))
 		if _, err := s.row(); err == nil && !allBlank(s.cells) {

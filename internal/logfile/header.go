@@ -31,6 +31,9 @@ var plainSpaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
 
 // Fold gives the same text for names that differ only in case, spaces or the width of their letters.
 func Fold(name string) string {
+	if !strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return strings.ToLower(name)
+	}
 	return norm.NFC.String(cases.Fold().String(strings.Join(strings.FieldsFunc(width.Fold.String(name), invisible), "")))
 }
 

@@ -2,39 +2,18 @@ package logfile
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
-	"slices"
 
-	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/encoding/rle"
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 )
 
 // The library decodes values and levels. Pages are walked here, because its own reader decompresses the pages that it
 // skips, takes a column's codec from its first row group, and lacks the legacy LZ4.
-
-// vector is decoded values, as the bytes of their physical type. A boolean is an index into booleans.
-type vector struct {
-	data    []byte
-	offsets []uint32 // Empty if every value has the same width.
-	width   int
-	count   int
-}
-
-var booleans = vector{data: []byte{0, 1}, width: 1, count: 2}
-
-func (v *vector) at(i int) []byte {
-	if len(v.offsets) > 0 {
-		return v.data[v.offsets[i]:v.offsets[i+1]]
-	}
-	return v.data[i*v.width : (i+1)*v.width]
-}
 
 // cursor moves forward through one column of one row group, a page at a time.
 type cursor struct {
@@ -51,9 +30,9 @@ type cursor struct {
 
 	dictionary, plain vector
 	// dictionaries counts those read, so that what was worked out from one is not applied to the next.
-	dictionaries             int
-	header                   *bufio.Reader
-	stored, expanded, levels []byte
+	dictionaries                      int
+	header                            *bufio.Reader
+	stored, expanded, levels, decoded []byte
 }
 
 func (c *cursor) start(file io.ReaderAt, l *leaf, chunk *format.ColumnMetaData) {
@@ -137,11 +116,11 @@ func (c *cursor) readHeader() (*format.PageHeader, error) {
 }
 
 func (c *cursor) decode(header *format.PageHeader) (err error) {
-	data, size, codec, encoding := c.stored, int(header.UncompressedPageSize), c.codec, header.DataPageHeader.V.Encoding
+	data, size, codec, scheme := c.stored, int(header.UncompressedPageSize), c.codec, header.DataPageHeader.V.Encoding
 	var levels []byte
 	if v2 := &header.DataPageHeaderV2.V; header.Type == format.DataPageV2 {
 		end := int(v2.RepetitionLevelsByteLength + v2.DefinitionLevelsByteLength)
-		levels, data, size, encoding = data[v2.RepetitionLevelsByteLength:end], data[end:], size-end, v2.Encoding
+		levels, data, size, scheme = data[v2.RepetitionLevelsByteLength:end], data[end:], size-end, v2.Encoding
 		if v2.IsCompressed.Valid && !v2.IsCompressed.V || size == 0 {
 			codec = format.Uncompressed
 		}
@@ -155,7 +134,7 @@ func (c *cursor) decode(header *format.PageHeader) (err error) {
 	switch {
 	case header.Type == format.DictionaryPage:
 		c.dictionaries++
-		return c.decodeValues(&c.dictionary, data, int(header.DictionaryPageHeader.V.NumValues), format.Plain)
+		return c.decodeValues(&c.dictionary, append(c.dictionary.data[:0], data...), int(header.DictionaryPageHeader.V.NumValues), format.Plain)
 	case header.Type == format.DataPage && c.depth > 0:
 		if header.DataPageHeader.V.DefinitionLevelEncoding != format.RLE {
 			return fmt.Errorf("its nulls are stored in a way that %w", errCodec)
@@ -163,105 +142,5 @@ func (c *cursor) decode(header *format.PageHeader) (err error) {
 		end := 4 + binary.LittleEndian.Uint32(data)
 		levels, data = data[4:end], data[end:]
 	}
-	return c.decodeRows(levels, data, encoding)
+	return c.decodeRows(levels, data, scheme)
 }
-
-func (c *cursor) decodeRows(levels, data []byte, encoding format.Encoding) (err error) {
-	rows := c.end - c.first
-	present := rows
-	if c.depth > 0 {
-		if c.levels, err = (&rle.Encoding{BitWidth: c.levelBits}).DecodeLevels(c.levels[:0], levels); err != nil || len(c.levels) < rows {
-			return errors.Join(err, errFewValues)
-		}
-		present = bytes.Count(c.levels[:rows], []byte{c.depth})
-	}
-	if err := c.decodePresent(data, present, encoding); err != nil || present == rows {
-		return err
-	}
-	direct := len(c.indexes) == 0
-	c.indexes = slices.Grow(c.indexes, rows-len(c.indexes))[:rows]
-	for row := rows - 1; row >= 0; row-- {
-		if c.levels[row] != c.depth {
-			c.indexes[row] = int32(c.values.count)
-		} else if present--; direct {
-			c.indexes[row] = int32(present)
-		} else {
-			c.indexes[row] = c.indexes[present]
-		}
-	}
-	return nil
-}
-
-var errFewValues = errors.New("a page has too few values")
-
-// decodePresent decodes the values that are not null.
-func (c *cursor) decodePresent(data []byte, count int, encoding format.Encoding) (err error) {
-	c.indexes = c.indexes[:0]
-	switch {
-	case count == 0:
-		c.values = &vector{}
-		return nil
-	case c.physical.Kind() == parquet.Boolean:
-		return c.decodeBooleans(data, count, encoding)
-	case encoding != format.RLEDictionary && encoding != format.PlainDictionary:
-		c.values = &c.plain
-		return c.decodeValues(c.values, data, count, encoding)
-	case len(data) > 0 && data[0] == 0: // Indexes of no bits.
-		c.indexes = sized(c.indexes, count)
-		clear(c.indexes)
-	default:
-		if c.indexes, err = parquet.RLEDictionary.DecodeInt32(c.indexes, data); err != nil || len(c.indexes) < count {
-			return errors.Join(err, errFewValues)
-		}
-	}
-	c.values, c.indexes = &c.dictionary, c.indexes[:count]
-	for _, index := range c.indexes {
-		if uint(index) >= uint(c.dictionary.count) {
-			return errors.New("a value is not in its dictionary")
-		}
-	}
-	return nil
-}
-
-func (c *cursor) decodeBooleans(data []byte, count int, encoding format.Encoding) (err error) {
-	c.values = &booleans
-	if encoding == format.RLE {
-		// Booleans are levels of one bit, after their length.
-		if c.plain.data, err = (&rle.Encoding{BitWidth: 1}).DecodeLevels(c.plain.data[:0], data[4:]); err != nil || len(c.plain.data) < count {
-			return errors.Join(err, errFewValues)
-		}
-		for _, bit := range c.plain.data[:count] {
-			c.indexes = append(c.indexes, int32(bit&1))
-		}
-		return nil
-	}
-	if encoding != format.Plain {
-		return fmt.Errorf("its booleans are stored in a way that %w", errCodec)
-	}
-	for i := range count {
-		c.indexes = append(c.indexes, int32(data[i/8]>>(i%8)&1))
-	}
-	return nil
-}
-
-func (c *cursor) decodeValues(v *vector, data []byte, count int, encoding format.Encoding) error {
-	v.count, v.width = count, c.width
-	if encoding == format.Plain && c.width > 0 {
-		v.data, v.offsets = append(v.data[:0], data...), v.offsets[:0]
-	} else {
-		values, err := c.physical.Decode(c.physical.NewValues(v.data[:0], v.offsets[:0]), data, parquet.LookupEncoding(encoding))
-		if err != nil {
-			return err
-		}
-		if v.data, v.offsets = values.Data(); c.width > 0 {
-			v.offsets = nil
-		}
-	}
-	if len(v.data) < count*c.width || c.width == 0 && count > 0 && len(v.offsets) <= count {
-		return errFewValues
-	}
-	return nil
-}
-
-// sized reuses a buffer, whatever it holds.
-func sized[T any](buffer []T, size int) []T { return slices.Grow(buffer[:0], size)[:size] }

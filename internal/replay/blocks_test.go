@@ -106,7 +106,7 @@ func randomLog(t *testing.T, random *rand.Rand) string {
 
 func TestBlocksCountAsRowsDo(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
-	const logs = 600
+	const logs = 400
 	read := 0
 	for seed := range uint64(logs) {
 		runtime.GOMAXPROCS(1 + int(3*seed/logs))

@@ -50,12 +50,30 @@ func NewReader(r io.Reader, declared encoding.Encoding) *Reader {
 		r = transform.NewReader(r, declared.NewDecoder())
 	}
 	reader := &Reader{}
-	reader.Reader = transform.NewReader(r, &reader.cleaner)
+	reader.Reader = &untilUnclean{r, &reader.cleaner}
 	return reader
 }
 
 // Guessed reports whether anything so far was read as Windows-1252, which is wrong for other code pages.
 func (r *Reader) Guessed() bool { return r.cleaner.guessed }
+
+// untilUnclean passes text on as it is, and brings in the cleaner only from the first read that needs it.
+type untilUnclean struct {
+	rest    io.Reader
+	cleaner *cleaner // Nil once rest goes through it.
+}
+
+func (u *untilUnclean) Read(p []byte) (int, error) {
+	n, err := u.rest.Read(p)
+	if u.cleaner == nil || bytes.IndexByte(p[:n], 0) < 0 && bytes.IndexByte(p[:n], '\r') < 0 && utf8.Valid(p[:n]) {
+		return n, err
+	}
+	if err != nil {
+		u.rest = failedReader{err}
+	}
+	u.rest, u.cleaner = transform.NewReader(io.MultiReader(bytes.NewReader(bytes.Clone(p[:n])), u.rest), u.cleaner), nil
+	return u.rest.Read(p)
+}
 
 type failedReader struct{ err error }
 

@@ -17,6 +17,8 @@ const (
 	cutChance = 0.001
 	// Cutting every period can cost much, so it takes so many standard errors.
 	refineZ = 3.5
+	// The hours of a day are compared down to narrowestPhase, where they expect leastExpected units of an arm.
+	narrowestPhase, leastExpected = 15 * minute, 5
 )
 
 // stretch is consecutive slots of a pool.
@@ -116,10 +118,24 @@ func (s stretch) segment(periods []stretch) []stretch {
 	return s[at:].segment(s[:at].segment(periods))
 }
 
+// tail is a statistic less its mean, and its variance.
+type tail struct{ excess, variance float64 }
+
+// far allows for the skew of a sum of squares.
+func (t tail) far() bool {
+	return t.variance > 0 && t.excess > refineZ*math.Sqrt(t.variance)+refineZ*refineZ/2
+}
+
 // vary reports whether the parts of the periods, at a width, differ in their shares by more than chance.
-// It sums Pearson's statistic, whose variance is larger where parts are small and shares uneven.
+// It sums Pearson's statistic over the periods. It also takes one over the hours of the day or the days of the week,
+// which shows a smaller swing if that repeats.
 func vary(periods []stretch, width float64) bool {
-	var excess, variance float64
+	type sums struct{ excess, expected, variance float64 }
+	var apart, cyclic tail
+	byPhase, cycle := map[place]sums{}, float64(dates.Day)
+	if width == dates.Day {
+		cycle *= 7
+	}
 	for _, s := range periods {
 		parts := s.by(width)
 		if len(parts) < 2 {
@@ -127,19 +143,38 @@ func vary(periods []stretch, width float64) bool {
 		}
 		all, units := s.counts()
 		arms := float64(len(all))
-		unevenness, freedom := -arms*arms, float64(len(parts)-1)*(arms-1)
+		unevenness, freedom := 2-arms*(arms+2), float64(len(parts)-1)*(arms-1)
 		for _, n := range all {
 			unevenness += units / n
 		}
-		excess, variance = excess-units-freedom*units/(units-1), variance+2*freedom
+		apart = tail{apart.excess - units - freedom*units/(units-1), apart.variance + 2*freedom}
+		sizes, counts := map[float64]float64{}, map[place]float64{}
 		for _, part := range parts {
-			counts, size := part.counts()
-			for arm, n := range counts {
-				excess += units * n * n / (all[arm] * size)
+			own, size := part.counts()
+			phase := floor(part[0].Start, width) - floor(part[0].Start, cycle)
+			sizes[phase] += size
+			for arm, n := range own {
+				apart.excess += units * n * n / (all[arm] * size)
+				counts[place{phase, arm}] += n
 			}
-			// A part of one unit has no shares to show.
-			variance += (unevenness - 2*(arms-1)) / size * (1 - float64(len(parts))/units)
+			// Small parts and uneven shares add to the variance, unless every part is one unit.
+			apart.variance += unevenness / size * (1 - float64(len(parts))/units)
+		}
+		if width < narrowestPhase {
+			continue
+		}
+		for phase, size := range sizes {
+			for arm, n := range all {
+				at, expected := place{phase, arm}, size*n/units
+				sum := byPhase[at]
+				byPhase[at] = sums{sum.excess + counts[at] - expected, sum.expected + expected, sum.variance + expected*(1-n/units)*(units-size)/(units-1)}
+			}
 		}
 	}
-	return variance > 0 && excess > 1 && excess > refineZ*math.Sqrt(variance)+refineZ*refineZ/2
+	for _, sum := range byPhase {
+		if sum.expected >= leastExpected {
+			cyclic = tail{cyclic.excess + (sum.excess*sum.excess-sum.variance)/sum.expected, cyclic.variance + 2*sum.variance/sum.expected}
+		}
+	}
+	return apart.far() || cyclic.far()
 }

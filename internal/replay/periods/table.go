@@ -12,13 +12,10 @@ import (
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-const (
-	// Slots widen while there are over mostCells, up to a day. They widen further only if they span over mostSlots.
-	mostCells = 1 << 18
-	mostSlots = 1 << 16
+const minute, hour = 60, 3600
 
-	minute, hour = 60, 3600
-)
+// Slots widen while there are over mostCells, up to a day. They widen further only if they span over mostSlots.
+var mostCells, mostSlots = 1 << 17, float64(1 << 15)
 
 // widths are those of slots, in seconds. Each divides the next, and after the last they double.
 var widths = [...]float64{1.0 / 256, 1.0 / 16, 1, 10, minute, 5 * minute, 15 * minute, hour, 6 * hour, dates.Day}

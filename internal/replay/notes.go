@@ -19,7 +19,8 @@ const (
 
 	mostListed = 8
 
-	missingCode = "missing"
+	missingCode    = "missing"
+	dispersionCode = "overdispersion"
 )
 
 var roundedID = regexp.MustCompile(`(^|/)\d([.,]\d+)?[Ee]\+[12]\d$`)
@@ -43,7 +44,7 @@ func (l *Log) doubts() []api.Warning {
 	monitor.Add(l.spec, round)
 	doubts := monitor.Warnings(l.spec)
 	if worst != nil {
-		w := note("overdispersion", "The lines of %q vary %s times as much as binomial counts would. They pool units with different rates, "+
+		w := note(dispersionCode, "The lines of %q vary %s times as much as binomial counts would. They pool units with different rates, "+
 			"so the intervals are too narrow and the guarantee may not hold. Compare like with like, using --group or --where.",
 			worst.id, roughly(worstRatio))
 		w.Doubt = true

@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/replay/notice"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
@@ -39,8 +40,9 @@ type Log struct {
 	samples int64
 	notes   []api.Warning
 	// shape and paired are nil unless the flags call for them.
-	shape  *shape
-	paired *paired
+	shape   *shape
+	paired  *paired
+	sampled notice.Log
 }
 
 // Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
@@ -77,6 +79,8 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 		return nil, err
 	}
 	l.notes = slices.Concat(shapeNotes, l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
+	l.notes = slices.Concat(l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
+	l.sampled = l.sampleOf(rows)
 	return l, nil
 }
 
@@ -127,6 +131,7 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	}
 	st.Warnings = append(st.Warnings, slices.Concat(l.uncontestedNotes(&st), l.outcomeNotes(&st, run))...)
 	l.finishFinal(&st, lifts)
+	l.inspect(&st)
 	if l.options.History && !l.options.Final {
 		st.History, err = l.history(ctx, report)
 	}

@@ -163,8 +163,8 @@ func (c *column) dense() bool {
 // countsPeriods holds for numbers that behave like those of days: consecutive, and about as full as each other, or
 // in the order of the rows.
 func (c *column) countsPeriods() bool {
-	const fewest = 6
-	if c.content != numbers || 2*len(c.texts) > len(c.codes) || !c.dense() {
+	const fewest, most = 6, 1000
+	if c.content != numbers || len(c.texts) > min(most, len(c.codes)/2) || !c.dense() {
 		return false
 	}
 	even := slices.Max(c.counts) <= 3*slices.Min(c.counts)
@@ -182,6 +182,10 @@ func (c *column) sorted() bool {
 		}
 	}
 	return rises != falls
+}
+
+func (c *column) blanks() []string {
+	return slices.DeleteFunc(slices.Clone(c.texts), func(text string) bool { return !blank(text) })
 }
 
 func (c *column) common() string { return c.texts[slices.Index(c.counts, slices.Max(c.counts))] }

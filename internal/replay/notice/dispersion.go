@@ -10,15 +10,18 @@ import (
 // Lines of totals vary more than binomial counts when weekends convert better, which does no harm, and when units come
 // in clusters, which does. A level that all arms share tells the first from the second.
 
+// Lines vary too much if chance would seldom give it, and the excess is large enough to matter.
+const luck, leastExcess = 0.001, 1.25
+
 // explained reports whether some way of matching the arms' lines accounts for how they vary.
 func (in *inspection) explained() bool {
-	lanes, nth := &strata{of: make([]int32, len(in.Rows)), count: slices.Max(in.Lanes) + 1}, &strata{of: make([]int32, len(in.Rows))}
-	for arm, rows := range in.byArm {
+	nth := &strata{of: make([]int32, len(in.Rows))}
+	for _, rows := range in.byArm {
 		for i, row := range rows {
-			lanes.of[row], nth.of[row], nth.count = int32(in.Lanes[arm]), int32(i), max(nth.count, i+1)
+			nth.of[row], nth.count = int32(i), max(nth.count, i+1)
 		}
 	}
-	base := in.periods.cross(lanes)
+	base := in.periodsByLane()
 	all := base
 	for _, c := range in.columns {
 		if s := base.cross(c.levels()); in.labels(c) && in.matches(s) {
@@ -31,6 +34,21 @@ func (in *inspection) explained() bool {
 		}
 	}
 	return in.accounts(all, true) || in.matches(nth.cross(base)) && in.accounts(nth.cross(base), false)
+}
+
+func (in *inspection) periodsByLane() *strata {
+	lanes := &strata{of: make([]int32, len(in.Rows)), count: slices.Max(in.Lanes) + 1}
+	for row, r := range in.Rows {
+		lanes.of[row] = int32(in.Lanes[r.Arm])
+	}
+	return in.periods.cross(lanes)
+}
+
+func (in *inspection) dispersion() *Finding {
+	if excess, freedom, likely := in.residual(in.periodsByLane()); freedom >= 1 && excess >= leastExcess && likely < luck {
+		return &Finding{Kind: Dispersion, Matters: true, Contest: in.Contests[0], Excess: excess}
+	}
+	return nil
 }
 
 // matches holds if most units lie in strata that have more than one arm.
@@ -57,7 +75,6 @@ func (in *inspection) matches(s *strata) bool {
 
 // accounts judges one way of matching. If the strata are named by columns, the test of shares has looked at them.
 func (in *inspection) accounts(s *strata, named bool) bool {
-	const luck, leastExcess = 0.001, 1.25
 	excess, freedom, likely := in.residual(s)
 	if freedom < 1 {
 		return false

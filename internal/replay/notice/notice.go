@@ -23,6 +23,8 @@ type Log struct {
 	Stride, Run int
 	// Totals says that a row sums up binary rewards.
 	Totals bool
+	// Width is that of the rewards' range before they were scaled.
+	Width float64
 
 	// The rest is what flags have said. Unit and Time are nil unless they were given.
 	Unit, Time *Column
@@ -50,6 +52,7 @@ type Claim struct {
 	Contests []Contest
 	Slack    float64
 	Minimize bool
+	Proved   bool
 	// Need is about how many standard errors the test takes.
 	Need float64
 }
@@ -73,14 +76,16 @@ const (
 	Crossovers                    // Ids come in several arms.
 	Propensity                    // A column holds the chance that each row's arm had.
 	RunningTotals                 // Totals only grow.
+	Dispersion                    // Lines of totals vary too much, even within the periods or steps that flags gave.
 )
 
 // Finding is a pattern that is there beyond chance.
 type Finding struct {
 	Kind Kind
 	// Matters says that the claim may not survive it.
-	Matters bool
-	// Column is where it shows. For running totals it is that of the times, if any, and Series tells them apart.
+	// Unsure says that it may not, if the column was known before the arm, which the column gives no reason to think.
+	Matters, Unsure bool
+	// Column is where it shows. For running totals it is that of the times, if some fall, and Series tells them apart.
 	Column string
 	Series []string
 	// Contest is the one that it puts most at risk, and Z that contest's standard errors once it is allowed for.
@@ -91,6 +96,10 @@ type Finding struct {
 	// Values counts the column's different cells, and Common is the one with the most units.
 	Values int
 	Common string
+	// Blanks are its ways of writing nothing, which a flag that names it may refuse.
+	Blanks []string
+	// Excess is the variance of lines of totals, as a multiple of the binomial one.
+	Excess float64
 	// Ambiguous says that dates read both ways, and MonthFirst which of them spans less time.
 	Ambiguous, MonthFirst bool
 }
@@ -110,6 +119,7 @@ type inspection struct {
 	Claim
 	columns []*column
 	byArm   [][]int32
+	order   []int32
 	// periods is the time that was given, or one period for all rows.
 	periods *strata
 	// clustering is how many rows each unit stands for in a test of shares.
@@ -144,7 +154,9 @@ func Inspect(log Log, claim Claim) Report {
 	if !in.Weighted && !add(in.propensity()) {
 		add(in.shares())
 	}
-	report.Explained = in.Totals && in.explained()
+	if report.Explained = in.Totals && in.explained(); in.Totals && !report.Explained && (in.Time != nil || in.Running) {
+		add(in.dispersion())
+	}
 	return report
 }
 
@@ -180,7 +192,7 @@ func (in *inspection) z(difference, variance float64) float64 {
 
 // undone holds if allowing for a pattern takes a real part of the evidence, and leaves less than the test needs.
 func (in *inspection) undone(before, after float64) bool {
-	return after < in.Need && after < before-0.35
+	return after < in.Need && after < before-in.Need/10
 }
 
 // graver picks the finding to report.

@@ -2,6 +2,7 @@ package notice
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -10,7 +11,7 @@ import (
 
 const fewestIDs = 20
 
-// recurrence sets each row beside the last one that had the same value, in the same lane.
+// recurrence sets each row beside another that has the same value, in the same lane.
 type recurrence struct {
 	column *column
 	// units numbers the values by lane. A row with no id has -1.
@@ -20,7 +21,7 @@ type recurrence struct {
 	pairs float64
 	// stay is the share of pairs in one arm, from 0 for chance to 1 for all.
 	stay float64
-	// These are normal statistics: of stay, of the later rows' arms against the first rows', and of the pairs' rewards.
+	// These are normal statistics: of stay, of the repeated rows' arms against the others', and of the pairs' rewards.
 	stayZ, driftZ, alikeZ float64
 }
 
@@ -60,7 +61,8 @@ func (in *inspection) recurrence(c *column) *recurrence {
 	}
 	var stayed, expected, variance, products, squares float64
 	last, later := make([]int32, r.count), make([]float64, len(arms))
-	for row, unit := range r.units {
+	for _, row := range in.shuffled() {
+		unit := r.units[row]
 		if unit < 0 {
 			continue
 		}
@@ -74,7 +76,7 @@ func (in *inspection) recurrence(c *column) *recurrence {
 			product := (a.Sum - arms[a.Arm].mean()) * (b.Sum - arms[b.Arm].mean())
 			products, squares = products+product, squares+product*product
 		}
-		last[unit] = int32(row) + 1
+		last[unit] = row + 1
 	}
 	if r.pairs == 0 || variance == 0 {
 		return nil
@@ -87,6 +89,20 @@ func (in *inspection) recurrence(c *column) *recurrence {
 		r.driftZ = max(r.driftZ, math.Abs(later[arm]-m.count*share)/math.Sqrt(m.count*share*(1-share)+5))
 	}
 	return r
+}
+
+// shuffled lists the rows in an order that owes nothing to how the log is sorted.
+func (in *inspection) shuffled() []int32 {
+	if in.order == nil {
+		random := rand.New(rand.NewPCG(1, 1))
+		in.order = make([]int32, len(in.Rows))
+		for i := range in.order {
+			j := random.IntN(i + 1)
+			in.order[i] = in.order[j]
+			in.order[j] = int32(i)
+		}
+	}
+	return in.order
 }
 
 func (in *inspection) inSeveralArms(c *column, code int32) bool {
@@ -137,6 +153,7 @@ func (in *inspection) repeats() *Finding {
 	if worst == nil || !worst.Matters && 20*best.pairs*float64(in.Stride) < float64(best.rows) {
 		return nil
 	}
+	worst.Blanks = best.column.blanks()
 	return worst
 }
 
@@ -226,7 +243,7 @@ func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 			f.Z = min(f.Z, in.z(byUnit, rewards.variance()/weight))
 		}
 	}
-	f.Matters = in.undone(before, f.Z)
+	f.Matters = f.Kind == Events || in.undone(before, f.Z)
 	return f
 }
 
@@ -269,7 +286,7 @@ func (l Log) byUnit() Log {
 			u.Sum = addUp(u.Sum, row.Sum, binary)
 		}
 	}
-	for i := 0; l.Totals && i < len(units); i++ {
+	for i := range units {
 		units[i].Count, units[i].Sum = 1, min(1, units[i].Sum)
 	}
 	l.Totals = false

@@ -100,14 +100,17 @@ func (in *inspection) growing(all [][]int, clocks []*column) *Finding {
 	ordered := len(clocks) == 0 && (in.follows(all, func(row int) float64 { return float64(row) }) || in.follows(all, func(row int) float64 { return -float64(row) }))
 	for _, c := range clocks {
 		if !ordered && in.follows(all, func(row int) float64 { return c.values[c.codes[row]] }) {
-			ordered, f.Column, f.Ambiguous, f.MonthFirst = true, c.name, c.ambiguous, c.monthFirst
+			if ordered = true; falls > 0 && in.Time == nil {
+				f.Column, f.Ambiguous, f.MonthFirst = c.name, c.ambiguous, c.monthFirst
+			}
 		}
 	}
-	if odds > unordered || odds > clear && ordered {
+	if odds > clear && ordered || odds > unordered && len(clocks) == 0 {
 		return f
 	}
-	// A short series shows little. It is reported if it grows as running totals would, and the claim rests on it.
-	if !ordered || odds < 0 || count < 3*float64(len(lines)) || last < 0.5*first*count/float64(len(lines)) {
+	// A short series shows little. It is reported if it grows as running totals would, and a proof rests on it.
+	length := count / float64(len(lines))
+	if even := math.Abs(last/first/length-1) < 0.2; !in.Proved || !ordered || length < 3 || odds < 0.5 || odds < clear/2 && !even {
 		return nil
 	}
 	whole := in.table(&strata{of: make([]int32, len(in.Rows)), count: 1})

@@ -31,6 +31,9 @@ func (in *inspection) shares() *Finding {
 			return f
 		}
 	}
+	if f := worst[SharesByValue]; f != nil && f.Unsure && worst[SharesByTime] == nil {
+		return f
+	}
 	return worst[SharesByTime]
 }
 
@@ -96,10 +99,10 @@ func (in *inspection) labels(c *column) bool {
 
 // confounds judges one contest along one candidate.
 func (in *inspection) confounds(d candidate, t *table, c Contest, tests int) *Finding {
-	const clearBias, farApart, leastOverlap = 2.5, 0.2, 0.05
+	const someBias, clearBias, apart, farApart, leastOverlap = 1.5, 2.5, 0.2, 0.5, 0.05
 	p := t.pair(c)
-	luck, distance := t.imbalance(c)
-	if luck > chance/float64(tests) {
+	even, distance := t.imbalance(c)
+	if even > chance/float64(tests) {
 		return nil
 	}
 	base := p.pooled(t.period, in.periods.count)
@@ -107,7 +110,7 @@ func (in *inspection) confounds(d candidate, t *table, c Contest, tests int) *Fi
 	within, weight := p.difference()
 	before, after := in.adjusted(c, base), in.adjusted(c, p)
 	f := &Finding{Kind: d.kind, Column: d.column.name, Contest: c, Z: after, Matters: in.undone(before, after), Values: len(d.column.texts),
-		Ambiguous: d.column.ambiguous, MonthFirst: d.column.monthFirst}
+		Blanks: d.column.blanks(), Ambiguous: d.column.ambiguous, MonthFirst: d.column.monthFirst}
 	f.Least, f.Most = p.extremeShares()
 	constant, explained := p.fixesRewards()
 	if d.kind == SharesByTime {
@@ -122,9 +125,13 @@ func (in *inspection) confounds(d candidate, t *table, c Contest, tests int) *Fi
 	switch {
 	case weight < leastOverlap*all || p.shared() < 2: // It describes the arm.
 	case constant || d.kind == SharesByOrder && explained > 0.9: // It follows from the reward.
-	case bias < clearBias && (in.Stride == 1 || d.measure):
-	case d.measure && !reversed && (distance < farApart || explained > 0.5):
+	case bias < someBias && in.Stride == 1, d.measure && bias < clearBias:
+	case d.measure && !reversed && (distance < apart || explained > 0.5):
 	default:
+		// An outcome through which the arm works would look the same.
+		if d.measure && !reversed && distance < farApart {
+			f.Matters, f.Unsure = false, f.Matters
+		}
 		if d.kind == SharesByValue {
 			f.Common = d.column.common()
 		}

@@ -66,9 +66,6 @@ func TestAlarmRates(t *testing.T) {
 				if c.code == "" && doubts != nil || slices.ContainsFunc(doubts, func(w api.Warning) bool { return w.Code == c.code }) {
 					doubted++
 				}
-				if DEBUG && ((c.code == "") == (doubts != nil) || c.code != "" && doubts[0].Code != c.code) {
-					fmt.Println(seed, len(w.lines), st.State, w.lines[:2], fmt.Sprintf("%.150s", fmt.Sprint(st.Warnings)))
-				}
 			}
 			if c.code != "" {
 				t.Logf("%-36s passed the test %3d of %d, found %3d", c.name, proved, logs, doubted)
@@ -88,5 +85,3 @@ func TestAlarmRates(t *testing.T) {
 		})
 	}
 }
-
-const DEBUG = true

@@ -79,7 +79,6 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 		return nil, err
 	}
 	l.notes = slices.Concat(shapeNotes, l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
-	l.notes = slices.Concat(l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
 	l.sampled = l.sampleOf(rows)
 	return l, nil
 }

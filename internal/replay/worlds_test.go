@@ -133,13 +133,14 @@ func (w *world) healthyRows() {
 			user = w.IntN(i)
 			arms[i] = arms[user]
 		}
-		// The first arm works by bringing more clicks.
+		// The first arm works by bringing more clicks, up to 20 points, and only beyond that by itself.
 		arm, pull := arms[i], 1.0
 		if arm == 0 {
 			pull = lift
 		}
-		clicked := w.coin(0.3 * pull)
-		p := rate * weekend(day, rise) * (1 + trend*day/days) * (0.7 + 0.3*float64(country%3)) * (0.5 + score) * (0.1 + 3*float64(clicked))
+		clicks := min(0.3*pull, 0.5)
+		clicked := w.coin(clicks)
+		p := pull / (0.1 + 3*clicks) * rate * weekend(day, rise) * (1 + trend*day/days) * (0.7 + 0.3*float64(country%3)) * (0.5 + score) * (0.1 + 3*float64(clicked))
 		won := w.coin(p)
 		paid, bought := float64(won)*math.Round(w.between(10, 90)), ""
 		if won == 1 {

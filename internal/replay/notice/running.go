@@ -95,7 +95,7 @@ func (in *inspection) growing(all [][]int, clocks []*column) *Finding {
 	if falls > count/20 || 2*count < float64(len(in.Rows)) {
 		return nil
 	}
-	odds := max(fit(steps, false)-fit(lines, false), fit(steps, true)-fit(lines, true))
+	odds := fit(steps) - fit(lines)
 	f := &Finding{Kind: RunningTotals, Contest: in.Contests[0], Matters: true}
 	ordered := len(clocks) == 0 && (in.follows(all, func(row int) float64 { return float64(row) }) || in.follows(all, func(row int) float64 { return -float64(row) }))
 	for _, c := range clocks {
@@ -135,8 +135,8 @@ func (in *inspection) follows(all [][]int, time func(row int) float64) bool {
 }
 
 // fit is about the log likelihood of the successes, if each row's trials are its own and each series has a rate.
-// With levels, the rates also rise and fall together, from the last row back. The variance may exceed the binomial.
-func fit(all [][]Row, levels bool) float64 {
+// The rates also rise and fall together, from the last row back. The variance may exceed the binomial.
+func fit(all [][]Row) float64 {
 	rates := make([]float64, len(all))
 	var observed, expected, sharers []float64
 	for s, rows := range all {
@@ -157,7 +157,7 @@ func fit(all [][]Row, levels bool) float64 {
 	for s, rows := range all {
 		for i := range rows {
 			r, level, free := rows[len(rows)-1-i], 1.0, 1.0
-			if levels {
+			if len(all) > 1 {
 				level, free = observed[i]/expected[i], 1-1/sharers[i]
 			}
 			gap, variance := r.Sum-r.Count*rates[s]*level, r.Count*rates[s]*(1-rates[s])+1

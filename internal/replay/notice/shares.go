@@ -99,7 +99,7 @@ func (in *inspection) labels(c *column) bool {
 
 // confounds judges one contest along one candidate.
 func (in *inspection) confounds(d candidate, t *table, c Contest, tests int) *Finding {
-	const someBias, clearBias, apart, farApart, leastOverlap = 1.5, 2.5, 0.2, 0.5, 0.05
+	const someBias, clearBias, apart, farApart, leastOverlap = 1.5, 2.5, 0.15, 0.3, 0.05
 	p := t.pair(c)
 	even, distance := t.imbalance(c)
 	if even > chance/float64(tests) {

@@ -299,7 +299,7 @@ func (e *experiment) status() *api.Status {
 		st.Basis = append(st.Basis, e.spec.Arms[arm].ID)
 	}
 	for i, arm := range report.Arms {
-		st.Arms = append(st.Arms, api.ArmStatus{ID: e.spec.Arms[i].ID, Count: arm.Count, Mean: arm.Mean, Low: arm.Low, High: arm.High})
+		st.Arms = append(st.Arms, api.ArmStatus{ID: e.spec.Arms[i].ID, Group: e.spec.Arms[i].Group, Count: arm.Count, Mean: arm.Mean, Low: arm.Low, High: arm.High})
 		st.Arms[i].State = e.states[e.spec.Arms[i].ID]
 	}
 	for _, r := range e.rounds {

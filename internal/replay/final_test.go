@@ -122,7 +122,8 @@ func TestDoubtsReachAFinalVerdict(t *testing.T) {
 		{binary + strings.Repeat("a,\nb,\n", 20), "", missingCode},
 		{numbers + "a,\nb,\n", "", ""},
 		{numbers + strings.Repeat("a,\nb,\n", 20), "", missingCode},
-		{"arm,reward,n\n" + strings.Repeat("a,100,1000\na,300,1000\nb,90,1000\nb,270,1000\n", 5), "n", "overdispersion"},
+		{"arm,reward,n\n" + strings.Repeat("a,100,1000\na,300,1000\nb,90,1000\nb,270,1000\n", 5), "n", ""},
+		{"arm,reward,n\n" + strings.Repeat("a,100,1000\na,300,1000\nb,270,1000\nb,90,1000\n", 5), "n", "overdispersion"},
 	} {
 		st := mustJudge(t, c.log, Options{Arm: "arm", Reward: "reward", Trials: c.trials, Final: true})
 		var doubts []string

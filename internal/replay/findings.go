@@ -66,7 +66,7 @@ func (l *Log) word(f notice.Finding) api.Warning {
 			remedy, flags = "Count each unit once, with the sum of its rewards, capped to the range.", append(flags, "--cap")
 		}
 	}
-	if f.Blanks != nil && (code == "repeated_units" || f.Kind == notice.SharesByTime) {
+	if len(f.Blanks) > 0 && (code == "repeated_units" || f.Kind == notice.SharesByTime) {
 		remedy += " Rows where that column is blank must be left out."
 		for _, blank := range f.Blanks {
 			flags = append(flags, "--where", f.Column+"!="+blank)

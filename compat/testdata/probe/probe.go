@@ -41,7 +41,11 @@ func probeCommand(parent string, command *cobra.Command) {
 	}
 	command.LocalFlags().VisitAll(func(f *pflag.Flag) {
 		flag := name + " --" + f.Name
-		fmt.Printf("%s, of type %s, with the default %q, and %q if it has no value\n", flag, f.Value.Type(), f.DefValue, f.NoOptDefVal)
+		const fact = "%s, of type %s, with the default %q, and %q if it has no value\n"
+		fmt.Printf(fact, flag, f.Value.Type(), f.DefValue, f.NoOptDefVal)
+		if f.Value.Type() == "stringArray" && f.DefValue == "[]" { // Given once, it takes all that a string does.
+			fmt.Printf(fact, flag, "string", "", f.NoOptDefVal)
+		}
 		if f.Shorthand != "" {
 			fmt.Println(flag, "as -"+f.Shorthand)
 		}

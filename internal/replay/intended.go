@@ -98,7 +98,7 @@ func (l *Log) checkSplit() ([]api.Warning, error) {
 		}
 	}
 	var warnings []api.Warning
-	least := splitChance / tests
+	least := splitChance / max(1, tests)
 	for i, arm := range l.arms {
 		p, count := pools[l.pool(i)], float64(arm.rewards.size()+arm.missing)
 		if tail := binomialTail(count, p.units, weights[i]/p.weight); tail < least*(1-1e-6) {

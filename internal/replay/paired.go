@@ -86,7 +86,7 @@ func (l *Log) pairByPeriod(cut []periods.Period) []api.Warning {
 		filled: func(fill func(int) float64) pairwise.Test { return test.Filled(fill) },
 		part:   func(share float64) pairwise.Test { return test.Part(share) },
 	}
-	return l.periodNotes(cut, most)
+	return l.periodNotes(test, cut, most)
 }
 
 func (l *Log) pairByWeight(c *counter, seats []int) []api.Warning {

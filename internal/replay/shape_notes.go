@@ -21,7 +21,7 @@ const (
 	coverageChance, leastMiss = 0.002, 0.025
 )
 
-func (l *Log) periodNotes(cut []periods.Period, most int) []api.Warning {
+func (l *Log) periodNotes(test *periods.Test, cut []periods.Period, most int) []api.Warning {
 	var monitor diagnose.Monitor
 	var alone int64
 	// The monitor needs a pool's arms in the same rounds, and different pools in none.
@@ -46,12 +46,21 @@ func (l *Log) periodNotes(cut []periods.Period, most int) []api.Warning {
 	for _, round := range rounds {
 		monitor.Add(l.spec, round)
 	}
-	told := note(periodsCode, "Arms were compared only within periods of column %s (%s in all). Each mean, with its interval, is adjusted for when its arm ran.",
+	told := note(periodsCode, "Arms were compared only within periods of column %s (%s in all). "+
+		"Each mean is adjusted for when its arm ran, so its own interval is only a guide.",
 		logfile.Quote(l.options.Time), status.Count(int64(most)))
 	if alone > 0 {
 		told.Message += " No other arm ran beside " + status.Count(alone) + " of the samples, so those show nothing."
 	}
-	return append(monitor.Warnings(l.spec), told)
+	notes := monitor.Warnings(l.spec)
+	if test.Reacts(l.pool) {
+		w := note("shares_react", "The arms' shares follow their rewards within the periods of column %s, as a bandit's do. "+
+			"That biases each period's comparison, and can make the worse arm look better. "+
+			"Log the chance that each row's arm had, and name it with --propensity in place of --time.", logfile.Quote(l.options.Time))
+		w.Doubt = true
+		notes = append(notes, w)
+	}
+	return append(notes, told)
 }
 
 func (l *Log) weightNotes(test *weighted.Test, pools []*weighted.Pool) (notes []api.Warning) {

@@ -13,7 +13,7 @@ import (
 
 // Test compares arms whose rewards are scaled to lie from 0 to 1.
 type Test interface {
-	// Estimates has intervals that all hold but for a chance of delta.
+	// Estimates ranks the arms, and has intervals for a chance of delta. The verdict does not rest on them.
 	Estimates(delta float64) ([]solver.Estimate, error)
 	// Lead is how far a's mean is above b's, and about how many standard errors that is.
 	Lead(a, b int) (lead, z float64)

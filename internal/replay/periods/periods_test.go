@@ -120,36 +120,66 @@ func playTheWinner() func(float64, *[2]solver.Totals, *rand.Rand) float64 {
 	}
 }
 
+// tooMany reports whether so many events in the runs refute a chance, at the level of 0.1%.
+func tooMany(events int, chance float64) bool {
+	return distuv.Binomial{N: float64(*runs), P: chance}.Survival(float64(events-1)) < 0.001
+}
+
+func reacts(periods []Period) bool {
+	return NewTest(periods, 2, solver.Config{}).Reacts(func(int) string { return "" })
+}
+
 // The arms are equal. Where a level moves with the shares, pooling the rows proves arm 1 better.
 func TestEqualArmsAreSeldomProvedApart(t *testing.T) {
-	const chance = 0.05
+	const chance, falseAlarms = 0.05, 0.005
 	rising := func(day float64) float64 { return 0.1 + 0.8*day }
 	for _, w := range []world{
-		{"a ramp-up", 14, 1500, byDay(stepAt(7, 0.1, 0.5)), stepAt(7, 0.1, 0.6), 0, false},
-		{"a ramp-up at noon", 1, 1500, byDay(stepAt(0.52, 0.1, 0.5)), stepAt(0.52, 0.1, 0.6), 0, false},
-		{"a smooth ramp-up", 1, 1500, byDay(rising), rising, 0, false},
-		{"a late arm", 3, 1500, byDay(stepAt(1.4, 0, 0.5)), stepAt(1.4, 0.1, 0.6), 0, false},
-		{"a share by the hour", 60, 2000, byDay(cycle(1, stepAt(0.4, 0.3, 0.7))), cycle(1, stepAt(0.4, 0.1, 0.6)), 0, false},
-		{"sparse weekends", 400, 2000, byDay(cycle(7, stepAt(5, 0.3, 0.8))), cycle(7, stepAt(5, 0.1, 0.6)), 0, false},
+		{"a ramp-up", 14, 1500, byDay(stepAt(7, 0.1, 0.5)), stepAt(7, 0.1, 0.6), 0, true},
+		{"a ramp-up at noon", 1, 1500, byDay(stepAt(0.52, 0.1, 0.5)), stepAt(0.52, 0.1, 0.6), 0, true},
+		{"a smooth ramp-up", 1, 1500, byDay(rising), rising, 0, true},
+		{"a late arm", 3, 1500, byDay(stepAt(1.4, 0, 0.5)), stepAt(1.4, 0.1, 0.6), 0, true},
+		{"a share by the hour", 60, 2000, byDay(cycle(1, stepAt(0.4, 0.3, 0.7))), cycle(1, stepAt(0.4, 0.1, 0.6)), 0, true},
+		{"sparse weekends", 400, 2000, byDay(cycle(7, stepAt(5, 0.3, 0.8))), cycle(7, stepAt(5, 0.1, 0.6)), 0, true},
 		{"Thompson sampling by the day", 14, 1500, thompson, steady(0.3), 0, true},
 		{"Thompson sampling by the row", 3, 1500, thompson, steady(0.3), 0, false},
 		{"greedy by the row", 3, 1500, greedy, steady(0.3), 0, false},
-		{"play the winner", 60, 6000, playTheWinner(), steady(0.3), 0, false},
+		{"play the winner", 30, 3000, playTheWinner(), steady(0.3), 0, false},
 	} {
-		wrong, pooledWrong := 0, 0
+		var wrong, pooledWrong, doubted int
 		for seed := range *runs {
 			cut, pooled := w.log(seed)
-			if tolerance(t, cut, 1, 0, chance) == 0 {
+			if reacts(cut) {
+				doubted++
+			} else if tolerance(t, cut, 1, 0, chance) == 0 {
 				wrong++
 			}
 			if tolerance(t, pooled, 1, 0, chance) == 0 {
 				pooledWrong++
 			}
 		}
-		t.Logf("%-30s wrong in %d of %d, and pooled in %d", w.name, wrong, *runs, pooledWrong)
-		if float64(wrong) > chance*float64(*runs) || w.level(0) != 0.3 && pooledWrong < *runs/2 {
-			t.Errorf("%s: wrong in %d of %d, and pooled in %d", w.name, wrong, *runs, pooledWrong)
+		tell := t.Logf
+		if tooMany(wrong, chance) || w.daily && tooMany(doubted, falseAlarms) || w.level(0) != 0.3 && pooledWrong < *runs/2 {
+			tell = t.Errorf
 		}
+		tell("%-28s of %d: wrong %3d, in doubt %3d, wrong if pooled %3d", w.name, *runs, wrong, doubted, pooledWrong)
+	}
+}
+
+// Without the check, such logs are wrong far more often than the chance allows.
+func TestSharesThatFollowLuckAreFound(t *testing.T) {
+	const chance = 0.05
+	wrong := 0
+	for seed := range *runs {
+		cut, _ := world{"", 600, 18_000, playTheWinner(), steady(0.3), 0, false}.log(seed)
+		if !reacts(cut) {
+			t.Errorf("seed %d raises no doubt", seed)
+		}
+		if tolerance(t, cut, 1, 0, chance) == 0 {
+			wrong++
+		}
+	}
+	if t.Logf("wrong in %d of %d", wrong, *runs); float64(wrong) <= 2*chance*float64(*runs) {
+		t.Errorf("only %d are wrong, so the case shows nothing", wrong)
 	}
 }
 

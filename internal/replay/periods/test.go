@@ -127,6 +127,7 @@ func (t *Test) Lead(a, b int) (lead, z float64) {
 }
 
 // Estimates moves each arm's mean, with its interval, by what its own periods added to it.
+// The interval leaves out the error of that move, so it is only a guide.
 func (t *Test) Estimates(delta float64) ([]solver.Estimate, error) {
 	totals := make([]solver.ArmTotals, len(t.byArm))
 	for arm, cells := range t.byArm {

@@ -158,7 +158,7 @@ func (w *watcher) warnings() (warnings []api.Warning) {
 		switch arm := e.spec.Arms[apart.Arm]; {
 		case apart.Seconds > 0:
 			doubt("served_apart", "Round %d was not served side by side: the times of %.80q differ from its rivals' by %v on average, "+
-				"so the hour can pass for a difference between arms. %s", apart.Round, arm.ID, (time.Duration(min(apart.Seconds, 1e9)) * time.Second).String(), w.pace.remedy)
+				"so the hour can pass for a difference between arms. %s", apart.Round, arm.ID, api.Duration(time.Duration(min(apart.Seconds, 1e9))*time.Second), w.pace.remedy)
 		case w.pace.ordered:
 			doubt("served_apart", "The arms did not arrive side by side: in round %d, the rewards of %.80q came bunched together, "+
 				`as when records keyed by arm have a backlog. If they were served together, give each reward its "time". %s`, apart.Round, arm.ID, w.pace.remedy)

@@ -242,6 +242,23 @@ func (c *column) ranked(few bool) *strata {
 	return s
 }
 
+// cycles divides times by the hour of the day and by the day of the week, which bins of a long log would blur.
+func (c *column) cycles(few bool) (all []*strata) {
+	if few || c.content < stamps {
+		return nil
+	}
+	for _, cycle := range []struct{ step, count int64 }{{dates.Day / 24, 24}, {dates.Day, 7}} {
+		s := &strata{of: make([]int32, len(c.codes)), count: int(cycle.count)}
+		for row, code := range c.codes {
+			if at := c.values[code]; at > 0 {
+				s.of[row] = int32(int64(at) / cycle.step % cycle.count)
+			}
+		}
+		all = append(all, s)
+	}
+	return all
+}
+
 // periods are the strata of a time that was given: its days, or finer ones if it has few of those.
 func (c *column) periods() *strata {
 	switch {

@@ -191,8 +191,9 @@ func (in *inspection) z(difference, variance float64) float64 {
 }
 
 // undone holds if allowing for a pattern takes a real part of the evidence, and leaves less than the test needs.
+// The allowance is rough, so where it takes most of the evidence, the rest is not trusted either.
 func (in *inspection) undone(before, after float64) bool {
-	return after < in.Need && after < before-in.Need/10
+	return after < max(in.Need, before/2) && after < before-in.Need/10
 }
 
 // graver picks the finding to report.

@@ -16,6 +16,8 @@ type recurrence struct {
 	column *column
 	// units numbers the values by lane. A row with no id has -1.
 	units []int32
+	// mixed marks the units that are in several arms.
+	mixed []bool
 	count int
 	rows  int
 	pairs float64
@@ -61,6 +63,7 @@ func (in *inspection) recurrence(c *column) *recurrence {
 	}
 	var stayed, expected, variance, products, squares float64
 	last, later := make([]int32, r.count), make([]float64, len(arms))
+	r.mixed = make([]bool, r.count)
 	for _, row := range in.shuffled() {
 		unit := r.units[row]
 		if unit < 0 {
@@ -71,6 +74,8 @@ func (in *inspection) recurrence(c *column) *recurrence {
 			p := same[in.Lanes[b.Arm]]
 			if r.pairs, expected, variance = r.pairs+1, expected+p, variance+p*(1-p); a.Arm == b.Arm {
 				stayed++
+			} else {
+				r.mixed[unit] = true
 			}
 			later[b.Arm]++
 			product := (a.Sum - arms[a.Arm].mean()) * (b.Sum - arms[b.Arm].mean())
@@ -122,11 +127,12 @@ func (in *inspection) sticky(c *column) bool {
 }
 
 func (r *recurrence) isID(tests int) bool {
-	const manyIDs, manyRows, fewRowsEach = 100, 50, 10
+	const manyIDs, manyRows, fewRowsEach, dearest = 100, 50, 10, 1e6
 	c := r.column
 	if r.stay > 0.5 && significant(r.stayZ, tests) {
 		// A few dozen numbers with gaps are prices that the arms set.
-		return c.content == words || len(c.texts) >= manyIDs || r.rows <= manyRows*len(c.texts) || c.dense()
+		return c.content == words || len(c.texts) >= manyIDs || r.rows <= manyRows*len(c.texts) || c.dense() ||
+			slices.ContainsFunc(c.values, func(x float64) bool { return x > dearest })
 	}
 	return r.rows <= fewRowsEach*r.count && r.alikeZ > 3 && (significant(r.stayZ, tests) || significant(r.driftZ, tests))
 }
@@ -159,10 +165,10 @@ func (in *inspection) repeats() *Finding {
 
 // cluster sums a unit's rows in a contest.
 type cluster struct {
-	// first is 1 if the first row is the chosen arm's, and 2 if it is the rival's.
-	first int8
-	line  int
-	rows  float64
+	// in says whether it has rows of the chosen arm, and of the rival.
+	in   [2]bool
+	line int
+	rows float64
 	// reward is what --unit would make of it.
 	reward float64
 	// pull is what its rows add to the difference of the means, and near what those of the latest run add.
@@ -174,8 +180,8 @@ type cluster struct {
 // byID judges a contest with the unit in place of the row.
 func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 	whole := in.table(&strata{of: make([]int32, len(in.Rows)), count: 1}).pair(c)
-	arms := [...]moments{1: whole.chosen[0], 2: whole.rival[0]}
-	if arms[1].count == 0 || arms[2].count == 0 {
+	arms := [...]moments{whole.chosen[0], whole.rival[0]}
+	if arms[0].count == 0 || arms[1].count == 0 {
 		return nil
 	}
 	rows := slices.Concat(in.byArm[c.Chosen], in.byArm[c.Rival])
@@ -184,17 +190,17 @@ func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 	clusters := make([]cluster, r.count)
 	var own, shared, noise, crossed, nearPairs, allPairs float64
 	for _, row := range rows {
-		x, side, weight := &in.Rows[row], int8(1), 1/arms[1].count
+		x, side, weight := &in.Rows[row], 0, 1/arms[0].count
 		if x.Arm == c.Rival {
-			side, weight = 2, -1/arms[2].count
+			side, weight = 1, -1/arms[1].count
 		}
 		pull, size := weight*(x.Sum-arms[side].mean()), weight*weight*variance
 		if own += size; r.units[row] < 0 {
 			continue
 		}
 		u := &clusters[r.units[row]]
-		if u.first == 0 {
-			u.first = side
+		if u.rows == 0 && r.mixed[r.units[row]] {
+			crossed++
 		}
 		if gap := x.Line - u.line; gap >= in.Run || gap < 0 {
 			u.near, u.nearSize, u.line = 0, 0, x.Line
@@ -204,11 +210,7 @@ func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 		noise += 4 * size * (u.nearSize + stride*stride*(u.size-u.nearSize))
 		nearPairs, allPairs = nearPairs+u.nearSize/size, allPairs+u.rows
 		u.pull, u.near, u.size, u.nearSize = u.pull+pull, u.near+pull, u.size+size, u.nearSize+size
-		if u.rows++; side == u.first {
-			u.reward = addUp(u.reward, x.Sum, binary)
-		} else {
-			crossed++
-		}
+		u.in[side], u.rows, u.reward = true, u.rows+1, addUp(u.reward, x.Sum, binary)
 	}
 	in.clustering = max(in.clustering, 1+2*max(r.stay, 0)*allPairs/float64(len(rows)))
 
@@ -227,20 +229,23 @@ func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 	default:
 		f.Z = in.z(difference, (own+shared+2*noise)/stride)
 	}
-	rewards, sizes := unitSums(clusters)
-	longer, weight := sizes.difference()
 	if r.alikeZ < -3 {
 		f.Kind = Events
 	} else if crossed > 0.005*r.pairs {
 		f.Kind = Crossovers
 	}
-	// Where the arm decides which rows there are, the rows' mean is not the units' at all.
-	if f.Kind != Repeats || longer*longer*weight > 9*sizes.variance() {
-		byUnit, weight := rewards.difference()
-		if in.Stride > 1 || weight == 0 {
+	// The rows need not be in the order of time, so a unit in several arms may belong to any.
+	for _, toChosen := range []bool{false, true} {
+		rewards, sizes := unitSums(clusters, r.mixed, toChosen)
+		longer, units := sizes.difference()
+		byUnit, _ := rewards.difference()
+		// Where the arm decides which rows there are, the rows' mean is not the units' at all.
+		selected := f.Kind != Repeats || longer*longer*units > 9*sizes.variance()
+		switch {
+		case units == 0 || selected && in.Stride > 1:
 			f.Z = 0
-		} else {
-			f.Z = min(f.Z, in.z(byUnit, rewards.variance()/weight))
+		case in.Stride == 1 && (selected || shared > own/4):
+			f.Z = min(f.Z, in.z(byUnit, rewards.variance()/units))
 		}
 	}
 	f.Matters = f.Kind == Events || in.undone(before, f.Z)
@@ -258,15 +263,22 @@ func addUp(total, reward float64, binary bool) float64 {
 	return total + reward
 }
 
-// unitSums sums the units' rewards, and their numbers of rows.
-func unitSums(clusters []cluster) (rewards, sizes pair) {
-	var sums [2][3]moments
-	for _, u := range clusters {
+// unitSums sums the units' rewards, and their numbers of rows. A unit that is in the chosen arm and in another
+// counts for the one that toChosen says.
+func unitSums(clusters []cluster, mixed []bool, toChosen bool) (rewards, sizes pair) {
+	var sums [2][2]moments
+	for unit, u := range clusters {
+		side := 1
+		if u.in[0] && (toChosen || !mixed[unit]) {
+			side = 0
+		}
 		for i, x := range [...]float64{u.reward, u.rows} {
-			sums[i][u.first] = sums[i][u.first].plus(moments{1, x, x * x})
+			if u.in[side] {
+				sums[i][side] = sums[i][side].plus(moments{1, x, x * x})
+			}
 		}
 	}
-	return pair{sums[0][1:2], sums[0][2:]}, pair{sums[1][1:2], sums[1][2:]}
+	return pair{sums[0][:1], sums[0][1:]}, pair{sums[1][:1], sums[1][1:]}
 }
 
 // byUnit keeps each unit's first row, with the reward of all its rows in that arm.

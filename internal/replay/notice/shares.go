@@ -48,6 +48,9 @@ func (in *inspection) candidates() []candidate {
 		case c.content == times, c.content == stamps && !index && !in.sticky(c), c.countsPeriods():
 			if orderKnown = orderKnown || c.sorted(); in.Time == nil {
 				list = append(list, candidate{kind: SharesByTime, column: c, strata: c.ranked(few)})
+				for _, cycle := range c.cycles(few) {
+					list = append(list, candidate{kind: SharesByTime, column: c, strata: cycle})
+				}
 			}
 		case c.content == words:
 			if few || len(c.texts) <= mostStrata && int(slices.Max(c.counts)) >= fewRows {

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/internal/settings"
 	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/pipeline"
@@ -81,6 +82,9 @@ func (i *instance) readFiles(specFiles []string) (err error) {
 		s, err := specfile.Load(file)
 		if err != nil {
 			return err
+		}
+		for _, w := range diagnose.SimilarGroups(s) {
+			i.logger.Warn(w.Message, "spec", file)
 		}
 		i.specs = append(i.specs, s)
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
-	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
@@ -67,7 +66,7 @@ func (f *simulationFlags) register(command *cobra.Command, runs int, runsHelp st
 }
 
 func (f *simulationFlags) load(cmd *cobra.Command, path string) (*api.Spec, *simulate.World, error) {
-	s, err := specfile.Load(path)
+	s, err := readSpecArgument(cmd, path)
 	if err != nil {
 		return nil, nil, inputError{err}
 	}

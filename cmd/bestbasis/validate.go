@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/internal/specfile"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/terminal"
@@ -54,9 +55,18 @@ func newValidateCommand() *cobra.Command {
 	return command
 }
 
-func readSpecArgument(cmd *cobra.Command, name string) (*api.Spec, error) {
+func readSpecArgument(cmd *cobra.Command, name string) (s *api.Spec, err error) {
 	if name == "-" {
-		return specfile.Read(cmd.InOrStdin(), "standard input")
+		name = "standard input"
+		s, err = specfile.Read(cmd.InOrStdin(), name)
+	} else {
+		s, err = specfile.Load(name)
 	}
-	return specfile.Load(name)
+	if err != nil {
+		return nil, err
+	}
+	for _, w := range diagnose.SimilarGroups(s) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "bestbasis: warning: %s: %s\n", terminal.Safe(name), terminal.Safe(w.Message))
+	}
+	return s, nil
 }

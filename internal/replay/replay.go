@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/internal/replay/notice"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/matroid"
@@ -78,7 +79,7 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.notes = slices.Concat(shapeNotes, l.doubts(), l.missingNotes(rows), nameNotes(rows), fileNotes(rows), l.exportNotes(rows))
+	l.notes = slices.Concat(shapeNotes, l.doubts(), l.missingNotes(rows), nameNotes(rows), diagnose.SimilarGroups(s), fileNotes(rows), l.exportNotes(rows))
 	l.sampled = l.sampleOf(rows)
 	return l, nil
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
@@ -82,6 +83,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 		"No swap can gain more than %s, so the closest arms may be tied, and then an exact goal never ends. Set an epsilon, or stop.", status.Bound(s.Tolerance))
 	if p.diagnosed == nil {
 		p.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
+		p.diagnosed = append(p.diagnosed, diagnose.SimilarGroups(e.spec)...)
 	}
 	warnings = append(warnings, e.pauseWarnings()...)
 	return append(warnings, p.diagnosed...)

@@ -20,8 +20,8 @@ type Files struct {
 	named bool
 	notes []string
 
-	seen              map[identity][]fs.FileInfo
-	twice, unfinished []string
+	seen                      map[identity][]fs.FileInfo
+	twice, unfinished, hidden []string
 	// plain has the folders that are known to lie in no table with a log of versions.
 	plain map[string]bool
 }
@@ -50,9 +50,21 @@ func Find(paths []string) (*Files, error) {
 			f.twice = append(f.twice, path)
 		} else if path == "-" {
 			f.list = append(f.list, file{index: len(f.list)})
+		} else if len(paths) > 1 && isMarker(filepath.Base(path)) { // As a shell lists them for folder/*.
+			f.leaveOut(path)
 		} else if err := f.add(path, true); err != nil {
 			return nil, err
 		}
+	}
+	f.hidden = slices.DeleteFunc(f.hidden, func(path string) bool {
+		info, err := os.Stat(path)
+		return err == nil && f.Has(info)
+	})
+	if f.list == nil {
+		return nil, fmt.Errorf("there is no log among %s", listPaths(paths))
+	}
+	if f.hidden != nil {
+		f.notes = append(f.notes, fmt.Sprintf("These were left out, since their names start with an underscore: %s. Name them to have them read.", listPaths(f.hidden)))
 	}
 	if f.twice != nil {
 		f.notes = append(f.notes, fmt.Sprintf("These were given more than once, and were read once: %s.", listPaths(f.twice)))
@@ -121,12 +133,10 @@ func (f *Files) addFolder(path string, given bool) error {
 	before := len(f.list) + len(f.twice)
 	for _, entry := range entries {
 		inner := filepath.Join(path, entry.Name())
-		if !bookkeeping.MatchString(entry.Name()) {
-			if err := f.add(inner, false); err != nil {
-				return err
-			}
-		} else if left, _ := os.ReadDir(inner); entry.Name() == "_temporary" && len(left) > 0 {
-			f.unfinished = append(f.unfinished, inner)
+		if bookkeeping.MatchString(entry.Name()) {
+			f.leaveOut(inner)
+		} else if err := f.add(inner, false); err != nil {
+			return err
 		}
 	}
 	if given && len(f.list)+len(f.twice) == before {
@@ -140,6 +150,19 @@ var (
 	// bookkeeping matches what writers and desktops leave beside the data. A column's name may start with _.
 	bookkeeping = regexp.MustCompile(`(?i)^(\.|~\$|_[^=]*$|(thumbs\.db|desktop\.ini)$)|(\.crc|\._COPYING_|_\$folder\$)$`)
 )
+
+// isMarker recognises the files and folders in which Hadoop's and Spark's writers keep track of their work.
+var isMarker = regexp.MustCompile(`^_(SUCCESS|temporary|(common_)?metadata|(started|committed)_\w+)$|(\.crc|\._COPYING_|_\$folder\$)$`).MatchString
+
+// leaveOut remembers the bookkeeping that may hold rows.
+func (f *Files) leaveOut(path string) {
+	name := filepath.Base(path)
+	if left, _ := os.ReadDir(path); name == "_temporary" && len(left) > 0 || strings.HasSuffix(name, "._COPYING_") {
+		f.unfinished = append(f.unfinished, path)
+	} else if name[0] == '_' && !isMarker(name) {
+		f.hidden = append(f.hidden, path)
+	}
+}
 
 // refuseVersions refuses a folder in a table that keeps the files which its log of versions has replaced.
 func (f *Files) refuseVersions(folder string) error {

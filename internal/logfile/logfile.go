@@ -176,6 +176,16 @@ var foreign = regexp.MustCompile(`[^\x00-\x7f]{3}`)
 func (r *Reader) Notes(names []string) []string {
 	const mostFooters = 3
 	notes, footers := slices.Clone(r.opts.Files.notes), 0
+	var empty []string
+	for i, p := range r.parts {
+		// Writers of text leave empty files, but Parquet with no rows still has its schema.
+		if path := r.opts.Files.list[i].path; p == nil && strings.HasSuffix(path, ".parquet") {
+			empty = append(empty, path)
+		}
+	}
+	if empty != nil {
+		notes = append(notes, fmt.Sprintf("These files are empty, as after a failed write, so rows may be lacking: %s.", listPaths(empty)))
+	}
 	if i := slices.IndexFunc(r.begun, func(p *part) bool { return p.guessed }); i >= 0 && slices.ContainsFunc(names, foreign.MatchString) {
 		notes = append(notes, r.about(r.begun[i], "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."))
 	}

@@ -59,7 +59,28 @@ func (p *part) openParquet(whole *io.SectionReader, progress func(int64)) error 
 	if i := slices.IndexFunc(q.positions, func(at int) bool { return q.leaves[at] == nil }); i >= 0 {
 		return fmt.Errorf("%s: column %s holds a list in each row, not one value", p.columns[i].Flag, Quote(p.fields[q.positions[i]]))
 	}
+	if err := q.checkCounts(file.NumRows()); err != nil {
+		return err
+	}
 	p.source, p.layout, p.unit, p.Typed = q, &layout{names: p.fields, positions: q.positions}, "row", true
+	return nil
+}
+
+// checkCounts compares the counts that the footer gives more than once, since a wrong one would drop rows unseen.
+func (q *parquetRows) checkCounts(rows int64) error {
+	for _, group := range q.groups {
+		for _, at := range q.positions {
+			if chunk := &group.Columns[at]; chunk.FilePath != "" {
+				return errors.New("this file only lists the Parquet files of a folder; give the folder")
+			} else if chunk.MetaData.NumValues != group.NumRows {
+				return fmt.Errorf("%w: a group of %d rows has a column of %d", errDamaged, group.NumRows, chunk.MetaData.NumValues)
+			}
+		}
+	}
+	// Some writers leave the total at 0.
+	if found := int64(q.starts[len(q.groups)]); found != rows && rows != 0 {
+		return fmt.Errorf("%w: it has %d rows, and claims %d", errDamaged, found, rows)
+	}
 	return nil
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 )
 
-// The library decodes values and levels. Pages are walked here, because its own reader decompresses the pages that it
+// The library decodes values. Pages are walked here, because its own reader decompresses the pages that it
 // skips, takes a column's codec from its first row group, and lacks the legacy LZ4.
 
 // cursor moves forward through one column of one row group, a page at a time.
@@ -21,8 +21,8 @@ type cursor struct {
 	chunk  *io.SectionReader
 	codec  format.CompressionCodec
 	offset int64
-	// The page has the rows of the group from first up to end.
-	first, end int
+	// The page has those of the group's rows from first up to end.
+	first, end, rows int
 	// values is the dictionary or the page's own. A row's value is the one at its entry in indexes, or at its own
 	// place if there are none. The index of a null is values.count.
 	values  *vector
@@ -30,18 +30,19 @@ type cursor struct {
 
 	dictionary, plain vector
 	// dictionaries counts those read, so that what was worked out from one is not applied to the next.
-	dictionaries                      int
-	header                            *bufio.Reader
-	stored, expanded, levels, decoded []byte
+	dictionaries              int
+	header                    *bufio.Reader
+	stored, expanded, decoded []byte
+	levels                    []int32
 }
 
-func (c *cursor) start(file io.ReaderAt, l *leaf, chunk *format.ColumnMetaData) {
+func (c *cursor) start(file *io.SectionReader, l *leaf, chunk *format.ColumnMetaData) {
 	offset := chunk.DataPageOffset
 	if at := chunk.DictionaryPageOffset; at > 0 && (at < offset || offset == 0) {
 		offset = at
 	}
-	c.leaf, c.chunk, c.codec = l, io.NewSectionReader(file, offset, chunk.TotalCompressedSize), chunk.Codec
-	c.offset, c.first, c.end, c.dictionary.count = 0, 0, 0, 0
+	c.leaf, c.chunk, c.codec = l, io.NewSectionReader(file, offset, min(chunk.TotalCompressedSize, file.Size()-offset)), chunk.Codec
+	c.offset, c.first, c.end, c.rows, c.dictionary.count = 0, 0, 0, int(chunk.NumValues), 0
 }
 
 // seek loads the page that has a row of the group, and gives the row's place in it.
@@ -77,10 +78,11 @@ func (c *cursor) nextPage(wanted int) error {
 	}
 	start, v1, v2 := c.offset, &header.DataPageHeader.V, &header.DataPageHeaderV2.V
 	c.offset += int64(header.CompressedPageSize)
-	if header.CompressedPageSize < 0 || c.offset > c.chunk.Size() || header.UncompressedPageSize < 0 || v1.NumValues < 0 || v2.NumValues < 0 {
+	rows := int(v1.NumValues) + int(v2.NumValues)
+	if min(header.CompressedPageSize, header.UncompressedPageSize, v1.NumValues, v2.NumValues) < 0 || c.offset > c.chunk.Size() || c.end+rows > c.rows {
 		return fmt.Errorf("%w: a page's sizes are impossible", errDamaged)
 	}
-	if c.first, c.end = c.end, c.end+int(v1.NumValues+v2.NumValues); wanted >= c.end && header.Type != format.DictionaryPage {
+	if c.first, c.end = c.end, c.end+rows; wanted >= c.end && header.Type != format.DictionaryPage {
 		return nil
 	}
 	c.stored = sized(c.stored, int(header.CompressedPageSize))
@@ -90,10 +92,10 @@ func (c *cursor) nextPage(wanted int) error {
 	if header.CRC != 0 && uint32(header.CRC) != crc32.ChecksumIEEE(c.stored) {
 		return fmt.Errorf("%w: a page fails its checksum", errDamaged)
 	}
-	if err := c.decode(header); err != nil && !errors.Is(err, errCodec) {
-		return fmt.Errorf("%w: %s", errDamaged, Quote(err.Error()))
-	} else if err != nil {
+	if err := c.decode(header); errors.Is(err, errCodec) {
 		return err
+	} else if err != nil {
+		return fmt.Errorf("%w: %s", errDamaged, Quote(err.Error()))
 	}
 	return nil
 }
@@ -135,6 +137,8 @@ func (c *cursor) decode(header *format.PageHeader) (err error) {
 	case header.Type == format.DictionaryPage:
 		c.dictionaries++
 		return c.decodeValues(&c.dictionary, append(c.dictionary.data[:0], data...), int(header.DictionaryPageHeader.V.NumValues), format.Plain)
+	case header.Type != format.DataPage && header.Type != format.DataPageV2:
+		return errors.New("a page of rows is of another type")
 	case header.Type == format.DataPage && c.depth > 0:
 		if header.DataPageHeader.V.DefinitionLevelEncoding != format.RLE {
 			return fmt.Errorf("its nulls are stored in a way that %w", errCodec)

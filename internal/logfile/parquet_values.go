@@ -1,15 +1,12 @@
 package logfile
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/encoding"
-	"github.com/parquet-go/parquet-go/encoding/rle"
 	"github.com/parquet-go/parquet-go/format"
 )
 
@@ -32,14 +29,19 @@ func (v *vector) at(i int) []byte {
 }
 
 // decodeRows gives each row of a page its value, or a null.
-func (c *cursor) decodeRows(levels, data []byte, scheme format.Encoding) (err error) {
+func (c *cursor) decodeRows(levels, data []byte, scheme format.Encoding) error {
 	rows := c.end - c.first
 	present := rows
-	if c.depth > 0 {
-		if c.levels, err = (&rle.Encoding{BitWidth: c.levelBits}).DecodeLevels(c.levels[:0], levels); err != nil || len(c.levels) < rows {
-			return errors.Join(err, errFewValues)
+	if c.depth > 0 && !isOneRun(levels, rows, c.depth) {
+		c.levels = sized(c.levels, rows)
+		if err := decodeRuns(c.levels, levels, c.levelBits, int(c.depth)+1); err != nil {
+			return err
 		}
-		present = bytes.Count(c.levels[:rows], []byte{c.depth})
+		for _, level := range c.levels {
+			if level != int32(c.depth) {
+				present--
+			}
+		}
 	}
 	if err := c.decodePresent(data, present, scheme); err != nil || present == rows {
 		return err
@@ -47,7 +49,7 @@ func (c *cursor) decodeRows(levels, data []byte, scheme format.Encoding) (err er
 	direct := len(c.indexes) == 0
 	c.indexes = slices.Grow(c.indexes, rows-len(c.indexes))[:rows]
 	for row := rows - 1; row >= 0; row-- {
-		if c.levels[row] != c.depth {
+		if c.levels[row] != int32(c.depth) {
 			c.indexes[row] = int32(c.values.count)
 		} else if present--; direct {
 			c.indexes[row] = int32(present)
@@ -58,10 +60,10 @@ func (c *cursor) decodeRows(levels, data []byte, scheme format.Encoding) (err er
 	return nil
 }
 
-var errFewValues = errors.New("a page has too few values")
+var errCount = errors.New("a page does not have a value for each row")
 
 // decodePresent decodes the values that are not null.
-func (c *cursor) decodePresent(data []byte, count int, scheme format.Encoding) (err error) {
+func (c *cursor) decodePresent(data []byte, count int, scheme format.Encoding) error {
 	c.indexes = c.indexes[:0]
 	switch {
 	case count == 0:
@@ -72,41 +74,22 @@ func (c *cursor) decodePresent(data []byte, count int, scheme format.Encoding) (
 	case scheme != format.RLEDictionary && scheme != format.PlainDictionary:
 		c.values = &c.plain
 		return c.decodeValues(c.values, data, count, scheme)
-	case len(data) > 0 && data[0] == 0: // Indexes of no bits.
-		c.indexes = sized(c.indexes, count)
-		clear(c.indexes)
-	default:
-		if c.indexes, err = parquet.RLEDictionary.DecodeInt32(c.indexes, data); err != nil || len(c.indexes) < count {
-			return errors.Join(err, errFewValues)
-		}
+	case len(data) == 0:
+		return errCount
 	}
-	c.values, c.indexes = &c.dictionary, c.indexes[:count]
-	// The library finds a page's bounds with vector instructions.
-	if _, highest, _ := parquet.Uint(32).Type().NewPage(0, count, encoding.Int32Values(c.indexes)).Bounds(); int64(highest.Uint32()) >= int64(c.dictionary.count) {
-		return errors.New("a value is not in its dictionary")
-	}
-	return nil
+	c.values, c.indexes = &c.dictionary, sized(c.indexes, count)
+	return decodeRuns(c.indexes, data[1:], int(data[0]), c.dictionary.count)
 }
 
-func (c *cursor) decodeBooleans(data []byte, count int, scheme format.Encoding) (err error) {
-	c.values = &booleans
-	if scheme == format.RLE {
-		// Booleans are levels of one bit, after their length.
-		if c.decoded, err = (&rle.Encoding{BitWidth: 1}).DecodeLevels(c.decoded[:0], data[4:]); err != nil || len(c.decoded) < count {
-			return errors.Join(err, errFewValues)
-		}
-		for _, bit := range c.decoded[:count] {
-			c.indexes = append(c.indexes, int32(bit&1))
-		}
-		return nil
-	}
-	if scheme != format.Plain {
+func (c *cursor) decodeBooleans(data []byte, count int, scheme format.Encoding) error {
+	c.values, c.indexes = &booleans, sized(c.indexes, count)
+	switch {
+	case scheme == format.RLE: // Runs of one bit, after their length.
+		return decodeRuns(c.indexes, data[4:], 1, booleans.count)
+	case scheme != format.Plain:
 		return fmt.Errorf("its booleans are stored in a way that %w", errCodec)
 	}
-	for i := range count {
-		c.indexes = append(c.indexes, int32(data[i/8]>>(i%8)&1))
-	}
-	return nil
+	return unpack(c.indexes, data, 1)
 }
 
 // decodeValues leaves plain values where they lie, in data.
@@ -114,6 +97,9 @@ func (c *cursor) decodeValues(v *vector, data []byte, count int, scheme format.E
 	v.data, v.offsets, v.count, v.width, v.prefix = data, v.offsets[:0], count, c.width, 0
 	switch {
 	case scheme != format.Plain:
+		if !holds(data, count, c.width, scheme) {
+			return errCount
+		}
 		values, err := c.physical.Decode(c.physical.NewValues(c.decoded[:0], v.offsets), data, parquet.LookupEncoding(scheme))
 		if err != nil {
 			return err
@@ -126,18 +112,37 @@ func (c *cursor) decodeValues(v *vector, data []byte, count int, scheme format.E
 		offsets, end := sized(v.offsets, count+1), 0
 		for i := range count {
 			if offsets[i] = uint32(end); end+4 > len(data) {
-				return errFewValues
+				return errCount
 			}
 			end += 4 + int(binary.LittleEndian.Uint32(data[end:]))
 		}
 		if offsets[count], v.offsets, v.prefix = uint32(end), offsets, 4; end > len(data) {
-			return errFewValues
+			return errCount
 		}
 	}
 	if len(v.data) < count*c.width || c.width == 0 && count > 0 && len(v.offsets) <= count {
-		return errFewValues
+		return errCount
 	}
 	return nil
+}
+
+// holds checks the count that encoded values give of themselves, which the library would allocate unseen.
+func holds(data []byte, count, width int, scheme format.Encoding) bool {
+	switch scheme {
+	case format.ByteStreamSplit:
+		return len(data) == count*width
+	case format.DeltaBinaryPacked, format.DeltaLengthByteArray, format.DeltaByteArray:
+		var number uint64
+		for range 3 { // The size of a block, the number of its parts, and the count.
+			var n int
+			if number, n = binary.Uvarint(data); n <= 0 {
+				return false
+			}
+			data = data[n:]
+		}
+		return number == uint64(count)
+	}
+	return true
 }
 
 // sized reuses a buffer, whatever it holds.

@@ -46,15 +46,16 @@ func TestRunningTotals(t *testing.T) {
 	}
 	const header = "day,arm,reward,n\n"
 	b := header + series("b", 10, 100, 20, 200, 30, 300, 40, 400, 50, 500)
+	short := header + series("b", 10, 100, 20, 200)
 	untimed, timed := Options{Trials: "n", Cumulative: true}, Options{Trials: "n", Cumulative: true, Time: "day"}
 	twoSites := "site," + header
 	for day := 1; day < 5; day++ {
 		twoSites += fmt.Sprintf("x,2026-03-0%d,a,%[1]d0,%[1]d00\ny,2026-03-0%[1]d,a,%[1]d1,%[1]d10\nx,2026-03-0%[1]d,b,%[1]d0,%[1]d00\n", day)
 	}
 	for name, c := range map[string]shapeCase{
-		"a line twice":           {text: b + series("a", 9, 100, 19, 200) + series("a", 9, 100), options: untimed, counts: "a=19/200 b=50/500"},
-		"a blank":                {text: b + series("a", 9, 100) + "2026-03-02,a,,200\n", options: untimed, counts: "a=9/100 b=50/500", says: "Lines with a blank"},
-		"shares of a conversion": {text: b + "2026-03-01,a,2.5,100\n2026-03-02,a,7.25,200\n", options: untimed, counts: "a=7.25/200 b=50/500"},
+		"a line twice":           {text: short + series("a", 9, 100, 19, 200) + series("a", 9, 100), options: untimed, counts: "a=19/200 b=20/200"},
+		"a blank":                {text: short + series("a", 9, 100) + "2026-03-02,a,,200\n" + "2026-03-03,b,,300\n", options: untimed, counts: "a=9/100 b=20/200", doubt: "shares_changed", says: "Lines with a blank"},
+		"shares of a conversion": {text: short + "2026-03-01,a,7.5,100\n2026-03-02,a,17.25,200\n", options: untimed, counts: "a=17.25/200 b=20/200"},
 		"a correction":           {text: b + series("a", 10, 100, 20, 200, 31, 300, 41, 400, 39, 399), options: timed, says: "The later one stands"},
 		"a correction, no time":  {text: b + series("a", 10, 100, 20, 200, 19, 199), options: untimed, refused: "Add --time day"},
 		"a counter begins again": {text: b + series("a", 10, 100, 20, 200, 30, 300, 10, 100, 20, 200), options: timed, counts: "a=50/500 b=50/500", says: "began again"},
@@ -63,7 +64,7 @@ func TestRunningTotals(t *testing.T) {
 		"two series, no time":    {text: twoSites, options: untimed, refused: "Add --series site"},
 		// The second day is far better for both, and a's line for it is lost.
 		"a gap": {text: header + series("a", 100, 1000, 0, -1, 1000, 3000) + series("b", 100, 1000, 900, 2000, 1000, 3000), options: timed,
-			says: "beside 4,000 of the samples"},
+			says: "beside 4,000 of the samples", doubt: dispersionCode},
 		"a ramp-up": {text: header + series("a", 900, 9000, 2400, 14000) + series("b", 50, 1000, 1250, 6000), options: timed, proves: "a"},
 	} {
 		t.Run(name, c.check)

@@ -51,9 +51,10 @@ func (r *running) findSeries() error {
 	}
 	// The largest line is the total only if it is the last.
 	timed := map[seriesKey][]reading{}
+	var cells [][]byte
 	for i, line := range lines {
-		successes, trials := h.rows.values.glance(line.Cells[sample.Asked[rewardCell]], line.Cells[sample.Asked[h.rows.trials]])
-		if trials > 0 {
+		cells = sample.AskedCells(line.SampleRow, cells)
+		if trials, successes := h.rows.rewardOf(cells); trials > 0 {
 			timed[line.key] = append(timed[line.key], reading{line.Line, seconds[i], trials, successes})
 		}
 	}

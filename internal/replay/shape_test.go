@@ -116,7 +116,7 @@ func TestPeriods(t *testing.T) {
 		"an arm paused on bad days": {text: header + "1,a,600,2000\n1,b,400,2000\n2,a,90,9000\n3,a,600,2000\n3,b,400,2000\n", options: timed(Options{}), proves: "a"},
 		"groups with days of their own": {text: "site," + header + "x,1,a,900,9000\nx,1,b,50,1000\nx,2,a,1500,5000\nx,2,b,1200,5000\ny,5,a,100,2000\ny,5,b,300,2000\n",
 			options: timed(Options{Group: "site"}), proves: "x/a y/b"},
-		"arms that trade places": {text: header + "1,a,3000,9000\n1,b,1000,9000\n2,a,1000,9000\n2,b,1600,9000\n", options: timed(Options{}), proves: "a", doubt: "order_changed"},
+		"arms that trade places": {text: header + "1,a,3000,9000\n1,b,1000,9000\n2,a,1000,9000\n2,b,1600,9000\n", options: timed(Options{}), proves: "a", doubt: dispersionCode + "order_changed"},
 		"missing rewards that could undo it": {text: header + "1,a,600,2000\n1,b,400,2000\n2,a,600,2000\n2,b,400,2000\n2,a,,900\n2,b,,900\n",
 			options: timed(Options{}), proves: "a", doubt: missingCode},
 		"one period":         {text: header + "1,a,600,2000\n1,b,400,2000\n", options: timed(Options{}), proves: "a", says: "one period"},

@@ -33,8 +33,9 @@ of its rows an adaptive experiment would have needed.
 
 LOG is CSV, TSV, space-separated text, JSON Lines, a JSON array, xlsx or Parquet, plain or
 gzipped. Give - to read standard input. Several files, or a folder of them, are one log.
-The guarantee needs arms assigned at random, in the
-same proportions throughout, and one row for each independent unit.`,
+
+The guarantee needs arms assigned at random, in the same proportions throughout, and one row
+for each independent unit. For other logs, see --unit, --time, --propensity and --cumulative.`,
 		Example: `  bestbasis replay campaign.csv --arm creative --reward clicked
   bestbasis replay daily.xlsx --arm ad --group slot --reward clicks --trials impressions --report ads.html
   bestbasis replay trial.tsv --arm drug --reward pain --range 0:10 --minimize --where visit=4`,

@@ -29,6 +29,8 @@ type Result struct {
 
 	options Options
 	spec    *api.Spec
+	// epsilon is one that would decide the log, or 0.
+	epsilon float64
 }
 
 // Log is a log that has been read, with the question to put to it.
@@ -126,6 +128,9 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		}
 	}
 	result := &Result{Status: &st, options: l.options, spec: l.spec}
+	if result.epsilon, err = l.decidingEpsilon(ctx, round, report); err != nil {
+		return nil, err
+	}
 	if run != nil && run.shortfall == "" {
 		st.Needed, st.Rounds, result.NeededByArm = &run.samples, run.rounds, run.byArm
 	}

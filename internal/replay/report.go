@@ -19,7 +19,7 @@ func (r *Result) Story() *story.Story {
 			metric = "an" + metric[1:]
 		}
 	}
-	return story.Tell(r.Status, story.Options{Metric: metric, Log: true})
+	return story.Tell(r.Status, story.Options{Metric: metric, Log: true, Epsilon: r.epsilon})
 }
 
 // WriteReport writes one HTML page that needs no other file, script or network.

@@ -112,7 +112,7 @@ func remedy(st *api.Status) Message {
 	return Message{"The budget has run out. To go on, raise it:", "bestbasis raise " + st.Name + " --budget " + strings.ReplaceAll(budget, ",", "")}
 }
 
-func (s *Story) details() []Fact {
+func (s *Story) details(o Options) []Fact {
 	st, f := s.Status, facts{}
 	samples := status.Count(st.Samples)
 	if st.Budget > 0 {
@@ -128,8 +128,11 @@ func (s *Story) details() []Fact {
 		}
 		// An arm that replaces a control must be proved better, whatever the margin.
 		controlled := slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return a.Control })
-		if st.Algorithm == string(solver.Adaptive) && st.Test == "" && !controlled && (!s.Scale.Rates || st.Tolerance < 1) {
-			f.add("If a near tie will do", "an epsilon of "+Scale{}.Margin(st.Tolerance)+" would accept the best guess")
+		if !o.Log && st.Algorithm == string(solver.Adaptive) && !controlled {
+			o.Epsilon = ShortEpsilon(st.Tolerance)
+		}
+		if o.Epsilon > 0 && (!s.Scale.Rates || o.Epsilon < 1) {
+			f.add("If a near tie will do", "an epsilon of "+strconv.FormatFloat(o.Epsilon, 'f', -1, 64)+" would accept the best guess")
 		}
 	}
 	if st.WorstCaseTolerance != nil {

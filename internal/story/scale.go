@@ -56,6 +56,13 @@ func (s Scale) Margin(x float64) string {
 	return s.withUnit(trimZeros(fixed(roundUp(x, decimals), decimals)))
 }
 
+// ShortEpsilon rounds a tolerance up to two digits, for a user to type.
+func ShortEpsilon(tolerance float64) float64 {
+	step := math.Pow(10, math.Floor(math.Log10(tolerance))-1)
+	short, _ := strconv.ParseFloat(strconv.FormatFloat(math.Ceil(tolerance/step*(1+1e-12))*step, 'g', 3, 64), 64)
+	return short
+}
+
 // exactly writes a difference that the user gave.
 func (s Scale) exactly(x float64) string {
 	x, _ = strconv.ParseFloat(strconv.FormatFloat(x*s.Factor(), 'g', 14, 64), 64) // 0.07 × 100 is not quite 7.

@@ -41,6 +41,8 @@ type Options struct {
 	Metric string
 	// Log says that the status is that of a replay.
 	Log bool
+	// Epsilon is one that is known to decide the log, or 0. A live experiment's follows from its tolerance.
+	Epsilon float64
 	// Now is the time of reading. Without it, nothing is said of how long ago or how soon.
 	Now time.Time
 }
@@ -59,7 +61,7 @@ func Tell(st *api.Status, o Options) *Story {
 	}
 	groups := s.groups()
 	s.Advice, s.Verdict, s.Caveat = s.advise(groups, o.Metric), verdict(st, scale), s.caveat(groups)
-	s.Outlook, s.Remedy, s.Details = s.outlook(len(groups), o.Now), remedy(st), s.details()
+	s.Outlook, s.Remedy, s.Details = s.outlook(len(groups), o.Now), remedy(st), s.details(o)
 	s.Groups, s.Unlisted = abridge(groups)
 	return s
 }

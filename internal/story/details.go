@@ -44,18 +44,18 @@ func (s *Story) outlook(groups int, now time.Time) []Fact {
 		}
 		f.add("Still needs", needed)
 	}
-	if o := st.Outlook; o != nil && !o.Ends.IsZero() {
-		f.add("Ends", ending(o, now))
-	}
-	if st.State == api.Running {
-		var names []string
-		for _, arm := range st.Arms {
-			if arm.State == paused {
-				names = append(names, arm.ID)
-			}
+	var away []string
+	for _, arm := range st.Arms {
+		if arm.State == paused && st.State == api.Running {
+			away = append(away, arm.ID)
 		}
-		f.add("Paused", listed(names))
 	}
+	if o := st.Outlook; o != nil && !o.Ends.IsZero() && away == nil {
+		f.add("Ends", ending(o, now))
+	} else if o != nil && !o.Ends.IsZero() {
+		f.add("Ends", ending(o, now)+", unless it must wait for a paused arm")
+	}
+	f.add("Paused", listed(away))
 	// The age of the oldest open round shows a stalled run at a glance.
 	if w := st.Waiting; w != nil && !w.Since.IsZero() && now.Sub(w.Since) >= 2*time.Minute {
 		f.add("Next round", "has waited "+span(now.Sub(w.Since)))

@@ -213,7 +213,7 @@ func TestTheOutlookOfARunningExperiment(t *testing.T) {
 	s := Tell(st, Options{Now: ends.Add(-72 * time.Hour)})
 	if want := []Fact{
 		{"Settled", "1 of 2 groups: x"}, {"Still needs", "about 12,000 more samples, which is more than the budget allows"},
-		{"Ends", "in about 3 days (4 Mar 2026, 09:00 UTC), at 1,200 samples an hour"}, {"Paused", "y/d"},
+		{"Ends", "in about 3 days (4 Mar 2026, 09:00 UTC), at 1,200 samples an hour, unless it must wait for a paused arm"}, {"Paused", "y/d"},
 	}; !slices.Equal(s.Outlook, want) || s.Groups[1].Arms[1].Share != "<1%" {
 		t.Errorf("%q %+v", s.Outlook, s.Groups[1])
 	}

@@ -41,6 +41,9 @@ func verdict(st *api.Status, scale Scale) string {
 	if slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return a.State == retired }) {
 		claim += ", retired arms aside"
 	}
+	if slices.ContainsFunc(st.Warnings, func(w api.Warning) bool { return w.Code == "capped" }) {
+		claim += ", by capped rewards"
+	}
 	switch confidence := status.Confidence(st.Delta); {
 	case len(status.Doubts(st.Summary)) > 0:
 		return fmt.Sprintf("Passed the test, but in doubt: it says that %s, but its %s confidence may not hold.", claim, confidence)

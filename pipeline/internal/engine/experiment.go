@@ -76,7 +76,7 @@ type experimentHead struct {
 	units.Tally
 	units.Visits
 	watch.Sampled
-	strays
+	losses
 }
 
 func newExperiment(t *turn, l *listing, space *kv.Space) *experiment {

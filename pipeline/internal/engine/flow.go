@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -20,7 +19,7 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	if v, err = rejected, malformed; err == nil {
 		err = check(e.spec, o)
 	}
-	capped := false
+	capped, id := false, dedupe.Hash(o.ID)
 	if err == nil {
 		// A conversion is capped when its exposure settles, perhaps as part of a sum.
 		if e.spec.Reward.Cap && o.Kind == observation.Reward {
@@ -28,7 +27,6 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 			o.Reward = e.scale.capped(sent)
 			capped = o.Reward != sent
 		}
-		id := dedupe.Hash(o.ID)
 		for _, r := range e.rewardings {
 			if v, err = r.take(id, o); v != passed {
 				break
@@ -51,8 +49,8 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 	default:
 		messages.Rejected++
 		e.head.LastRejection = err.Error()
-		if _, stray := errors.AsType[rangeError](err); stray && e.running() {
-			e.head.refuse(o)
+		if e.running() {
+			e.noteLoss(id, o, err, malformed != nil)
 		}
 	}
 	return v, err

@@ -43,6 +43,8 @@ func (r immediate) take(id dedupe.ID, o *observation.Observation) (verdict, erro
 	case accepted:
 		e.watcher.rewarded(place, id, o)
 		e.settle(place, sums.Count, sums)
+	case duplicate:
+		e.watcher.repeated(opening.arm(), id, o)
 	case surplus:
 		count := &e.head.Messages.SurplusRewards
 		*count += min(sums.Count, math.MaxInt64-*count)

@@ -68,6 +68,8 @@ func (r *joined) expose(id dedupe.ID, o *observation.Observation) (verdict, erro
 	case accepted:
 		r.e.watcher.exposed(place, id, o)
 		r.startWindow()
+	case duplicate:
+		r.e.watcher.repeated(opening.arm(), id, o)
 	case surplus:
 		r.e.head.Messages.SurplusExposures++
 		return late, nil

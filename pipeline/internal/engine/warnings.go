@@ -57,16 +57,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	}
 	add(counts.LateOutcomes > 0, note, "late_outcomes",
 		"Outcomes that missed their deadline, or whose round was no longer needed: %d. They are stored, and not in the result.", counts.LateOutcomes)
-	conversions := counts.Conversions + counts.LateConversions
-	add(losesConversions(h), doubt, "late_conversions",
-		"%d of %d conversions came after their exposure had settled as 0. If they were within the window, grace is too short.", counts.LateConversions, conversions)
-	strays := counts.OutsideConversions + counts.UnmatchedConversions
-	add(s.Samples > 0 && strays >= manyCount && strays > conversions, doubt, "unattributed",
-		"Most conversions count for nothing: %d are dated outside their exposure's window, %d match no exposure, and %d were counted. "+
-			"Check that both streams use the same ids and clock.", counts.OutsideConversions, counts.UnmatchedConversions, counts.Conversions)
-	add(h.refused() > 0, doubt, "out_of_range",
-		"Values refused for not fitting the reward's range: %d. Each left a 0 or a gap, which can favour another arm. "+
-			"Send them again with values that fit, or start again with reward.cap: true or a wider range.", h.refused())
+	warnings = append(warnings, e.lossDoubts(s.Samples)...)
 	add(h.CutSums > 0, doubt, "sum_out_of_range",
 		"Exposures whose conversions add up to a value outside the range, and count as its nearer end: %d. "+
 			"Set reward.cap: true if that is meant, or widen the range.", h.CutSums)
@@ -87,20 +78,6 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	}
 	warnings = append(warnings, e.pauseWarnings()...)
 	return append(warnings, p.diagnosed...)
-}
-
-// losesConversions holds if many come late, in all or for any one arm.
-func losesConversions(h *experimentHead) bool {
-	counts := &h.Messages
-	if counts.LateConversions < manyCount {
-		return false
-	}
-	for _, c := range h.Conversions {
-		if many(c.Late, c.Counted+c.Late) {
-			return true
-		}
-	}
-	return many(counts.LateConversions, counts.Conversions+counts.LateConversions)
 }
 
 // tied holds once the tolerance is a hundredth of the mean reward's distance from the nearer end of its range.

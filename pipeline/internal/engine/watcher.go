@@ -55,6 +55,8 @@ type findings struct {
 	Timing  watch.Timing  `cbor:"1,keyasint,omitzero"`
 	Trend   watch.Trend   `cbor:"2,keyasint,omitzero"`
 	Returns watch.Returns `cbor:"3,keyasint,omitzero"`
+	// Timed says that some units of compared pools had a time or an order.
+	Timed bool `cbor:"4,keyasint,omitempty"`
 }
 
 // watcher shows each unit that takes a place, and each whole round, to the tests of package watch.
@@ -101,6 +103,13 @@ func (w *watcher) rewarded(place ledger.Place, id dedupe.ID, o *observation.Obse
 	}
 }
 
+// repeated is for a message whose id has counted already. A true repeat has the same arm.
+func (w *watcher) repeated(arm int, id dedupe.ID, o *observation.Observation) {
+	if o.Kind == observation.Exposure || !w.scoped {
+		w.sample.Repeat(binary.BigEndian.Uint64(id[:]), arm)
+	}
+}
+
 // enrolled is for a unit whose arm the service drew. A replacement comes late by design, and has a warning of its own.
 func (w *watcher) enrolled(place ledger.Place) {
 	if w.pace != nil && place.Reissue == 0 {
@@ -140,6 +149,7 @@ func (w *watcher) fold(r *ledger.Round, totals []solver.ArmTotals) {
 		compared := rivals
 		if w.pace.pooled {
 			compared = watch.Merge(rivals, func(arm int) string { return e.spec.Arms[arm].Group })
+			found.Timed = found.Timed || slices.ContainsFunc(compared, func(d watch.Draw) bool { return d.Times[0].Count+d.Order.Count > 0 })
 		}
 		found.Timing.Add(r.Number, compared, w.pace.slack, len(e.spec.Arms))
 		group := e.spec.Arms[rivals[0].Arm].Group
@@ -179,6 +189,14 @@ func (w *watcher) warnings() (warnings []api.Warning) {
 	if many(h.Crossovers, h.Visitors) {
 		doubt("crossovers", "%d of %d units were shown another arm within the window of their first exposure, so their rewards belong to neither. "+
 			"Keep a unit on its arm for the whole window.", h.Crossovers, h.Visitors)
+	}
+	if h.Reused >= manyCount {
+		doubt("reused_ids", "Messages for different arms have the same id, so only the first counts, and it gets the conversions of all: %d in a sample of up to %d ids. "+
+			"Give each exposure or reward an id of its own, as by adding its slot to the page's, and start again.", h.Reused, watch.SampleSize)
+	}
+	if w.pace != nil && w.pace.pooled && e.progress.Rounds > 0 && !found.Timed {
+		warnings = append(warnings, api.Warning{Code: "untimed", Message: `The constraint compares groups, which is fair only if their units come at the same hours. ` +
+			`No reward has a "time", so that is not checked. Send it, or draw among all arms, with assignment.pool: all.`})
 	}
 	if h.Resent > 0 {
 		doubt("resent", "Messages were sent again after their ids had been forgotten, and counted twice: %d in a sample of up to %d ids. "+

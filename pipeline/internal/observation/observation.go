@@ -38,7 +38,9 @@ type Observation struct {
 	Count           int64
 	Sum, SumSquares float64
 	HasSumSquares   bool
-	Revision        int64
+	// HasReward is set only for a conversion.
+	HasReward bool
+	Revision  int64
 	// Time is in microseconds since 1970.
 	Time int64
 	// Stamp is a reward's "time" as written. It is optional, and was once ignored, so only [ParseTime] judges it.
@@ -116,7 +118,7 @@ func (p *Parser) readOutcome() {
 		o.Time = p.time()
 	case Conversion:
 		o.Time, o.Reward = p.time(), 1
-		if p.has(fieldReward) {
+		if o.HasReward = p.has(fieldReward); o.HasReward {
 			o.Reward = p.number(fieldReward)
 		}
 	}

@@ -3,6 +3,7 @@ package join
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -37,6 +38,8 @@ type Windows struct {
 type Counts struct {
 	Counted int64 `cbor:"1,keyasint,omitempty"`
 	Late    int64 `cbor:"2,keyasint,omitempty"`
+	// Spoiled counts the exposures that earned nothing, and had a conversion that was rejected or dated before them.
+	Spoiled int64 `cbor:"3,keyasint,omitempty"`
 }
 
 // Conversion has its time in microseconds.
@@ -44,6 +47,9 @@ type Conversion struct {
 	Time   int64   `cbor:"1,keyasint"`
 	Reward float64 `cbor:"2,keyasint"`
 }
+
+// unreadable stands for a conversion that was rejected. It lies in no window, and sorts first.
+var unreadable = Conversion{Time: math.MinInt64}
 
 // note is what is remembered of an id that holds no open place.
 type note struct {
@@ -192,6 +198,13 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 	return observation.Accepted
 }
 
+// Spoil notes that a message about an exposure was rejected, if that is still waiting.
+func (j *Join) Spoil(id dedupe.ID) {
+	if _, waiting := j.exposed[id]; waiting && len(j.conversions[id]) == 0 {
+		j.keep(id, []Conversion{unreadable})
+	}
+}
+
 // convertSettled takes a conversion that came too late for its sum.
 func (j *Join) convertSettled(id dedupe.ID, past note, c Conversion) observation.Verdict {
 	var isNew bool
@@ -249,6 +262,8 @@ func (j *Join) close(x exposure, used bool) float64 {
 		delete(j.conversions, x.id)
 		j.conversionKeys.With(x.id[:]...).Delete()
 	}
+	spoiled := len(all) > 0 && all[len(all)-1].Time < x.time || slices.Contains(all, unreadable)
+	all = slices.DeleteFunc(all, func(c Conversion) bool { return c == unreadable })
 	past := note{Exposed: true, Unused: !used, Converted: len(all) > 0, Arm: x.address.Arm}
 	if j.summed && used {
 		if past.Time, past.Known = x.time, all; len(all) == j.most {
@@ -262,6 +277,9 @@ func (j *Join) close(x exposure, used bool) float64 {
 	} else if used && len(all) > 0 {
 		j.messages.OutsideConversions++
 	}
+	if used && spoiled && !within {
+		j.count(x.address.Arm, Counts{Spoiled: 1})
+	}
 	return value
 }
 
@@ -272,7 +290,7 @@ func (j *Join) keep(id dedupe.ID, all []Conversion) {
 
 func (j *Join) count(arm int, add Counts) {
 	c := j.head.Conversions[arm]
-	j.head.Conversions[arm] = Counts{c.Counted + add.Counted, c.Late + add.Late}
+	j.head.Conversions[arm] = Counts{c.Counted + add.Counted, c.Late + add.Late, c.Spoiled + add.Spoiled}
 	j.messages.Conversions += add.Counted
 	j.messages.LateConversions += add.Late
 }

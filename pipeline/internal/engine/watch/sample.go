@@ -16,6 +16,8 @@ type Sampled struct {
 	Resent int64 `cbor:"40,keyasint,omitempty"`
 	// Followed counts the units that the sample has ever held.
 	Followed int64 `cbor:"41,keyasint,omitempty"`
+	// Reused counts the messages that had the id of one in the sample, and another arm.
+	Reused int64 `cbor:"50,keyasint,omitempty"`
 }
 
 // Sample keeps, for the experiment's life, the messages with the lowest hashes among those that counted. So it knows some
@@ -58,14 +60,14 @@ func (s *Sample) Add(message, unit uint64, arm int) (earlier int, followed bool)
 	if len(s.entries) == SampleSize && message > s.entries[SampleSize-1].hash {
 		return earlier, followed
 	}
-	i, found := slices.BinarySearchFunc(s.entries, message, func(e entry, hash uint64) int { return cmp.Compare(e.hash, hash) })
+	i, found := s.find(message)
 	if found {
 		s.head.Resent++
 		return 0, false
 	}
-	e := entry{hash: message}
+	e := entry{hash: message, Arm: arm}
 	if unit != 0 && !followed {
-		e.Unit, e.Arm, s.arms[unit] = unit, arm, arm
+		e.Unit, s.arms[unit] = unit, arm
 		s.head.Followed++
 	}
 	s.keys.At(message).Save(e)
@@ -76,4 +78,15 @@ func (s *Sample) Add(message, unit uint64, arm int) (earlier int, followed bool)
 		s.entries = s.entries[:SampleSize]
 	}
 	return earlier, followed
+}
+
+// Repeat takes the hash of a message that was dropped as a duplicate.
+func (s *Sample) Repeat(message uint64, arm int) {
+	if i, found := s.find(message); found && s.entries[i].Arm != arm {
+		s.head.Reused++
+	}
+}
+
+func (s *Sample) find(message uint64) (int, bool) {
+	return slices.BinarySearchFunc(s.entries, message, func(e entry, hash uint64) int { return cmp.Compare(e.hash, hash) })
 }

@@ -217,7 +217,7 @@ func TestTheOutlookOfARunningExperiment(t *testing.T) {
 	}; !slices.Equal(s.Outlook, want) || s.Groups[1].Arms[1].Share != "<1%" {
 		t.Errorf("%q %+v", s.Outlook, s.Groups[1])
 	}
-	if late := Tell(st, Options{Now: ends.Add(5 * time.Hour)}).Outlook[2].Value; !strings.HasSuffix(late, "would have ended 5 hours ago") {
+	if late := Tell(st, Options{Now: ends.Add(5 * time.Hour)}).Outlook[2].Value; !strings.HasSuffix(late, "would have ended 5 hours ago, unless it must wait for a paused arm") {
 		t.Error(late)
 	}
 }

@@ -71,3 +71,24 @@ func TestVerifyExitCodes(t *testing.T) {
 		t.Errorf("under unknown planning rules, exit %d: %s", code, stderr)
 	}
 }
+
+func TestARampUpAcrossFilesIsInDoubt(t *testing.T) {
+	rows := func(arm string, ones, all int) string {
+		return strings.Repeat(arm+",1\n", ones) + strings.Repeat(arm+",0\n", all-ones)
+	}
+	for want, files := range map[bool][2]string{
+		true:  {rows("a", 360, 9000) + rows("b", 35, 1000), rows("a", 600, 5000) + rows("b", 570, 5000)},
+		false: {rows("a", 300, 9000), rows("b", 500, 5000)},
+	} {
+		folder := t.TempDir()
+		for i, text := range files {
+			if err := os.WriteFile(filepath.Join(folder, "12"[i:i+1]), []byte("arm,y\n"+text), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+		_, stdout, stderr := runWithInput(t, "", "replay", folder, "--arm", "arm", "--reward", "y", "--json")
+		if !strings.Contains(stdout, `"done"`) || strings.Contains(stdout, "from file to file") != want {
+			t.Error(stdout, stderr)
+		}
+	}
+}

@@ -159,6 +159,9 @@ func (r *Reader) Place(line int) string {
 	return r.inFile(p.file.index, fmt.Errorf("%s %d", p.unit, line-p.layout.offset)).Error()
 }
 
+// FileAt numbers the file that has a Line.
+func (r *Reader) FileAt(line int) int { return r.partAt(line).file.index }
+
 // DialectAt is the dialect of the file that has a Line.
 func (r *Reader) DialectAt(line int) Dialect { return r.partAt(line).Dialect }
 

@@ -43,6 +43,8 @@ func TestReportsAreReadAsTheyAreMeant(t *testing.T) {
 			`Total: Search,,Search,"9,000",580|Total: Display,,Display,0,0`, both, sums, Options{}},
 		{"one in another language", `s,arm,t,n,y|On,A,Haku,9000,580|On,B,Video,9500,495|Kokku: kampaaniad, --, --,18500,1075|Kokku: konto,,,18500,1075|` +
 			`Kokku: Haku,,Haku,9000,580|Kokku: Video,,Video,9500,495`, both, sums, Options{}},
+		{"two breakdowns", "arm,day,d,y,n|A,mon,,300,4750|B,mon,,250,5000|A,tue,,280,4250|B,tue,,245,4500|A,,pc,310,5100|B,,pc,260,5200|A,,tv,270,3900|B,,tv,235,4300", both, sums, Options{}},
+		{"sums that are a little off", "arm,d,y,n|A,pc,300,5000|A,tv,280,4000|B,pc,250,5000|B,tv,245,4500|A,All devices,580,9004|B,All devices,496,9507", both, sums, Options{}},
 		{"an average", "arm,y,n|A,580,9000|B,495,9500|Average,537.5,9250", both, sums, Options{}},
 		{"rounded shares", "arm,y,n|A,21.51,580|B,17.26,495|Zusammen,38.76,1075", "A=21.51/580 B=17.26/495", sums + " fractions", Options{}},
 		{"a filter on the parts", "arm,d,y,n|A,pc,300,5000|A,tv,280,4000|A,Alles,580,9000|B,pc,250,5000|B,tv,245,4500|B,Alles,495,9500",

@@ -27,6 +27,9 @@ func (l *Log) word(f notice.Finding) api.Warning {
 	case notice.SharesByOrder:
 		code, cause = "shares_changed", fmt.Sprintf("The arms' shares change from the first rows to the last, and so do the rewards: %s.", shares)
 		remedy = "Export the log with each row's time, and name that column with --time."
+	case notice.SharesByFile:
+		code, cause = "shares_changed", fmt.Sprintf("The arms' shares differ from file to file, and so do the rewards: %s.", shares)
+		remedy = "Export the log with each row's time, and name that column with --time. Or replay the files one at a time."
 	case notice.SharesByValue:
 		code, cause = "confounded", fmt.Sprintf("The arms' shares differ by %s, and so do the rewards: %s.", column, shares)
 		remedy = "Unless the arm itself changes that column, compare like with like."
@@ -44,9 +47,14 @@ func (l *Log) word(f notice.Finding) api.Warning {
 		code, cause = "repeated_units", fmt.Sprintf("The ids in %s have a row for each event, so the means are shares of events and not of units.", column)
 	case notice.Crossovers:
 		code, cause = "repeated_units", fmt.Sprintf("The ids in %s repeat, and some are in more than one arm.", column)
+	case notice.Copies:
+		code, cause = "repeated_units", fmt.Sprintf("Rows that share a time in %s share their arm too, as when exports overlap.", column)
 	case notice.Propensity:
 		code, cause = "propensity", fmt.Sprintf("The arms were drawn with chances that vary, and %s seems to hold them.", column)
 		remedy, flags = "Weigh each row by its chance.", []string{"--propensity", f.Column}
+		if f.Form != "" {
+			remedy, flags = "It has their "+f.Form+". Export it as plain probabilities, and name it with --propensity.", nil
+		}
 	case notice.RunningTotals:
 		code, cause = "running_totals", "The lines only grow, as running totals do, so each unit is counted again in every later line."
 		remedy, flags = "Count it once.", []string{"--cumulative"}
@@ -66,7 +74,7 @@ func (l *Log) word(f notice.Finding) api.Warning {
 			remedy, flags = "Count each unit once, with the sum of its rewards, capped to the range.", append(flags, "--cap")
 		}
 	}
-	if len(f.Blanks) > 0 && (code == "repeated_units" || f.Kind == notice.SharesByTime) {
+	if len(f.Blanks) > 0 && flags != nil && f.Kind != notice.SharesByValue {
 		remedy += " Rows where that column is blank must be left out."
 		for _, blank := range f.Blanks {
 			flags = append(flags, "--where", f.Column+"!="+blank)

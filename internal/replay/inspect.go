@@ -82,7 +82,7 @@ func (l *Log) claim(st *api.Status) notice.Claim {
 // sampleOf gives the rows of the sample that counted, with the columns that no flag has explained.
 func (l *Log) sampleOf(c *collector) notice.Log {
 	s, o := c.sample, &l.options
-	log := notice.Log{Stride: s.Stride, Run: logfile.RunLength, Totals: c.trials > 0, Weighted: o.Propensity != "", Running: o.Cumulative}
+	log := notice.Log{Stride: s.Stride, Run: logfile.RunLength, File: c.reader.FileAt, Totals: c.trials > 0, Weighted: o.Propensity != "", Running: o.Cumulative}
 	places, lanes := make(map[*tally]int, len(l.arms)), map[string]int{}
 	for i, arm := range l.arms {
 		if _, known := lanes[arm.group]; !known {

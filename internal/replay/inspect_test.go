@@ -35,6 +35,7 @@ var worlds = []struct {
 	{"repeat visitors", (*world).repeatVisitors, "repeated_units"},
 	{"buyers in both arms", (*world).bothArms, "repeated_units"},
 	{"a row for each event", (*world).events, "repeated_units"},
+	{"exports that overlap", (*world).overlappingExports, "repeated_units"},
 	{"running totals", (*world).runningTotals, "running_totals"},
 }
 

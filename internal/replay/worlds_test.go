@@ -101,7 +101,7 @@ func (w *world) text() string {
 }
 
 func (w *world) ids() func(int) string {
-	form := pick(w, "u%d", "%d", "1%09d", "%x")
+	form := pick(w, "u%d", "%d", "1%09d", "%x", "7%08d.1777000000")
 	return func(n int) string { return fmt.Sprintf(form, (n*7919+13)%100_000_007) }
 }
 
@@ -152,7 +152,7 @@ func (w *world) healthyRows() {
 		}
 		for at, cell := range []any{w.date(day), id(user), countries[country], fmt.Sprintf("%.2f", 0.25+score/2), 18 + w.IntN(60), 9.99 + float64(5*w.IntN(30)),
 			pick(w, "phone", "phone", "desktop", "tablet"), clicked, int(w.ExpFloat64() * float64(30+60*clicked)), paid, bought, i + 1,
-			fmt.Sprintf("%.3f", weights[arm]/total(weights)), "page " + pick(w, "one", "two") + fmt.Sprint(arm), 10000 + w.IntN(3000)} {
+			fmt.Sprintf("%.3f", weights[arm]/total(weights)), "page " + pick(w, "one", "two") + fmt.Sprint(arm), 10000 + w.IntN(3000), fmt.Sprint("ad", arm, "-", w.IntN(12))} {
 			if columns>>at&1 == 1 {
 				cells = append(cells, cell)
 			}
@@ -215,7 +215,7 @@ func (w *world) healthyTotals() {
 
 func (w *world) rampUp(dated bool) {
 	before, after, rise, days := w.between(0.05, 0.4), w.between(0.5, 0.9), w.between(1.4, 2.5), pick(w, 6.0, 14, 28)
-	rate := 2000 / float64(w.size+20000)
+	rate, lacking, nothing := 2000/float64(w.size+20000), pick(w, 0, 0, 0.1), pick(w, "", "NULL", "0000-00-00")
 	for i := range w.size {
 		day := days * float64(i) / float64(w.size)
 		arm, level := w.coin(before), rate
@@ -225,7 +225,11 @@ func (w *world) rampUp(dated bool) {
 		if !dated {
 			day = 0
 		}
-		w.add(arm, w.coin(level), w.date(day), pick(w, countries...))
+		when := w.date(day)
+		if dated && w.chance(lacking) {
+			when = nothing
+		}
+		w.add(arm, w.coin(level), when, pick(w, countries...))
 	}
 	if dated {
 		w.maybeShuffle()
@@ -260,6 +264,8 @@ func (w *world) simpson() {
 
 func (w *world) bandit() {
 	arms, targets := pick(w, 2, 2, 4), w.chance(0.3)
+	same := func(p float64) float64 { return p }
+	form := pick(w, same, same, math.Log, func(p float64) float64 { return 100 * p }, func(p float64) float64 { return 1 / p })
 	for i := range w.size {
 		progress := float64(20*i/w.size) / 20
 		if targets {
@@ -268,7 +274,7 @@ func (w *world) bandit() {
 		weights := slices.Repeat([]float64{1}, arms)
 		weights[0] = 0.15 * math.Pow(40, progress)
 		arm := w.draw(weights)
-		w.add(arm, w.coin(0.03+0.1*progress), fmt.Sprintf("%.4f", weights[arm]/total(weights)), fmt.Sprintf("%.3f", w.Float64()))
+		w.add(arm, w.coin(0.03+0.1*progress), fmt.Sprintf("%.4f", form(weights[arm]/total(weights))), fmt.Sprintf("%.3f", w.Float64()))
 	}
 }
 
@@ -307,11 +313,24 @@ func (w *world) events() {
 
 func (w *world) runningTotals() {
 	w.size *= pick(w, 1, 10, 100)
-	sums, rise := map[string][2]int64{}, w.between(0.7, 1.5)
+	// The counters may begin again each month.
+	sums, rise, month := map[string][2]int64{}, w.between(0.7, 1.5), pick(w, 30, 1000)
 	w.daily(func(arm, day int, segment string, successes, trials int64) {
-		key := fmt.Sprint(arm, segment)
+		key := fmt.Sprint(arm, segment, day/month)
 		sums[key] = [2]int64{sums[key][0] + successes, sums[key][1] + trials}
 		w.add(arm, sums[key][0], sums[key][1], w.date(float64(day)), segment)
 	}, func(int) []float64 { return []float64{1, 1} }, func(_, day int) float64 { return 0.05 * weekend(float64(day), rise) }, pick(w, 5, 7, 14, 28, 60))
+	w.maybeShuffle()
+}
+
+// overlappingExports has each row once for every export that was made after it.
+func (w *world) overlappingExports() {
+	start := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
+	for i, units := 0, 500+w.size/8; i < units; i++ {
+		at, arm, won := start.Add(time.Duration(i)*time.Minute+time.Duration(w.IntN(60))*time.Second), w.coin(0.5), w.coin(0.1)
+		for range 12 - 12*i/units {
+			w.add(arm, won, at.Format(time.DateTime))
+		}
+	}
 	w.maybeShuffle()
 }

@@ -34,6 +34,8 @@ type column struct {
 	// whole says that no number has a fraction.
 	whole                 bool
 	ambiguous, monthFirst bool
+	// junk has the texts that stand for no time.
+	junk []string
 }
 
 func newColumn(given Column, rows int) *column {
@@ -118,31 +120,33 @@ func (c *column) mayBeDates() bool {
 	return !slices.ContainsFunc(c.values, func(x float64) bool { return x < 30000 })
 }
 
-// readTimes takes a column with few blanks. One with many, such as the time of a purchase, tells of the outcome.
+// readTimes takes a column that is mostly times. One that is mostly blank, such as the time of a purchase, tells of
+// the outcome. A few texts that are no times, such as 0000-00-00, count as blanks.
 func (c *column) readTimes() {
+	const mostJunk = 4
 	var reader dates.Column
 	var read []dates.Stamp
+	var junk []string
 	blanks := 0
 	for code, text := range c.texts {
-		var s dates.Stamp
-		var err error
 		if blank(text) {
 			blanks += int(c.counts[code])
-		} else if s, err = reader.Add([]byte(text)); err != nil {
+		} else if s, err := reader.Add([]byte(text)); err == dates.ErrNoDate && len(junk) < mostJunk { //nolint:errorlint // A wrapped one rules the column out.
+			junk, blanks = append(junk, text), blanks+int(c.counts[code])
+		} else if err != nil {
 			return
+		} else {
+			read = append(append(read, make([]dates.Stamp, code-len(read))...), s)
 		}
-		if read == nil {
-			read = make([]dates.Stamp, len(c.texts))
-		}
-		read[code] = s
 	}
 	err := reader.Finish()
-	if reader.Kind() == dates.Counted || 50*blanks > len(c.codes) {
+	if reader.Kind() == dates.Counted || 3*blanks > len(c.codes) {
 		return
 	}
+	c.junk, read = junk, append(read, make([]dates.Stamp, len(c.texts)-len(read))...)
 	both, ambiguous := errors.AsType[*dates.AmbiguousError](err)
 	for code, s := range read {
-		if c.values[code], _ = reader.Seconds(s); blank(c.texts[code]) {
+		if c.values[code], _ = reader.Seconds(s); c.blank(c.texts[code]) {
 			c.values[code] = math.NaN()
 		} else if ambiguous && c.texts[code] == both.Text {
 			c.ambiguous, c.monthFirst = true, c.values[code] == float64(both.MonthFirst.Unix())
@@ -153,6 +157,16 @@ func (c *column) readTimes() {
 	} else {
 		c.content = times
 	}
+}
+
+// large holds if some number is too large for a price or a measure.
+func (c *column) large() bool {
+	return slices.ContainsFunc(c.values, func(x float64) bool { return math.Abs(x) > 1e6 })
+}
+
+// score holds for fractions from 0 to 1, which are mostly a model's, and known before the arm.
+func (c *column) score() bool {
+	return !c.whole && !slices.ContainsFunc(c.values, func(x float64) bool { return x < 0 || x > 1 })
 }
 
 // dense holds for whole numbers that leave few gaps, such as 1 to 14.
@@ -184,8 +198,10 @@ func (c *column) sorted() bool {
 	return rises != falls
 }
 
+func (c *column) blank(text string) bool { return blank(text) || slices.Contains(c.junk, text) }
+
 func (c *column) blanks() []string {
-	return slices.DeleteFunc(slices.Clone(c.texts), func(text string) bool { return !blank(text) })
+	return slices.DeleteFunc(slices.Clone(c.texts), func(text string) bool { return !c.blank(text) })
 }
 
 func (c *column) common() string { return c.texts[slices.Index(c.counts, slices.Max(c.counts))] }

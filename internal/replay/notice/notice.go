@@ -21,6 +21,8 @@ type Log struct {
 	Lanes []int
 	// Stride is how many rows each one stands for, and Run how many consecutive ones were sampled at a time.
 	Stride, Run int
+	// File numbers the file that has a line.
+	File func(line int) int
 	// Totals says that a row sums up binary rewards.
 	Totals bool
 	// Width is that of the rewards' range before they were scaled.
@@ -70,10 +72,12 @@ type Kind int
 const (
 	SharesByTime  Kind = iota + 1 // The arms' shares change along a column of times.
 	SharesByOrder                 // They change along the rows.
+	SharesByFile                  // They differ between the log's files.
 	SharesByValue                 // They differ by some other column, as the rewards do.
 	Repeats                       // Ids repeat.
 	Events                        // Ids repeat, with a row for each thing that a unit did.
 	Crossovers                    // Ids come in several arms.
+	Copies                        // Rows share a fine time, an arm and a reward.
 	Propensity                    // A column holds the chance that each row's arm had.
 	RunningTotals                 // Totals only grow.
 	Dispersion                    // Lines of totals vary too much, even within the periods or steps that flags gave.
@@ -98,6 +102,8 @@ type Finding struct {
 	Common string
 	// Blanks are its ways of writing nothing, which a flag that names it may refuse.
 	Blanks []string
+	// Form names what the column holds in place of plain chances.
+	Form string
 	// Excess is the variance of lines of totals, as a multiple of the binomial one.
 	Excess float64
 	// Ambiguous says that dates read both ways, and MonthFirst which of them spans less time.

@@ -5,18 +5,45 @@ import (
 	"slices"
 )
 
+// forms are the ways in which a log may hold a chance.
+var forms = []struct {
+	name   string
+	chance func(float64) float64
+}{
+	{"", func(x float64) float64 { return x }},
+	{"percentages", func(x float64) float64 { return x / 100 }},
+	{"inverses", func(x float64) float64 { return 1 / x }},
+	{"logarithms", math.Exp},
+}
+
 // propensity looks for a column that holds the chance of each row's arm, where those chances vary.
 func (in *inspection) propensity() *Finding {
 	var worst *Finding
 	for _, c := range in.columns {
-		if c.content != numbers || slices.ContainsFunc(c.values, func(p float64) bool { return !(p > 0 && p <= 1) }) {
-			continue
-		}
-		for _, contest := range in.Contests {
-			worst = graver(worst, in.weigh(c, contest))
+		for _, form := range forms {
+			// A blank is NaN, and passes.
+			if c.content != numbers || slices.ContainsFunc(c.values, func(x float64) bool { return form.chance(x) <= 0 || form.chance(x) > 1 }) {
+				continue
+			}
+			chances := *c
+			chances.values = make([]float64, len(c.values))
+			for code, x := range c.values {
+				chances.values[code] = form.chance(x)
+			}
+			for _, contest := range in.Contests {
+				if f := in.weigh(&chances, contest); f != nil {
+					f.Form, f.Blanks = form.name, c.blanks()
+					worst = graver(worst, f)
+				}
+			}
 		}
 	}
 	return worst
+}
+
+// known lists an arm's rows that have a value in the column.
+func (in *inspection) known(c *column, arm int) []int32 {
+	return slices.DeleteFunc(slices.Clone(in.byArm[arm]), func(row int32) bool { return math.IsNaN(c.values[c.codes[row]]) })
 }
 
 // weighted sums an arm's rewards with the weight 1/p, and in all without it.
@@ -31,12 +58,13 @@ type weighted struct {
 }
 
 func (in *inspection) weighted(c *column, arm int) (w weighted) {
-	for _, row := range in.byArm[arm] {
+	rows := in.known(c, arm)
+	for _, row := range rows {
 		m, p := in.moments(row), c.values[c.codes[row]]
 		w.all, w.moments = w.all.plus(m), w.plus(moments{m.count / p, m.sum / p, m.squares / p})
 		w.squared, w.p = w.squared+m.count/(p*p), w.p.plus(moments{m.count, m.count * p, m.count * p * p})
 	}
-	for i, rows := 1, in.byArm[arm]; i < len(rows); i++ {
+	for i := 1; i < len(rows); i++ {
 		w.persists += (c.values[c.codes[rows[i-1]]] - w.p.mean()) * (c.values[c.codes[rows[i]]] - w.p.mean())
 	}
 	return w
@@ -53,7 +81,9 @@ func (in *inspection) weigh(c *column, contest Contest) *Finding {
 		if in.Lanes[arm] == in.Lanes[contest.Chosen] && len(rows) > 0 {
 			arms++
 			for _, row := range rows {
-				units += in.Rows[row].Count
+				if !math.IsNaN(c.values[c.codes[row]]) {
+					units += in.Rows[row].Count
+				}
 			}
 		}
 	}

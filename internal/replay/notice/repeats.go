@@ -9,7 +9,7 @@ import (
 // Ids differ from countries, ages and prices in one way that matters: rows that share an id share their arm, or at
 // least do not draw it anew. Where every row draws its own arm, repeats do no harm.
 
-const fewestIDs = 20
+const fewestIDs, manyIDs, fewRowsEach, manyRows = 20, 100, 10, 50
 
 // recurrence sets each row beside another that has the same value, in the same lane.
 type recurrence struct {
@@ -27,8 +27,16 @@ type recurrence struct {
 	stayZ, driftZ, alikeZ float64
 }
 
+// mayBeIDs includes times so fine that rows which share one are likely copies, as from exports that overlap.
+func (c *column) mayBeIDs() bool {
+	if c.content == times {
+		return len(c.texts) > mostStrata && len(c.codes) <= manyRows*len(c.texts)
+	}
+	return c.content == words || c.whole || c.large()
+}
+
 func (in *inspection) recurrence(c *column) *recurrence {
-	if len(c.texts) < fewestIDs || len(c.texts) == len(in.Rows) || c.content == times || c.content != words && !c.whole {
+	if len(c.texts) < fewestIDs || len(c.texts) == len(in.Rows) || !c.mayBeIDs() {
 		return nil
 	}
 	r := &recurrence{column: c, units: make([]int32, len(in.Rows)), count: len(c.texts)}
@@ -127,12 +135,13 @@ func (in *inspection) sticky(c *column) bool {
 }
 
 func (r *recurrence) isID(tests int) bool {
-	const manyIDs, manyRows, fewRowsEach, dearest = 100, 50, 10, 1e6
 	c := r.column
+	if c.content == times {
+		return r.stay > 0.9 && significant(r.stayZ, tests) && r.alikeZ > 3
+	}
 	if r.stay > 0.5 && significant(r.stayZ, tests) {
 		// A few dozen numbers with gaps are prices that the arms set.
-		return c.content == words || len(c.texts) >= manyIDs || r.rows <= manyRows*len(c.texts) || c.dense() ||
-			slices.ContainsFunc(c.values, func(x float64) bool { return x > dearest })
+		return c.content == words || len(c.texts) >= manyIDs || r.rows <= manyRows*len(c.texts) || c.dense() || c.large()
 	}
 	return r.rows <= fewRowsEach*r.count && r.alikeZ > 3 && (significant(r.stayZ, tests) || significant(r.driftZ, tests))
 }
@@ -158,6 +167,9 @@ func (in *inspection) repeats() *Finding {
 	}
 	if worst == nil || !worst.Matters && 20*best.pairs*float64(in.Stride) < float64(best.rows) {
 		return nil
+	}
+	if best.column.content == times {
+		worst.Kind = Copies
 	}
 	worst.Blanks = best.column.blanks()
 	return worst
@@ -241,7 +253,11 @@ func (in *inspection) byID(r *recurrence, c Contest) *Finding {
 		byUnit, _ := rewards.difference()
 		// Where the arm decides which rows there are, the rows' mean is not the units' at all.
 		selected := f.Kind != Repeats || longer*longer*units > 9*sizes.variance()
+		each := max(sizes.chosen[0].mean(), sizes.rival[0].mean())
 		switch {
+		// Large sets of even size, whose rows are no more alike than any, are the buckets or creatives of an arm.
+		case (each > manyRows || each > fewRowsEach && r.count < manyIDs) && sizes.variance() < 4*each && shared < 3*noise:
+			return nil
 		case units == 0 || selected && in.Stride > 1:
 			f.Z = 0
 		case in.Stride == 1 && (selected || shared > own/4):

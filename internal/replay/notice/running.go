@@ -35,7 +35,16 @@ func (in *inspection) runningTotals() *Finding {
 		tries = append(tries, keys)
 	}
 	for _, try := range tries {
-		if f := in.growing(series(in.Rows, try), clocks); f != nil {
+		all := series(in.Rows, try)
+		f := in.growing(all, clocks)
+		for _, c := range clocks {
+			if runs := cutAtResets(in.Rows, all, c); f == nil && len(runs) > len(all) {
+				if f = in.growing(runs, []*column{c}); f != nil {
+					f.Column, f.Ambiguous, f.MonthFirst = c.name, c.ambiguous, c.monthFirst
+				}
+			}
+		}
+		if f != nil {
 			for _, c := range try {
 				f.Series = append(f.Series, c.name)
 			}
@@ -60,6 +69,10 @@ func series(rows []Row, keys []*column) [][]int {
 	for row, at := range s.of {
 		all[at] = append(all[at], row)
 	}
+	return bySize(rows, all)
+}
+
+func bySize(rows []Row, all [][]int) [][]int {
 	for _, lines := range all {
 		slices.SortStableFunc(lines, func(a, b int) int {
 			return cmp.Or(cmp.Compare(rows[a].Count, rows[b].Count), cmp.Compare(rows[a].Sum, rows[b].Sum))
@@ -68,10 +81,30 @@ func series(rows []Row, keys []*column) [][]int {
 	return all
 }
 
+// cutAtResets makes a series of each run of a counter that begins again now and then, as each month.
+func cutAtResets(rows []Row, all [][]int, clock *column) (runs [][]int) {
+	const shortestRun = 4
+	for _, lines := range all {
+		lines = slices.Clone(lines)
+		slices.SortStableFunc(lines, func(a, b int) int { return cmp.Compare(clock.values[clock.codes[a]], clock.values[clock.codes[b]]) })
+		from := 0
+		for i := 1; i < len(lines); i++ {
+			if 2*rows[lines[i]].Count <= rows[lines[i-1]].Count {
+				runs, from = append(runs, lines[from:i]), i
+			}
+		}
+		runs = append(runs, lines[from:])
+	}
+	if shortestRun*(len(runs)-len(all)) > len(rows) {
+		return all
+	}
+	return bySize(rows, runs)
+}
+
 func (in *inspection) growing(all [][]int, clocks []*column) *Finding {
 	const clear, unordered = 5, 7 // Logarithms of odds.
 	var lines, steps [][]Row
-	var count, falls, first, last float64
+	var count, stalls, falls, first, last float64
 	finals := make([]moments, len(in.Lanes))
 	for _, rows := range all {
 		var own, added []Row
@@ -82,6 +115,8 @@ func (in *inspection) growing(all [][]int, clocks []*column) *Finding {
 				falls++
 			} else if step.Count > 0 {
 				own, added = append(own, r), append(added, step)
+			} else if r.Count == in.Rows[rows[len(rows)-1]].Count { // A report may go on after the campaign.
+				stalls++
 			}
 			before = r
 		}
@@ -92,7 +127,7 @@ func (in *inspection) growing(all [][]int, clocks []*column) *Finding {
 		}
 	}
 	// A report may restate a figure now and then.
-	if falls > count/20 || 2*count < float64(len(in.Rows)) {
+	if falls > count/20 || 2*count < float64(len(in.Rows))-stalls || len(lines) == 0 {
 		return nil
 	}
 	odds := fit(steps) - fit(lines)
@@ -176,7 +211,11 @@ func (l Log) increments() Log {
 	}
 	var kept []int
 	var steps []Row
-	for _, rows := range series(l.Rows, keys) {
+	all := series(l.Rows, keys)
+	if l.Time != nil {
+		all = cutAtResets(l.Rows, all, newColumn(*l.Time, len(l.Rows)))
+	}
+	for _, rows := range all {
 		var before Row
 		for _, row := range rows {
 			step := l.Rows[row]

@@ -26,7 +26,7 @@ func (in *inspection) shares() *Finding {
 			}
 		}
 	}
-	for _, kind := range []Kind{SharesByTime, SharesByValue, SharesByOrder} {
+	for _, kind := range []Kind{SharesByTime, SharesByValue, SharesByOrder, SharesByFile} {
 		if f := worst[kind]; f != nil && f.Matters {
 			return f
 		}
@@ -41,11 +41,13 @@ func (in *inspection) candidates() []candidate {
 	var list []candidate
 	// The order of the rows says nothing more if a time is known, or if they are sorted by something else.
 	orderKnown, blocks := in.Time != nil || in.Totals, in.inBlocks()
+	// Beside real dates, plain numbers are more likely a user's bucket than a day.
+	dated := slices.ContainsFunc(in.columns, func(c *column) bool { return c.content == times })
 	for _, c := range in.columns {
 		few := len(c.texts) <= mostStrata && (in.Totals || len(c.texts) <= len(in.Rows)/fewRows) || len(c.texts) <= 2
 		index := c.dense() && len(c.texts) == len(in.Rows) || c.content == numbers && c.whole && 2*len(c.texts) > len(in.Rows) && c.sorted()
 		switch {
-		case c.content == times, c.content == stamps && !index && !in.sticky(c), c.countsPeriods():
+		case c.content == times, c.content == stamps && !index && !in.sticky(c), c.countsPeriods() && (!dated || in.Totals || c.sorted()):
 			if orderKnown = orderKnown || c.sorted(); in.Time == nil {
 				list = append(list, candidate{kind: SharesByTime, column: c, strata: c.ranked(few)})
 				for _, cycle := range c.cycles(few) {
@@ -53,7 +55,7 @@ func (in *inspection) candidates() []candidate {
 				}
 			}
 		case c.content == words:
-			if few || len(c.texts) <= mostStrata && int(slices.Max(c.counts)) >= fewRows {
+			if few || len(c.texts) <= max(mostStrata, 4*len(in.Rows)/fewRows) && int(slices.Max(c.counts)) >= fewRows {
 				list = append(list, candidate{kind: SharesByValue, column: c, strata: c.levels()})
 			}
 		case index && (blocks || c.sorted()):
@@ -63,7 +65,7 @@ func (in *inspection) candidates() []candidate {
 			}
 		default:
 			orderKnown = orderKnown || c.sorted()
-			list = append(list, candidate{kind: SharesByValue, column: c, strata: c.ranked(few), measure: true})
+			list = append(list, candidate{kind: SharesByValue, column: c, strata: c.ranked(few), measure: !c.score()})
 		}
 	}
 	if !orderKnown && !blocks {
@@ -73,7 +75,19 @@ func (in *inspection) candidates() []candidate {
 		}
 		list = append(list, candidate{kind: SharesByOrder, column: &column{}, strata: order})
 	}
+	if files := in.files(); files.count > 1 && !orderKnown {
+		list = append(list, candidate{kind: SharesByFile, column: &column{}, strata: files})
+	}
 	return list
+}
+
+func (in *inspection) files() *strata {
+	s, known := &strata{of: make([]int32, len(in.Rows))}, map[int]int32{}
+	for row, r := range in.Rows {
+		s.of[row] = numberOf(known, in.File(r.Line))
+	}
+	s.count = len(known)
+	return s
 }
 
 // inBlocks holds if the rows are sorted by arm, wholly or within something else.
@@ -127,7 +141,7 @@ func (in *inspection) confounds(d candidate, t *table, c Contest, tests int) *Fi
 	reversed := in.z(within, p.variance()/weight) < -clearBias
 	switch {
 	case weight < leastOverlap*all || p.shared() < 2: // It describes the arm.
-	case constant || d.kind == SharesByOrder && explained > 0.9: // It follows from the reward.
+	case constant || d.kind != SharesByValue && explained > 0.9: // It follows from the reward.
 	case bias < someBias && in.Stride == 1, d.measure && bias < clearBias:
 	case d.measure && !reversed && (distance < apart || explained > 0.5):
 	default:

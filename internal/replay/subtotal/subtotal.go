@@ -63,6 +63,7 @@ func Find(lines []Line, naming []int) Findings {
 	if t.takeInexact() {
 		t.search(groupings)
 	}
+	t.takeBreakdowns()
 	found := Findings{Sums: t.sums, Merged: map[int][]string{}}
 	slices.Sort(t.suspects)
 	found.Suspects = slices.DeleteFunc(slices.Compact(t.suspects), func(line int) bool { return t.sums[line] })

@@ -5,8 +5,6 @@ import (
 	"errors"
 
 	"github.com/parquet-go/bitpack"
-	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/encoding"
 )
 
 // Levels, booleans and indexes into a dictionary are stored as runs, each of one repeated value or of packed bits.
@@ -32,22 +30,31 @@ func decodeRuns(values []int32, data []byte, bits, limit int) error {
 		if header&1 == 1 {
 			if err := unpack(run, data, bits); err != nil {
 				return err
+			} else if 1<<bits > int64(limit) && !below(run, uint32(limit)) {
+				return errNoSuchValue
 			}
 		} else if size > int64(len(data)) {
 			return errCount
 		} else {
 			var value [4]byte
 			copy(value[:], data[:size])
-			repeat(run, int32(little.Uint32(value[:])))
+			if repeat(run, int32(little.Uint32(value[:]))); !below(run[:min(1, len(run))], uint32(limit)) {
+				return errNoSuchValue
+			}
 		}
 		// A last run of bits may lack its padding.
 		rest, data = rest[len(run):], data[min(size, int64(len(data))):]
 	}
-	// The library finds a page's bounds with vector instructions.
-	if _, highest, some := parquet.Uint(32).Type().NewPage(0, len(values), encoding.Int32Values(values)).Bounds(); some && int64(highest.Uint32()) >= int64(limit) {
-		return errNoSuchValue
-	}
 	return nil
+}
+
+func below(values []int32, limit uint32) bool {
+	for _, value := range values {
+		if uint32(value) >= limit {
+			return false
+		}
+	}
+	return true
 }
 
 func repeat(values []int32, value int32) {

@@ -32,7 +32,8 @@ func (r *Record) Steps() (matroid.Matroid, []solver.Step, error) {
 	positions, withdrawn, changes := r.positions(asIs), map[int]bool{}, r.Result.Changes
 	for i := range steps {
 		for ; len(changes) > 0 && changes[0].Rounds == i; changes = changes[1:] {
-			c, change := changes[0], solver.Change{}
+			var change solver.Change
+			c := changes[0]
 			if states, change, err = states.After(positions, c.Retire, c.Pause, c.Resume); err != nil {
 				return nil, nil, fmt.Errorf("changes: %w", err)
 			}

@@ -58,14 +58,6 @@ func (a axis) ticks(label func(value, step float64) string) []tick {
 	return ticks
 }
 
-// upward turns ticks for an axis that grows towards the top.
-func upward(ticks []tick) []tick {
-	for i := range ticks {
-		ticks[i].At = 100 - ticks[i].At
-	}
-	return ticks
-}
-
 func rewardLabel(value, step float64) string {
 	if step >= 1000 {
 		return countLabel(value, step)

@@ -71,7 +71,7 @@ func (c *cursor) decodePresent(data []byte, count int, scheme format.Encoding) e
 		return nil
 	case c.physical.Kind() == parquet.Boolean:
 		return c.decodeBooleans(data, count, scheme)
-	case scheme != format.RLEDictionary && scheme != format.PlainDictionary:
+	case scheme != format.RLEDictionary && scheme != format.PlainDictionary: //nolint:staticcheck // Writers still use it.
 		c.values = &c.plain
 		return c.decodeValues(c.values, data, count, scheme)
 	case len(data) == 0:

@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -12,7 +13,7 @@ func sampleOf(text string) *Sample {
 	r := must(Open(strings.NewReader(text), armAndReward, Options{}))
 	defer r.Close()
 	for {
-		if _, err := r.Next(); err == io.EOF {
+		if _, err := r.Next(); errors.Is(err, io.EOF) {
 			return must(r.Sample())
 		} else if err != nil {
 			panic(err)

@@ -118,7 +118,8 @@ func (in *inspection) residual(s *strata) (excess, freedom, chance float64) {
 		}
 		variance := r.Count * ratios(row) * max(1-ratios(row), 0.01)
 		for i, rate := range []float64{ratios(row), differences(row)} {
-			misfits[i] += math.Pow(r.Sum-r.Count*rate, 2) / variance
+			gap := r.Sum - r.Count*rate
+			misfits[i] += gap * gap / variance
 		}
 		kurtosis, freedom = kurtosis+1/variance, freedom+1
 	}

@@ -62,7 +62,8 @@ func (in *inspection) recurrence(c *column) *recurrence {
 	same, spread := make([]float64, lanes), 0.0
 	for arm, m := range arms {
 		if m.count > 0 {
-			same[in.Lanes[arm]] += math.Pow(m.count/laneRows[in.Lanes[arm]], 2)
+			share := m.count / laneRows[in.Lanes[arm]]
+			same[in.Lanes[arm]] += share * share
 			spread += m.spread()
 		}
 	}

@@ -236,7 +236,8 @@ func (j *judge) remaining(r *solver.Report) int64 {
 		if c.Tolerance >= j.width() {
 			return 0
 		}
-		growth = max(growth, math.Pow((lead+c.Tolerance)/(lead+j.config.Epsilon), 2)-1)
+		excess := (lead + c.Tolerance) / (lead + j.config.Epsilon)
+		growth = max(growth, excess*excess-1)
 	}
 	if more := math.Ceil(growth * float64(r.Samples)); more < 1<<53 {
 		return int64(more)

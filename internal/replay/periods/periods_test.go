@@ -203,7 +203,7 @@ func TestPeriodsCostLittleOnHealthyLogs(t *testing.T) {
 				margins[i] += tolerance(t, periods, a, b, 0.05) - math.Abs(lead)
 			}
 		}
-		cost := math.Pow(margins[0]/margins[1], 2)
+		cost := margins[0] * margins[0] / (margins[1] * margins[1])
 		if t.Logf("%-20s %.3f times the samples", w.name, cost); cost > 1.1 {
 			t.Errorf("%s: periods take %.2f times the samples", w.name, cost)
 		}

@@ -43,7 +43,7 @@ func replacements(m matroid.Matroid, basis []int, controls []int, control int) (
 
 func TestAControlIsOutOnlyForArmsThatBeatIt(t *testing.T) {
 	var kept, dropped int
-	for seed := range uint64(fewer(45)) {
+	for seed := range uint64(45) {
 		m, cfg, w := randomControlCase(seed)
 		s := startAdaptive(m, cfg)
 		for round := 0; s.State() == Running; round++ {

@@ -57,6 +57,8 @@ type Status struct {
 	Lifts []Lift `json:"lifts,omitempty"`
 	// LiftDelta is the chance that any interval of Lifts ever misses. It includes Delta, and is a little more, or with a Test twice as much.
 	LiftDelta float64 `json:"lift_delta,omitempty"`
+	// Adjustment is set when a covariate is in use.
+	Adjustment *Adjustment `json:"covariate,omitempty"`
 	// Contests are the swaps that are furthest from being ruled out.
 	Contests []Contest `json:"contests,omitempty"`
 	// Remaining guesses how many more samples would certify the goal.
@@ -102,6 +104,16 @@ type ArmStatus struct {
 	State string `json:"state,omitempty"`
 	// Control marks an arm that Spec.Control names, unless it is retired.
 	Control bool `json:"control,omitempty"`
+}
+
+// Adjustment says what a covariate has done. The verdict and the lifts allow for it, and the arms' own means do not.
+type Adjustment struct {
+	// Explained is the share of the rewards' variance, within arms, that it explains.
+	Explained float64 `json:"explained"`
+	// Saved estimates how many more samples the same evidence would have taken without it.
+	Saved int64 `json:"saved"`
+	// Missing counts the samples that came without one, and were not adjusted.
+	Missing int64 `json:"missing,omitempty"`
 }
 
 // Outcomes describes some rewards.

@@ -53,6 +53,8 @@ for each independent unit. For other logs, see --unit, --time, --propensity and 
 	flags.StringVar(&o.Time, "time", "", "the `column` of dates or times; arms are then compared only within periods")
 	flags.StringVar(&o.Propensity, "propensity", "", "the `column` with the probability that the row's arm had of being drawn")
 	flags.BoolVar(&o.Cumulative, "cumulative", false, "with --trials, the lines are running totals")
+	flags.StringVar(&o.Covariate, "covariate", "", "a `column` known before the arm was drawn, such as a baseline; adjusting for it takes fewer rows")
+	flags.StringVar(&o.CovariateRange, "covariate-range", "", "the range to which the covariate is clipped, as `LO:HI` (default: the reward's)")
 	flags.StringVar(&o.Split, "split", "", "check the counts against the intended split, as `ARM=WEIGHT,...`")
 	flags.StringArrayVar(&o.Where, "where", nil, "keep only rows with `COL=VALUE`, or COL!=VALUE; repeatable")
 	flags.StringVar(&o.Range, "range", "", "the lowest and highest possible reward, as `LO:HI` (default 0:1)")

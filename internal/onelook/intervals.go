@@ -27,7 +27,8 @@ func (v *Verdict) Means() []Interval {
 
 // Lift sets one arm's mean against another's, whichever direction is better.
 type Lift struct {
-	Arm, Against int
+	Arm, Against      int
+	Mean, AgainstMean float64
 	// Ratio has a meaning only if no reward is negative. Its High may be infinite.
 	Difference, Ratio Interval
 }
@@ -52,7 +53,7 @@ func (v *Verdict) Lifts() []Lift {
 		low, lowRatio := v.agreeingLead(a, b, alpha, decided)
 		high, highRatio := v.agreeingLead(b, a, alpha, decided)
 		meanA, meanB := j.given.mean(a), j.given.mean(b)
-		lifts = append(lifts, Lift{a, b, Interval{meanA - meanB, low, 0 - high}, Interval{meanA / meanB, lowRatio, 1 / highRatio}})
+		lifts = append(lifts, Lift{a, b, meanA, meanB, Interval{meanA - meanB, low, 0 - high}, Interval{meanA / meanB, lowRatio, 1 / highRatio}})
 	}
 	return lifts
 }

@@ -14,6 +14,8 @@ import (
 type Moments struct {
 	Count                       int64
 	Mean, Second, Third, Fourth float64
+	// Shared is the variance of a further error that is the same in all the means of a lane. Only a ratio feels it.
+	Shared float64
 }
 
 // fewest is the least count that the large-sample test takes, however regular the rewards.
@@ -92,8 +94,10 @@ func (x largeSample) roughLeast(arm int, alpha float64) float64 { return x.least
 func (x largeSample) leastLead(a, b int, alpha float64) (difference, ratio float64) {
 	t := x.welch(a, b, alpha)
 	meanA, meanB, errorA, errorB := x.mean(a), x.mean(b), t*t*x.variance(a), t*t*x.variance(b)
-	if spare := meanA*meanA - errorA; spare > 0 {
-		ratio = spare / (meanA*meanB + math.Sqrt(errorA*meanB*meanB+errorB*spare))
+	shared := t * t * x.arms[a].Shared
+	if spare := meanA*meanA - errorA - shared; spare > 0 {
+		square := (errorA+shared)*meanB*meanB + (errorB+shared)*spare - shared*(2*meanA*meanB-shared)
+		ratio = spare / (meanA*meanB - shared + math.Sqrt(max(square, 0)))
 	}
 	return meanA - meanB - math.Sqrt(errorA+errorB), ratio
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/logfile"
+	"github.com/bestbasis/bestbasis/internal/replay/covariate"
 	"github.com/bestbasis/bestbasis/internal/strict"
 )
 
@@ -25,6 +26,8 @@ type tally struct {
 	parts   string
 	rewards rewards
 	lines   int64
+	// units has each unit's reward again, with its covariate, if there is one.
+	units []covariate.Row
 	// missing counts units with no reward, and unsized the lines of totals that do not say how many units they had.
 	missing, unsized int64
 	spread           dispersion
@@ -92,7 +95,7 @@ func collect(ctx context.Context, input io.Reader, o *Options, s *api.Spec) (*co
 
 // needsEveryRow reports whether add must see each row, and not only one of each kind.
 func (o *Options) needsEveryRow() bool {
-	return o.rowByRow || o.Unit != "" || o.Time != "" || o.Propensity != "" || o.Cumulative
+	return o.rowByRow || o.Unit != "" || o.Time != "" || o.Propensity != "" || o.Cumulative || o.Covariate != ""
 }
 
 func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
@@ -109,7 +112,9 @@ func newCollector(o *Options, s *api.Spec) (c *collector, err error) {
 	for _, name := range o.MoreArms {
 		c.naming, c.columns = append(c.naming, len(c.columns)), append(c.columns, logfile.Column{Name: name, Flag: "--arm"})
 	}
-	c.shape = newShape(c, o, s)
+	if c.shape, err = newShape(c, o, s); err != nil {
+		return nil, err
+	}
 	for i, a := range c.columns {
 		if a.Name == "" {
 			return nil, fmt.Errorf("%s: name a column", a.Flag)

@@ -26,7 +26,8 @@ func shellWord(word string) string {
 func (o *Options) rerun(flags ...string) string {
 	words := slices.Concat(o.Command, flags)
 	if slices.Contains(flags, "--time") || slices.Contains(flags, "--propensity") {
-		words = slices.DeleteFunc(words, func(word string) bool { return word == "--final" }) // It goes with neither.
+		// Neither --final nor a covariate goes with them.
+		words = slices.DeleteFunc(slices.Concat(o.withoutCovariate().Command, flags), func(word string) bool { return word == "--final" })
 	}
 	for i, word := range words {
 		words[i] = shellWord(word)
@@ -35,4 +36,17 @@ func (o *Options) rerun(flags ...string) string {
 		return "Add " + strings.Join(words, " ")
 	}
 	return "Run: " + strings.Join(words, " ")
+}
+
+// withoutCovariate has the command that was given, less the flags of a covariate.
+func (o *Options) withoutCovariate() *Options {
+	plain := &Options{}
+	for i := 0; i < len(o.Command); i++ {
+		if word := o.Command[i]; word == "--covariate" || word == "--covariate-range" {
+			i++
+		} else {
+			plain.Command = append(plain.Command, word)
+		}
+	}
+	return plain
 }

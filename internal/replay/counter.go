@@ -41,8 +41,9 @@ func (c *counter) pool(name string) *weighted.Pool {
 	return c.pools[name]
 }
 
-// add counts units that had one arm, time and propensity.
-func (c *counter) add(arm int, seconds, propensity float64, units *tally) {
+// add counts units that had one arm, time and propensity. With a covariate there is just one.
+func (c *counter) add(v visit, units *tally) {
+	arm := v.arm
 	t, low, high := c.tally(arm), c.shape.spec.Reward.Min, c.shape.spec.Reward.Max
 	scaled := solver.Totals{Count: units.rewards.size(), Sum: float64(units.rewards.highs), SumSquares: float64(units.rewards.highs)}
 	for _, x := range units.rewards.between {
@@ -53,11 +54,13 @@ func (c *counter) add(arm int, seconds, propensity float64, units *tally) {
 	t.rewards.lows, t.rewards.highs = t.rewards.lows+units.rewards.lows, t.rewards.highs+units.rewards.highs
 	t.missing, t.unsized = t.missing+units.missing, t.unsized+units.unsized
 	switch {
+	case c.shape.covariates != nil:
+		t.addCovariate(units, v.covariate, low, high)
 	case c.periods != nil:
-		c.periods.Add(seconds, periods.Cell{ArmTotals: solver.ArmTotals{Arm: arm, Totals: scaled}, Missing: units.missing})
+		c.periods.Add(v.seconds, periods.Cell{ArmTotals: solver.ArmTotals{Arm: arm, Totals: scaled}, Missing: units.missing})
 	case c.pools != nil:
 		c.weights = append(c.weights, make([]weighted.Arm, max(0, arm+1-len(c.weights)))...)
-		c.weights[arm].Add(propensity, scaled, units.missing)
+		c.weights[arm].Add(v.propensity, scaled, units.missing)
 		pool := c.pool(c.shape.members[arm].pool)
 		pool.Units, pool.Missing = pool.Units+float64(scaled.Count), pool.Missing+float64(units.missing)
 	}

@@ -22,7 +22,7 @@ func (l *Log) decidingEpsilon(ctx context.Context, round []solver.ArmTotals, rep
 		if spec.Epsilon = story.ShortEpsilon(tolerance); spec.Epsilon >= spec.Reward.Max-spec.Reward.Min {
 			break
 		}
-		if l.paired != nil {
+		if l.paired != nil && l.covariates == nil {
 			tried.pair(l.shape.counter)
 		}
 		again, _, err := tried.verdict(ctx, round)

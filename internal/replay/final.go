@@ -58,12 +58,18 @@ func (l *Log) startFinal() error {
 		return nil
 	}
 	cause := "for rewards that are not all 0 or 1"
+	if l.covariates != nil {
+		cause = "to adjust for a covariate"
+	}
 	if short.Skewness > 1 || short.Kurtosis > 3 {
 		cause = fmt.Sprintf("for rewards with so long a tail (skewness %.1f, excess kurtosis %.0f)", short.Skewness, short.Kurtosis)
 	}
 	remedy := "Leave out --final: the usual test holds at any count"
 	if l.options.anyReward() {
 		remedy = "Leave out --final, and give --range LO:HI with the lowest and highest reward that could occur: the usual test holds at any count"
+	}
+	if l.covariates != nil && l.twoValued() {
+		remedy = "Leave out --covariate or --final: with either alone, the test holds at any count"
 	}
 	return fmt.Errorf("--final: %s has %s rewards, and the large-sample test would need about %s %s. %s",
 		logfile.Quote(l.arms[short.Arm].id), status.Count(l.arms[short.Arm].rewards.size()), status.Count(short.Needs), cause, remedy)
@@ -75,6 +81,9 @@ func (l *Log) twoValued() bool {
 }
 
 func (l *Log) shortage() *onelook.Short {
+	if l.covariates != nil {
+		return onelook.Shortage(l.matroid, l.adjustedMoments(nil), l.spec.Delta)
+	}
 	if l.twoValued() {
 		return nil
 	}
@@ -102,6 +111,17 @@ func (l *Log) oneLook(urns []urn) oneLook {
 	} else {
 		t.evidence = onelook.LargeSample(l.moments(urns))
 	}
+	return l.ask(t)
+}
+
+// adjustedLook takes the rewards net of the covariate. Its fill is that of toleranceOf.
+func (l *Log) adjustedLook(fill func(arm int) float64) oneLook {
+	return l.ask(oneLook{name: api.OneLookLargeSample, unit: 1, evidence: onelook.LargeSample(l.adjustedMoments(fill))})
+}
+
+// ask gives evidence its question.
+func (l *Log) ask(t oneLook) oneLook {
+	s := l.spec
 	t.question = onelook.Question{Matroid: l.matroid, Delta: s.Delta, Epsilon: s.Epsilon / t.unit, Minimize: s.Reward.Direction == api.Minimize}
 	if s.Control != nil {
 		t.question.Controls = s.Controls()
@@ -121,14 +141,20 @@ func (l *Log) finalReport(ctx context.Context) (solver.Report, []api.Lift, error
 	if err != nil {
 		return solver.Report{}, nil, err
 	}
-	report := solver.Report{State: solver.Undecided, Samples: l.samples, Basis: v.Basis, Tolerance: t.unit * v.Tolerance}
-	if v.Decided {
-		report.State = solver.Done
-	}
+	report := solver.Report{State: solver.Undecided, Samples: l.samples}
 	for i, mean := range v.Means() {
 		report.Arms = append(report.Arms, solver.Estimate{
 			Count: l.arms[i].rewards.size(), Mean: t.reward(mean.Value), Low: t.reward(mean.Low), High: t.reward(mean.High),
 		})
+	}
+	if l.covariates != nil { // The arms' own means are not adjusted, and all else is.
+		t = l.adjustedLook(nil)
+		if v, err = onelook.Decide(ctx, t.evidence, t.question); err != nil {
+			return solver.Report{}, nil, err
+		}
+	}
+	if report.Basis, report.Tolerance = v.Basis, t.unit*v.Tolerance; v.Decided {
+		report.State = solver.Done
 	}
 	for _, c := range v.Contests {
 		report.Contests = append(report.Contests, solver.Contest{Chosen: c.Chosen, Rival: c.Rival, Lead: t.unit * c.Lead, Tolerance: t.unit * c.Tolerance})
@@ -137,6 +163,7 @@ func (l *Log) finalReport(ctx context.Context) (solver.Report, []api.Lift, error
 	least, _ := l.extremes()
 	for _, x := range v.Lifts() {
 		a, b := report.Arms[x.Arm], report.Arms[x.Against]
+		a.Mean, b.Mean = t.reward(x.Mean), t.reward(x.AgainstMean)
 		lift := api.Lift{
 			Arm: l.spec.Arms[x.Arm].ID, Against: l.spec.Arms[x.Against].ID,
 			Lift: t.unit * x.Difference.Value, Low: t.unit * x.Difference.Low, High: t.unit * x.Difference.High,
@@ -153,9 +180,8 @@ func (l *Log) finalReport(ctx context.Context) (solver.Report, []api.Lift, error
 	return report, lifts, nil
 }
 
-// finalTolerance is the tolerance of a basis on urns that had rewards added.
-func (l *Log) finalTolerance(ctx context.Context, urns []urn, basis []int) (float64, error) {
-	t := l.oneLook(urns)
+// tolerance is that of a basis which was chosen on other evidence.
+func (t oneLook) tolerance(ctx context.Context, basis []int) (float64, error) {
 	tolerance, err := onelook.Tolerance(ctx, t.evidence, t.question, basis)
 	return t.unit * tolerance, err
 }
@@ -171,7 +197,7 @@ func (l *Log) finishFinal(st *api.Status, lifts []api.Lift) {
 		}
 		return
 	}
-	if st.Test, st.Lifts = api.OneLookLargeSample, lifts; l.twoValued() {
+	if st.Test, st.Lifts = api.OneLookLargeSample, lifts; l.twoValued() && l.covariates == nil {
 		st.Test = api.OneLookExact
 	}
 	if lifts != nil {

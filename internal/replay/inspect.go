@@ -111,7 +111,7 @@ func (l *Log) sampleOf(c *collector) notice.Log {
 			flag = c.columns[asked].Flag
 		}
 		switch flag {
-		case "--arm", "--group", "--reward", "--trials", "--propensity":
+		case "--arm", "--group", "--reward", "--trials", "--propensity", "--covariate":
 		case "--unit":
 			log.Unit = &column
 		case "--time":

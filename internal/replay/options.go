@@ -27,6 +27,9 @@ type Options struct {
 	Arm, Reward, Group, Trials string
 	Unit, Time, Propensity     string
 
+	// Covariate is a column that was known before the arm was drawn, and CovariateRange its LO:HI.
+	Covariate, CovariateRange string
+
 	Dates      dates.Format // How to read Time, where it is ambiguous.
 	Floor      *float64     // The least propensity that the bets allow for.
 	Cumulative bool         // The lines are running totals.
@@ -121,7 +124,7 @@ func (o *Options) template() (*api.Spec, error) {
 		return nil, fmt.Errorf("the range %.17g:%.17g is too narrow for numbers so large, whose sums would lose the digits that differ; "+
 			"subtract %.17g from every reward, and give --range 0:%.17g", r.Min, r.Max, r.Min, r.Max-r.Min)
 	}
-	return s, o.checkShape(s)
+	return s, cmp.Or(o.checkCovariate(s), o.checkShape(s))
 }
 
 func parseRange(text string) (low, high float64, err error) {

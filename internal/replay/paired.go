@@ -20,11 +20,14 @@ const (
 	mostPairWork = 5_000_000
 	// A pair costs about as much as so many of its periods, and under --propensity no more.
 	pairWork = 8
+	// covariateWork is what a pair costs under --covariate.
+	covariateWork = 40
 	// exploration, over the arms of a pool, is the floor unless one is given.
 	exploration = 0.1
 )
 
 // paired is the test of a log whose arms cannot be pooled, since their shares changed over time or by row.
+// The exact test with a covariate takes this form too.
 type paired struct {
 	pairwise.Test
 	// filled is the test with missing rewards at 0 or 1, by arm, and part that on a share of the log.
@@ -43,7 +46,7 @@ func (l *Log) readShape(h *shape) (notes []api.Warning, err error) {
 	l.shape = h
 	notes = slices.Concat(notes, h.notes, l.pair(h.counter))
 	if l.paired != nil && l.paired.work > mostPairWork {
-		return nil, fmt.Errorf("--time and --propensity test each chosen arm against each rival, and %s pairs are too many for this log; "+
+		return nil, fmt.Errorf("--time, --propensity and --covariate test each chosen arm against each rival, and %s pairs are too many for this log; "+
 			"choose fewer with --top, or compare fewer with --group or --where", status.Count(int64(pairwise.Pairs(l.matroid))))
 	}
 	return notes, nil
@@ -66,6 +69,8 @@ func (l *Log) pair(c *counter) []api.Warning {
 		return l.pairByPeriod(c.periods.Cut(func(arm int) (int, string) { return seats[arm], l.shape.members[arm].pool }))
 	case c.pools != nil:
 		return l.pairByWeight(c, seats)
+	case l.covariates != nil && !l.options.Final:
+		l.pairByCovariate()
 	}
 	return nil
 }

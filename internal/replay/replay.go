@@ -46,6 +46,9 @@ type Log struct {
 	shape   *shape
 	paired  *paired
 	sampled notice.Log
+	// covariates and lanes are nil without --covariate.
+	covariates *covariates
+	lanes      [][]int
 }
 
 // Read reads a whole log. Unless ctx ends, its errors are faults in the input or the options.
@@ -72,6 +75,9 @@ func Read(ctx context.Context, input io.Reader, o Options) (*Log, error) {
 		return nil, fmt.Errorf("--reward: column %q holds no reward in any row that was read", o.Reward)
 	}
 	if l.matroid, err = s.Matroid(); err != nil {
+		return nil, err
+	}
+	if err := l.startCovariate(rows); err != nil {
 		return nil, err
 	}
 	if err := l.startFinal(); err != nil {
@@ -121,8 +127,8 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 		// The proof leans on the missing rewards only if the worst of them would undo it.
 		st.Warnings[i].Doubt = st.State == api.Done && *st.WorstCaseTolerance > st.Epsilon
 	}
-	// A run that stops by luck on a log that proves nothing would pass for a proof.
-	if !l.paper() && !l.options.Final && report.State == solver.Done {
+	// A run that stops by luck on a log that proves nothing would pass for a proof. No run reads a covariate.
+	if !l.paper() && !l.options.Final && l.covariates == nil && report.State == solver.Done {
 		if run, err = l.asReported(report).typicalRun(ctx); err != nil {
 			return nil, err
 		}
@@ -137,6 +143,9 @@ func (l *Log) Judge(ctx context.Context) (*Result, error) {
 	st.Warnings = append(st.Warnings, slices.Concat(l.uncontestedNotes(&st), l.outcomeNotes(&st, run))...)
 	l.finishFinal(&st, lifts)
 	l.inspect(&st)
+	if err := l.finishCovariate(&st, round, report.Lifts); err != nil {
+		return nil, err
+	}
 	if l.options.History && !l.options.Final {
 		st.History, err = l.history(ctx, report)
 	}
@@ -150,6 +159,11 @@ func (l *Log) verdict(ctx context.Context, round []solver.ArmTotals) (solver.Rep
 	}
 	if l.paired != nil {
 		report, err := l.assessPairs(ctx, l.paired, nil)
+		if err == nil && l.covariates != nil {
+			var plain solver.Report
+			plain, err = l.assess(round, report.Basis)
+			report.Arms = plain.Arms // The arms' own means are not adjusted.
+		}
 		return report, nil, err
 	}
 	report, err := l.assess(round, nil)
@@ -167,13 +181,16 @@ func (l *Log) toleranceOf(ctx context.Context, basis []int, fill func(arm int) f
 		report, err := l.assessPairs(ctx, test, basis)
 		return report.Tolerance, err
 	}
+	if l.covariates != nil {
+		return l.adjustedLook(fill).tolerance(ctx, basis)
+	}
 	urns := l.urns(fixedSeed, 0)
 	for i := 0; i < len(urns) && fill != nil; i++ {
 		highs := int64(fill(i)) * l.arms[i].missing
 		urns[i].lows, urns[i].highs = urns[i].lows+l.arms[i].missing-highs, urns[i].highs+highs
 	}
 	if l.options.Final {
-		return l.finalTolerance(ctx, urns, basis)
+		return l.oneLook(urns).tolerance(ctx, basis)
 	}
 	report, err := l.assess(everyRow(urns), basis)
 	return report.Tolerance, err

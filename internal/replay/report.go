@@ -50,6 +50,7 @@ func (r *Result) columns() (facts []story.Fact) {
 	add("Arm", strings.Join(append([]string{o.Arm}, o.MoreArms...), " / "))
 	add("Group", o.Group)
 	add("Reward", reward)
+	add("Covariate", o.Covariate)
 	add("Rows", strings.Join(o.Where, ", "))
 	add("Values", strings.Join(o.Values, ", "))
 	return facts

@@ -153,7 +153,7 @@ func (r *running) count(steps []step) {
 		if share > 0 {
 			units.rewards.add(share, 0, 1)
 		}
-		r.shape.counter.add(s.arm, best[i], 0, &units)
+		r.shape.counter.add(visit{arm: s.arm, seconds: best[i]}, &units)
 	}
 }
 

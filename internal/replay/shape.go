@@ -17,8 +17,8 @@ import (
 // leastPropensity keeps the squares of weights far from overflowing.
 const leastPropensity = 1e-30
 
-// shape reads the rows of a log that is more than a heap of independent units: one with --unit, --time, --propensity
-// or --cumulative. Rows pass through units or running, if there is one, on their way to the counter.
+// shape reads the rows of a log that is more than a heap of independent units: one with --unit, --time, --propensity,
+// --cumulative or --covariate. Rows pass through units or running, if there is one, on their way to the counter.
 type shape struct {
 	rows    *collector
 	options *Options
@@ -38,10 +38,11 @@ type shape struct {
 	// undated has the rows, in order, that wait for the order of day and month, and unvalued those that wait for the decimal mark.
 	undated, unvalued []row
 
-	units   *units
-	running *running
-	counter *counter
-	notes   []api.Warning
+	covariates *covariates
+	units      *units
+	running    *running
+	counter    *counter
+	notes      []api.Warning
 }
 
 // member is an arm, with the pool among which its units were drawn.
@@ -57,8 +58,11 @@ type row struct {
 	stamp      dates.Stamp
 	seconds    float64
 	propensity float64
+	covariate  float64
 	rewards    *tally
 }
+
+func (r row) visit() visit { return visit{r.arm, r.seconds, r.propensity, r.covariate} }
 
 // checkShape refuses the flags that make no sense together.
 func (o *Options) checkShape(s *api.Spec) error {
@@ -95,21 +99,27 @@ func (o *Options) checkShape(s *api.Spec) error {
 }
 
 // newShape adds its columns to the collector's. It is nil if no flag asks for it.
-func newShape(c *collector, o *Options, s *api.Spec) *shape {
-	if o.Unit == "" && o.Time == "" && o.Propensity == "" && !o.Cumulative {
-		return nil
+func newShape(c *collector, o *Options, s *api.Spec) (h *shape, err error) {
+	if o.Unit == "" && o.Time == "" && o.Propensity == "" && !o.Cumulative && o.Covariate == "" {
+		return nil, nil
 	}
-	h := &shape{rows: c, options: o, spec: s, memberOf: map[*tally]int{}, groups: map[string]string{}, dates: dates.Column{Format: o.Dates}, scratch: &tally{}}
+	h = &shape{rows: c, options: o, spec: s, memberOf: map[*tally]int{}, groups: map[string]string{}, dates: dates.Column{Format: o.Dates}, scratch: &tally{}}
 	ask := func(name, flag string) int {
 		if name == "" {
 			return 0
 		}
-		c.columns = append(c.columns, logfile.Column{Name: name, Flag: flag, Numeric: flag == "--propensity"})
+		c.columns = append(c.columns, logfile.Column{Name: name, Flag: flag, Numeric: flag == "--propensity" || flag == "--covariate"})
 		return len(c.columns) - 1
 	}
 	h.unitCell, h.timeCell, h.propensityCell = ask(o.Unit, "--unit"), ask(o.Time, "--time"), ask(o.Propensity, "--propensity")
 	for _, name := range o.Series {
 		h.seriesCells = append(h.seriesCells, ask(name, "--series"))
+	}
+	if o.Covariate != "" {
+		if h.covariates, err = o.newCovariates(s); err != nil {
+			return nil, err
+		}
+		h.covariates.cell = ask(o.Covariate, "--covariate")
 	}
 	for _, arm := range s.Arms {
 		h.groups[logfile.Name(arm.ID)] = arm.Group
@@ -119,7 +129,7 @@ func newShape(c *collector, o *Options, s *api.Spec) *shape {
 	} else if o.Cumulative {
 		h.running = &running{shape: h, series: map[seriesKey][]reading{}}
 	}
-	return h
+	return h, nil
 }
 
 // poolOf is the arm's group if the constraint chooses in each group apart. Otherwise all arms are one pool.
@@ -145,6 +155,9 @@ func (h *shape) number(arm *tally) int {
 
 // add takes a row. That of an arm which the spec lacks counts too, since it shows which arm a unit drew.
 func (h *shape) add(arm *tally, cells [][]byte, line int) (err error) {
+	if arm.foreign && h.covariates != nil && h.units == nil {
+		return nil
+	}
 	r := row{arm: h.number(arm), line: line, rewards: h.scratch}
 	if err := h.readCells(&r, cells); err != nil {
 		return err
@@ -211,6 +224,9 @@ func (h *shape) readCells(r *row, cells [][]byte) (err error) {
 			return h.rows.faultAt(cells, h.propensityCell, r.line, "is not a probability above 0 and at most 1, as that of an arm which was drawn must be")
 		}
 	}
+	if h.covariates != nil {
+		r.covariate = h.covariates.read(cells[h.covariates.cell], h.rows.values)
+	}
 	r.series = h.seriesOf(cells)
 	return nil
 }
@@ -243,7 +259,7 @@ func (h *shape) take(r row) error {
 	case h.running != nil:
 		h.running.take(r)
 	default:
-		h.counter.add(r.arm, r.seconds, r.propensity, r.rewards)
+		h.counter.add(r.visit(), r.rewards)
 	}
 	return nil
 }

@@ -19,10 +19,10 @@ const mostUnits = 150_000_000
 type units struct {
 	shape *shape
 	table unitTable
-	// sums is NaN while a unit has no reward. The last two are kept only for the flags that need them.
-	sums                column[float64]
-	arms                column[int32]
-	times, propensities column[float64]
+	// sums is NaN while a unit has no reward. The last three are kept only for the flags that need them.
+	sums                            column[float64]
+	arms                            column[int32]
+	times, propensities, covariates column[float64]
 	// second has, for each unit that was in several arms, its first row in the second.
 	second map[int]visit
 	// outside has the line at which a sum left the range, for the first few that did.
@@ -33,8 +33,8 @@ type units struct {
 }
 
 type visit struct {
-	arm                 int
-	seconds, propensity float64
+	arm                            int
+	seconds, propensity, covariate float64
 }
 
 func newUnits(h *shape) *units {
@@ -70,6 +70,9 @@ func (u *units) first(unit int) (v visit) {
 	if u.shape.propensityCell > 0 {
 		v.propensity = *u.propensities.at(unit)
 	}
+	if u.shape.covariates != nil {
+		v.covariate = *u.covariates.at(unit)
+	}
 	return v
 }
 
@@ -80,6 +83,9 @@ func (u *units) setFirst(unit int, v visit) {
 	if u.shape.propensityCell > 0 {
 		*u.propensities.at(unit) = v.propensity
 	}
+	if u.shape.covariates != nil {
+		*u.covariates.at(unit) = v.covariate
+	}
 }
 
 // take must be given rows in the log's order, which decides between equal times.
@@ -88,7 +94,7 @@ func (u *units) take(r row) error {
 		return nil // With no trials, the unit met no arm.
 	}
 	unit, found := u.table.find(r.unit)
-	if v := (visit{r.arm, r.seconds, r.propensity}); found {
+	if v := r.visit(); found {
 		u.revisit(unit, v)
 	} else if unit == mostUnits {
 		return fmt.Errorf("--unit: the log has over %s units, which is the limit", status.Count(mostUnits))
@@ -172,13 +178,15 @@ func (u *units) count(c *counter, moved map[int]visit) {
 		v, found := moved[unit]
 		if !found {
 			v = u.first(unit)
+		} else {
+			v.covariate = u.first(unit).covariate // A later row's may owe something to the first arm.
 		}
 		if one.rewards, one.missing = (rewards{between: one.rewards.between[:0]}), 0; math.IsNaN(*u.sums.at(unit)) {
 			one.missing = 1
 		} else {
 			one.rewards.add(*u.sums.at(unit), u.shape.spec.Reward.Min, u.shape.spec.Reward.Max)
 		}
-		c.add(v.arm, v.seconds, v.propensity, &one)
+		c.add(v, &one)
 	}
 }
 

@@ -55,8 +55,14 @@ func (l *Log) exactCovariate(share float64, fill func(arm int) float64) *covaria
 }
 
 func (l *Log) pairByCovariate() {
+	work := float64(covariateWork)
+	for _, arm := range l.arms {
+		if slices.ContainsFunc(arm.units, func(r covariate.Row) bool { return math.IsNaN(r.Value) }) {
+			work = filledWork
+		}
+	}
 	l.paired = &paired{
-		Test: l.exactCovariate(1, nil), work: pairwise.Pairs(l.matroid) * covariateWork,
+		Test: l.exactCovariate(1, nil), work: pairwise.Pairs(l.matroid) * work,
 		filled: func(fill func(int) float64) pairwise.Test { return l.exactCovariate(1, fill) },
 		part:   func(share float64) pairwise.Test { return l.exactCovariate(share, nil) },
 	}
@@ -75,8 +81,8 @@ func (l *Log) adjustedMoments(fill func(arm int) float64) []onelook.Moments {
 			m := momentsOf(adjusted, nil)
 			if fit.Slope != 0 {
 				// The slope has used a degree of freedom, and its error adds about as much again.
-				grow := fit.Freedom / (fit.Freedom - 1)
-				m.Second, m.Third, m.Fourth, m.Shared = m.Second*grow*grow, m.Third*math.Pow(grow, 3), m.Fourth*math.Pow(grow, 4), fit.Shared
+				grow := fit.Freedom * fit.Freedom / ((fit.Freedom - 1) * (fit.Freedom - 1))
+				m.Second, m.Third, m.Fourth, m.Shared = m.Second*grow, m.Third*grow*math.Sqrt(grow), m.Fourth*grow*grow, fit.Shared
 			}
 			all[arm] = m
 		}

@@ -20,8 +20,8 @@ const (
 	mostPairWork = 5_000_000
 	// A pair costs about as much as so many of its periods, and under --propensity no more.
 	pairWork = 8
-	// covariateWork is what a pair costs under --covariate.
-	covariateWork = 40
+	// covariateWork is what a pair costs under --covariate, and filledWork if some are missing.
+	covariateWork, filledWork = 40, 300
 	// exploration, over the arms of a pool, is the floor unless one is given.
 	exploration = 0.1
 )

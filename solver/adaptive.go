@@ -217,7 +217,7 @@ func (s *adaptive) FoldCut(index int, totals []Totals, untaken []int64) error {
 	}
 	entries, taken := make([]entry, 0, len(totals)), int64(0)
 	for i, d := range round.Draws {
-		m, err := s.cfg.Reward.moments(totals[i])
+		e, err := s.cfg.Reward.entry(totals[i])
 		if err != nil {
 			return fmt.Errorf("arm %d: %w", d.Arm, err)
 		}
@@ -227,7 +227,7 @@ func (s *adaptive) FoldCut(index int, totals []Totals, untaken []int64) error {
 		if untaken[i] < 0 || untaken[i] > d.Count-totals[i].Count {
 			return fmt.Errorf("arm %d: round %d cannot have %d untaken places beside %d samples", d.Arm, round.Number, untaken[i], totals[i].Count)
 		}
-		if e := (entry{arm: s.seats[d.Arm].arm, moments: m, untaken: float64(untaken[i])}); e.size() > 0 {
+		if e.arm, e.untaken = s.seats[d.Arm].arm, float64(untaken[i]); e.size() > 0 {
 			entries, taken = append(entries, e), taken+totals[i].Count
 		}
 	}

@@ -167,7 +167,7 @@ func TestAmendJudgesAgain(t *testing.T) {
 		used := s.lanes[last.Lane].planned
 		i := max(0, slices.IndexFunc(last.Draws, func(d Draw) bool { return slices.Contains(basis, d.Arm) }))
 		n, worst := float64(last.Draws[i].Count), s.cfg.Reward.unscale(0)
-		last.totals[i] = Totals{last.Draws[i].Count, n * worst, n * worst * worst}
+		last.totals[i] = Totals{Count: last.Draws[i].Count, Sum: n * worst, SumSquares: n * worst * worst}
 		if err := s.Amend(last.Number, last.armTotals()[i]); err != nil {
 			t.Fatal(err)
 		}

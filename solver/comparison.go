@@ -1,6 +1,9 @@
 package solver
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // liftBets lists the bets of a lift, from the largest down. Unlike the verdict's they are the same in every round,
 // so that all of them test one average of the rounds' gaps.
@@ -25,12 +28,14 @@ type comparison struct {
 	rounds [][2]entry
 	seen   [2]moments
 	weight float64
+	// fits has, if there are covariates, the fit to the shared rounds before each.
+	fits []fit
 	// paid has, for each bet that has been tried, the logarithms of each arm's payoffs.
 	paid []*[2]payoffs
 }
 
-// payoffs are on an arm's mean being high, and on its being low.
-type payoffs struct{ up, down float64 }
+// payoffs are on an arm's mean being high, and on its being low. Those that covariates adjust are fair only in pairs.
+type payoffs struct{ up, down, adjustedUp, adjustedDown float64 }
 
 func newComparison(r *rules, bets []strategy, a, b []dated) *comparison {
 	c := &comparison{rules: r, bets: bets, paid: make([]*[2]payoffs, len(bets)), rounds: make([][2]entry, 0, min(len(a), len(b)))}
@@ -47,6 +52,13 @@ func newComparison(r *rules, bets []strategy, a, b []dated) *comparison {
 			a, b = a[1:], b[1:]
 		}
 	}
+	if slices.ContainsFunc(c.rounds, func(round [2]entry) bool { return round[0].covaried != nil || round[1].covaried != nil }) {
+		var past [2]joint
+		for _, round := range c.rounds {
+			c.fits = append(c.fits, r.fitTo(len(past), func(arm int) joint { return past[arm] }))
+			past = [2]joint{past[0].with(round[0]), past[1].with(round[1])}
+		}
+	}
 	return c
 }
 
@@ -59,8 +71,12 @@ func (c *comparison) lift(level float64) Lift {
 	x.Lift = x.Mean - x.AgainstMean
 	onGap, onMean := level-math.Log((1-c.liftMeanShare)/2), level-math.Log(c.liftMeanShare/2)
 	both, own := c.variance(0)+c.variance(1), c.variance(1)
-	x.Low = c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].up + p[1].down }) - 1
-	x.High = 1 - c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].down + p[1].up })
+	if last := len(c.fits) - 1; last >= 0 && c.fits[last].slope != 0 {
+		f := &c.fits[last]
+		both *= (f.left(f.slope) + 1) / (f.rewards + 1)
+	}
+	x.Low = c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].adjustedUp + p[1].adjustedDown }) - 1
+	x.High = 1 - c.bound(onGap, both, func(p *[2]payoffs) float64 { return p[0].adjustedDown + p[1].adjustedUp })
 	x.AgainstLow = c.bound(onMean, own, func(p *[2]payoffs) float64 { return p[1].up })
 	x.AgainstHigh = 1 - c.bound(onMean, own, func(p *[2]payoffs) float64 { return p[1].down })
 	// The estimate is not the centre of the bets, so data that fit no assumption could leave it outside.
@@ -71,11 +87,14 @@ func (c *comparison) lift(level float64) Lift {
 // mean weighs the rounds as the bets do. Units above or below a round's size are taken at the arm's usual mean.
 func (c *comparison) mean(arm int) float64 {
 	sum, soFar := 0.0, moments{}
-	for _, round := range c.rounds {
+	for i, round := range c.rounds {
 		e := round[arm]
 		usual := c.seen[arm]
 		if soFar = soFar.plus(e.moments); soFar.count > 0 {
 			usual = soFar
+		}
+		if c.fits != nil {
+			e.sum -= c.fits[i].taken(e.joint())
 		}
 		sum += pairWeight(round) * (e.sum + (e.size()-e.count)*usual.sum/usual.count) / e.size()
 	}
@@ -125,18 +144,24 @@ func (c *comparison) pay(j int) *[2]payoffs {
 	if c.paid[j] != nil {
 		return c.paid[j]
 	}
-	var logs [4]float64
-	var past [2]moments
+	var logs, adjusted [4]float64
+	var past [2]joint
 	p := payer{rules: c.rules, stakes: make([]float64, 1)}
-	for _, round := range c.rounds {
+	for i, round := range c.rounds {
 		p.stakes[0] = c.bets[j].onGap * pairWeight(round)
 		clear(p.blind)
 		for arm, e := range round {
-			p.pay(logs[2*arm:], past[arm], e)
+			p.pay(logs[2*arm:], past[arm].moments, e)
 			p.pay(logs[2*arm+1:], past[arm].flipped(), e.flipped())
-			past[arm] = past[arm].plus(e.moments)
+			if c.fits != nil {
+				c.fits[i].payersFor(p.stakes, pairWeight(round))[0].payBoth(adjusted[2*arm:], adjusted[2*arm+1:], past[arm], e)
+			}
+			past[arm] = past[arm].with(e)
 		}
 	}
-	c.paid[j] = &[2]payoffs{{logs[0], logs[1]}, {logs[2], logs[3]}}
+	if c.fits == nil {
+		adjusted = logs
+	}
+	c.paid[j] = &[2]payoffs{{logs[0], logs[1], adjusted[0], adjusted[1]}, {logs[2], logs[3], adjusted[2], adjusted[3]}}
 	return c.paid[j]
 }

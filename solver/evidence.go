@@ -26,6 +26,10 @@ type evidence struct {
 	exposure float64
 	variance float64 // What the last round was expected to have.
 	level    float64 // What the last round added to every arm's mean.
+
+	// covaried says that some unit had a covariate, and saved guesses the samples that those have spared.
+	covaried bool
+	saved    float64
 }
 
 // terms is what a lane's evidence is held to.
@@ -38,9 +42,10 @@ type terms struct {
 }
 
 type armEvidence struct {
-	// An ignored arm keeps only past, score and weight.
-	ignored bool
-	past    moments
+	// An ignored arm keeps only past, covaried, score and weight.
+	ignored  bool
+	past     moments
+	covaried *covaried
 	// score is the arm's mean net of each round's level, averaged by round weight. It only ranks arms.
 	score, weight float64
 	lastRound     int
@@ -52,6 +57,8 @@ type armEvidence struct {
 	// Under a split, excess is by how much its units exceed those expected, and spread the variance of that.
 	excess, spread float64
 }
+
+func (a *armEvidence) joint() joint { return joint{a.past, covaried{}.plus(a.covaried)} }
 
 // span is the phases from first to last.
 type span struct{ first, last int }
@@ -76,18 +83,25 @@ func (v *evidence) ignore(arm int) {
 	a.ignored, a.spans, a.up, a.down = true, nil, nil, nil
 }
 
-// add folds a round. Stakes and cuts depend on earlier rounds and on this round's sizes, never on its rewards.
+// add folds a round. Stakes, cuts and slopes depend on earlier rounds and on this round's sizes, never on its rewards.
 // It calls start for each strategy that starts with this round, before the rewards have changed anything.
 func (v *evidence) add(entries []entry, start func(strategy int, gap, variance float64)) {
-	stakes := v.nextStakes(entries, start)
+	f := fit{rules: v.rules}
+	if v.covaried {
+		f = v.fitTo(len(entries), func(i int) joint { return v.arms[entries[i].arm].joint() })
+	}
+	stakes := v.nextStakes(entries, &f, start)
 	v.enterPhase(entries)
 	v.stakes = v.extend(v.stakes)
 	for j, total := 0, v.row(v.stakes, v.phases-1); j < len(total); j++ {
 		total[j] += stakes[j]
 	}
 	last := len(v.strategies)
-	weight, payer := stakes[last], payer{rules: v.rules, stakes: stakes[:last]}
+	weight, payers := stakes[last], f.payersFor(stakes[:last], stakes[last])
 	means := v.means(entries)
+	for i := 0; f.slope != 0 && i < len(entries); i++ {
+		means[i].sum -= f.taken(entries[i].joint())
+	}
 	v.rescore(entries, means, weight)
 	v.tallyCounts(entries)
 	v.rounds++
@@ -96,22 +110,32 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 		if !a.ignored {
 			a.up, a.down = v.extend(a.up), v.extend(a.down)
 			up, down := v.row(a.up, v.phases-1), v.row(a.down, v.phases-1)
-			payer.pay(up, a.past, e)
-			payer.pay(down, a.past.flipped(), e.flipped())
+			for p := range payers {
+				payers[p].payBoth(up, down, a.joint(), e)
+			}
 			up[last] += weight * means[i].sum / means[i].count
 			down[last] = up[last]
 		}
-		a.past, a.lastRound = a.past.plus(e.moments), v.rounds
+		if a.past, a.lastRound = a.past.plus(e.moments), v.rounds; e.covaried != nil {
+			a.covaried, v.covaried = new(e.covaried.plus(a.covaried)), true
+		}
 	}
 }
 
 // nextStakes returns a round's own row of stakes. Of the round it reads only arms and sizes.
-func (v *evidence) nextStakes(entries []entry, start func(strategy int, gap, variance float64)) []float64 {
+func (v *evidence) nextStakes(entries []entry, f *fit, start func(strategy int, gap, variance float64)) []float64 {
 	// With no past, the variance is the most that one can be.
 	spread, freedom := v.priorSamples/4, v.priorSamples
 	for _, e := range entries {
 		past := v.arms[e.arm].past
 		spread, freedom = spread+past.spread(), freedom+max(0, past.count-1)
+	}
+	if slope := f.usual().slope; slope != 0 {
+		left := spread - f.rewards + f.left(slope)
+		for _, e := range entries {
+			v.saved += e.size() * (spread/left - 1)
+		}
+		spread = left
 	}
 	v.variance = spread / freedom
 	weight := roundWeight(entries)

@@ -18,7 +18,7 @@ func (s *adaptive) Observe(round []ArmTotals) error {
 func (s *adaptive) observe(round []ArmTotals, untaken map[int]int64) error {
 	byLane, taken := map[int][]entry{}, int64(0)
 	for _, t := range round {
-		at, m, err := s.locate(t)
+		at, e, err := s.locate(t)
 		if err != nil {
 			return err
 		}
@@ -28,7 +28,7 @@ func (s *adaptive) observe(round []ArmTotals, untaken map[int]int64) error {
 		if n := untaken[t.Arm]; n < 0 || n > sampleLimit {
 			return fmt.Errorf("arm %d cannot have %d untaken places", t.Arm, n)
 		}
-		if e := (entry{arm: at.arm, moments: m, untaken: float64(untaken[t.Arm])}); e.size() > 0 {
+		if e.untaken = float64(untaken[t.Arm]); e.size() > 0 {
 			byLane[at.lane] = append(byLane[at.lane], e)
 		}
 	}
@@ -60,15 +60,16 @@ func (s *adaptive) foldLanes(byLane map[int][]entry) {
 	}
 }
 
-func (s *adaptive) locate(t ArmTotals) (seat, moments, error) {
+func (s *adaptive) locate(t ArmTotals) (seat, entry, error) {
 	if t.Arm < 0 || t.Arm >= len(s.seats) {
-		return seat{}, moments{}, fmt.Errorf("there is no arm %d among %d", t.Arm, len(s.seats))
+		return seat{}, entry{}, fmt.Errorf("there is no arm %d among %d", t.Arm, len(s.seats))
 	}
-	m, err := s.cfg.Reward.moments(t.Totals)
+	e, err := s.cfg.Reward.entry(t.Totals)
 	if err != nil {
-		return seat{}, moments{}, fmt.Errorf("arm %d: %w", t.Arm, err)
+		return seat{}, entry{}, fmt.Errorf("arm %d: %w", t.Arm, err)
 	}
-	return s.seats[t.Arm], m, nil
+	e.arm = s.seats[t.Arm].arm
+	return s.seats[t.Arm], e, nil
 }
 
 func (s *adaptive) Amend(number int, corrected ArmTotals) error {
@@ -84,7 +85,7 @@ func (s *adaptive) Amend(number int, corrected ArmTotals) error {
 			if entries[i].count != m.count {
 				return fmt.Errorf("arm %d had %.0f samples in round %d, not %d", corrected.Arm, entries[i].count, number, corrected.Count)
 			}
-			entries[i].moments, found = m, true
+			entries[i].moments, entries[i].covaried, found = m.moments, m.covaried, true
 		}
 		amended = amended.with(n, entries)
 	}

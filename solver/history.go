@@ -1,6 +1,7 @@
 package solver
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"iter"
@@ -16,12 +17,14 @@ type entry struct {
 	expected float64
 	// untaken counts the places that a change withdrew. Bets are sized as if they had been served, and they pay nothing.
 	untaken float64
+	// covaried is nil if no unit had a covariate.
+	covaried *covaried
 }
 
 // size is the count that bets may depend on. Under a split the actual one is part of the outcome.
 func (e entry) size() float64 { return cmp.Or(e.expected, e.count+e.untaken) }
 
-func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected, e.untaken} }
+func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected, e.untaken, nil} }
 
 // history holds a lane's folded rounds as they are saved, in about three bytes for each binary entry.
 type history []byte
@@ -30,13 +33,20 @@ const (
 	wholeSumBit   = 1 // The sum is a varint and not a float64.
 	hasSquaresBit = 2 // The squares follow, because they differ from the sum.
 	entryBits     = 2
+
+	covariatesMark = "\x00\x00\x00"
 )
 
 // with appends a round, whose entries are in increasing order of arm.
 // A round of a split has a 0 before its length, and each of its entries begins with the bits in which its expected
 // count differs from the last. A round with untaken places has two, and each of its entries begins with their number.
+// One with covariates has three before all that, and each of its entries ends with their count and any sums.
 func (h history) with(number int, entries []entry) history {
 	h = binary.AppendUvarint(h, uint64(number))
+	covariates := slices.ContainsFunc(entries, func(e entry) bool { return e.covaried != nil })
+	if covariates {
+		h = append(h, covariatesMark...)
+	}
 	drawn := entries[0].expected > 0
 	cut := slices.ContainsFunc(entries, func(e entry) bool { return e.untaken > 0 })
 	if drawn {
@@ -70,7 +80,19 @@ func (h history) with(number int, entries []entry) history {
 		if head&hasSquaresBit != 0 {
 			h = binary.LittleEndian.AppendUint64(h, math.Float64bits(e.squares))
 		}
+		if covariates {
+			h = h.withCovaried(e.joint().covaried)
+		}
 		arm, count = e.arm, int64(e.count)
+	}
+	return h
+}
+
+func (h history) withCovaried(c covaried) history {
+	if h = binary.AppendUvarint(h, uint64(c[known])); c[known] > 0 {
+		for _, sum := range c[sumX:] {
+			h = binary.LittleEndian.AppendUint64(h, math.Float64bits(sum))
+		}
 	}
 	return h
 }
@@ -144,6 +166,8 @@ func (c *cursor) rounds(arms int) iter.Seq2[int, []entry] {
 			number := c.index(math.MaxInt)
 			entries = entries[:0]
 			e := entry{arm: -1}
+			var covariates bool
+			c.rest, covariates = bytes.CutPrefix(c.rest, []byte(covariatesMark))
 			length := c.index(arms)
 			drawn := length == 0
 			if drawn {
@@ -160,7 +184,9 @@ func (c *cursor) rounds(arms int) iter.Seq2[int, []entry] {
 					e.expected = math.Float64frombits(math.Float64bits(e.expected) ^ uint64(c.upTo(math.MaxInt64)))
 					c.require(e.expected >= leastProbability/2 && e.expected <= sampleLimit)
 				}
-				e = c.entryAfter(e, arms)
+				if e = c.entryAfter(e, arms); covariates {
+					e.covaried = c.covaried(e.moments)
+				}
 				entries = append(entries, e)
 			}
 			if !c.require(len(entries) > 0) || !yield(number, entries) {
@@ -185,4 +211,17 @@ func (c *cursor) entryAfter(e entry, arms int) entry {
 	}
 	c.require(e.arm < arms && e.size() > 0 && e.count <= sampleLimit && e.squares >= 0 && e.squares <= e.sum && e.sum <= e.count)
 	return e
+}
+
+func (c *cursor) covaried(all moments) *covaried {
+	count := c.upTo(sampleLimit)
+	if count == 0 {
+		return nil
+	}
+	read := &covaried{known: float64(count)}
+	for i := sumX; i < len(read); i++ {
+		read[i] = c.float()
+	}
+	c.require(read.possible(all))
+	return read
 }

@@ -34,15 +34,30 @@ func (m moments) spread() float64 {
 // Of all samples with those moments, it has the least sum of ln(s + b·x), for any positive s and b.
 type extreme struct {
 	zeros, others, value float64
+	// ones is 0 unless the sum of cubes is known too.
+	ones float64
 }
+
+func (x extreme) count() float64 { return x.zeros + x.others + x.ones }
 
 func (m moments) extreme() extreme {
 	if m.sum <= 0 {
-		return extreme{m.count, 0, 1}
+		return extreme{m.count, 0, 1, 0}
 	}
 	value := max(m.squares/m.sum, m.sum/m.count)
 	others := min(m.sum/value, m.count)
-	return extreme{m.count - others, others, value}
+	return extreme{m.count - others, others, value, 0}
+}
+
+// extremeWith is the like sample of zeros, ones and one other value, for rewards whose cubes sum to at least so much.
+func (m moments) extremeWith(cubes float64) extreme {
+	value := (m.squares - cubes) / (m.sum - m.squares)
+	others := (m.sum - m.squares) / (value * (1 - value))
+	ones := m.sum - others*value
+	if zeros := m.count - others - ones; value > 0 && value < 1 && ones > 0 && zeros >= 0 {
+		return extreme{zeros, others, value, ones}
+	}
+	return m.extreme()
 }
 
 func (r Reward) width() float64 { return r.Max - r.Min }

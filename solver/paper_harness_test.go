@@ -92,7 +92,7 @@ func (b paperBench) draw(cfg Config, round Round) []Totals {
 		if n*p*(1-p) < 1000 {
 			high = distuv.Binomial{N: n, P: p, Src: rng}.Rand()
 		}
-		totals[i] = Totals{d.Count, high*reward.Max + (n-high)*reward.Min, high*reward.Max*reward.Max + (n-high)*reward.Min*reward.Min}
+		totals[i] = Totals{Count: d.Count, Sum: high*reward.Max + (n-high)*reward.Min, SumSquares: high*reward.Max*reward.Max + (n-high)*reward.Min*reward.Min}
 	}
 	return totals
 }

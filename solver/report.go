@@ -25,7 +25,7 @@ func (s *adaptive) Report() Report { return s.report(s.cfg.Passive) }
 
 // report describes the run. If the split is fixed, Remaining supposes that all arms go on being sampled as they were.
 func (s *adaptive) report(fixedSplit bool) Report {
-	r := Report{State: s.State(), Samples: s.samples, Tolerance: s.Tolerance(), Arms: s.estimates()}
+	r := Report{State: s.State(), Samples: s.samples, Tolerance: s.Tolerance(), Arms: s.estimates(), Adjustment: s.adjustment()}
 	r.Basis = append([]int{}, s.always...)
 	var extra, factor, doubt float64
 	if !fixedSplit {

@@ -69,6 +69,11 @@ type rules struct {
 	// A control that is out is sampled beside its replacement until their gap is known to about liftPrecision of itself.
 	liftPrecision float64
 
+	// A covariate's slope is used from leastFreedom on, and shrunk to nothing where its squared t statistic is slopeDoubt.
+	// Each bet takes one of slopeParts of it. A bet that wins usualEvidence on the past is the usual one.
+	leastFreedom, slopeDoubt, mostTaken, usualEvidence float64
+	slopeParts                                         [5]float64
+
 	paper paperConstants
 }
 
@@ -93,6 +98,7 @@ var ruleTable = []rules{{ // Rules 1.
 	checkShare: 0.02, mixRatio: 8, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
 	usualSurprise: 2, mostDiscount: 5,
 	liftCentre: 0.15, liftWidth: 1.6, liftMeanShare: 0.1, controlBet: 0.75, controlWeight: 0.5, liftPrecision: 0.4,
+	leastFreedom: 10, slopeDoubt: 3, mostTaken: 0.8, usualEvidence: 2, slopeParts: [5]float64{0, 0.15, 0.4, 0.7, 1},
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}
 

@@ -62,6 +62,8 @@ var probes = []probe{
 	{9, 3, Config{Split: true, Epsilon: 0.03}},
 	{30, 10, Config{Split: true, Epsilon: 0.03, MinRoundSize: 150_000}},
 	{5, 2, Config{Split: true, Epsilon: 0.05, MinRoundSize: 120}},
+	{6, 2, Config{Epsilon: 0.03, Reward: Reward{Bounded: true, Max: 2}}}, // These have covariates.
+	{2, 1, Config{Epsilon: 0.1, Delta: 1e-30, Growth: 0.01, Budget: 200, Reward: Reward{Bounded: true, Max: 2}}},
 }
 
 // outcome is rounded, since the last bits may differ between architectures.
@@ -69,6 +71,12 @@ func (p probe) outcome(t *testing.T, number int) string {
 	w := newTestWorld(1, spreadMeans(rand.New(rand.NewPCG(1, 1)), p.arms, 0.3, 0.7))
 	if p.cfg.Rules = number; p.cfg.Reward.Bounded {
 		w.values = func(_ int, mean float64) (float64, float64) { return mean - 0.1, mean + 0.2 }
+	}
+	if p.cfg.Reward.Max == 2 {
+		w.reward, w.unit = p.cfg.Reward, func(r *rand.Rand, mean float64) (float64, float64) {
+			y, x := evenNoise(0.7)(r, mean)
+			return y, 0.5 + (x-0.5)*p.cfg.Epsilon*10
+		}
 	}
 	s := sure(New(sure(matroid.Uniform(p.arms, p.rank)), p.cfg))
 	rounds := len(w.finish(t, s))
@@ -137,7 +145,7 @@ func TestEveryConstantShowsInAnOutcome(t *testing.T) {
 	// A limit shows only when it passes something, so these move further.
 	limits := map[string]float64{
 		"leastBet": 1e-3, "eagerBet": 0.1, "blindCount": 20, "largeGrowth": 5, "PruneRate": 0.9,
-		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8, "mixRatio": 1e6,
+		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8, "mixRatio": 1e6, "leastFreedom": 200, "slopeDoubt": 100, "slopeParts[0]": 0.1,
 	}
 	want := map[probe]string{}
 	for _, p := range probes {

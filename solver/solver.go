@@ -85,6 +85,8 @@ type Totals struct {
 	Count      int64
 	Sum        float64
 	SumSquares float64
+	// Covariate is optional.
+	Covariate *CovariateTotals
 }
 
 // ArmTotals is one arm's totals in a round.
@@ -120,6 +122,8 @@ type Report struct {
 	Remaining int64
 	// Lifts is set by Assess and its like. A running solver leaves it out, for its cost: see Lifter.
 	Lifts []Lift
+	// Adjustment is nil unless some totals had covariates.
+	Adjustment *Adjustment
 }
 
 // Estimate is an arm's mean so far, with an interval that holds for all arms at all times with probability 1-delta.

@@ -23,8 +23,8 @@ func (s *adaptive) FoldPools(pools [][]Drawn) ([]int, error) {
 		return nil, err
 	}
 	var satOut []int
-	byLane := map[int][]entry{}
-	for _, pool := range pools {
+	byLane, poolOf, spans := map[int][]entry{}, map[int]int{}, map[int]bool{}
+	for number, pool := range pools {
 		kept, dropped := s.checkCounts(pool)
 		for _, d := range dropped {
 			satOut, s.satOut = append(satOut, d.Arm), s.satOut+d.Count
@@ -34,11 +34,15 @@ func (s *adaptive) FoldPools(pools [][]Drawn) ([]int, error) {
 			continue
 		}
 		for _, d := range kept {
-			at := s.seats[d.Arm]
-			byLane[at.lane] = append(byLane[at.lane], entry{arm: at.arm, moments: scaled[d.Arm], expected: units * (d.Probability / chance)})
+			lane, e := s.seats[d.Arm].lane, scaled[d.Arm]
+			e.expected, spans[lane] = units*(d.Probability/chance), spans[lane] || byLane[lane] != nil && poolOf[lane] != number
+			byLane[lane], poolOf[lane] = append(byLane[lane], e), number
 		}
 	}
-	for _, entries := range byLane {
+	for lane, entries := range byLane {
+		for i := 0; spans[lane] && i < len(entries); i++ {
+			entries[i].covaried = nil // They cancel only within a pool.
+		}
 		slices.SortFunc(entries, func(a, b entry) int { return a.arm - b.arm })
 	}
 	s.foldLanes(byLane)
@@ -47,8 +51,8 @@ func (s *adaptive) FoldPools(pools [][]Drawn) ([]int, error) {
 }
 
 // checkPools refuses a round that no split could give, and scales the totals of its arms.
-func (s *adaptive) checkPools(pools [][]Drawn) (map[int]moments, error) {
-	scaled, taken := map[int]moments{}, s.samples+s.satOut
+func (s *adaptive) checkPools(pools [][]Drawn) (map[int]entry, error) {
+	scaled, taken := map[int]entry{}, s.samples+s.satOut
 	for _, pool := range pools {
 		for _, d := range pool {
 			_, m, err := s.locate(ArmTotals{d.Arm, d.Totals})

@@ -101,7 +101,7 @@ func TestSplitPayoffsAreFairHoweverTheLevelMoves(t *testing.T) {
 		var walk func(i int, chance float64, f, e moments)
 		walk = func(i int, chance float64, f, e moments) {
 			if i == len(units) {
-				for j, x := range swapPayoffs(&constants, testBets, moments{seen, seen * rate, seen * rate}, entry{0, f, n * pf, 0}, entry{1, e, n * pe, 0}) {
+				for j, x := range swapPayoffs(&constants, testBets, moments{seen, seen * rate, seen * rate}, entry{moments: f, expected: n * pf}, entry{arm: 1, moments: e, expected: n * pe}) {
 					expectations[j] += chance * x
 				}
 				return

@@ -73,7 +73,7 @@ func (w *splitWorld) servePool(pool []Drawn, slot int, units int64) {
 		}
 		units, chance = units-count, chance-d.Probability
 		t := w.round([]Draw{{d.Arm, count}})[0]
-		d.Totals = Totals{d.Count + t.Count, d.Sum + t.Sum, d.SumSquares + t.SumSquares}
+		d.Totals = Totals{Count: d.Count + t.Count, Sum: d.Sum + t.Sum, SumSquares: d.SumSquares + t.SumSquares}
 	}
 }
 

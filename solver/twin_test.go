@@ -22,7 +22,7 @@ func newNaiveLane(l *lane) naiveLane {
 	n := naiveLane{lane: l, excess: map[int]float64{}, spread: map[int]float64{}}
 	v := newEvidence(l.setup, &l.terms, len(l.members))
 	for _, entries := range l.history.rounds(len(l.members)) {
-		stakes := v.nextStakes(entries, func(int, float64, float64) {})[:len(l.strategies)]
+		stakes := v.nextStakes(entries, &fit{}, func(int, float64, float64) {})[:len(l.strategies)]
 		up, down := map[int][]float64{}, map[int][]float64{}
 		for _, e := range entries {
 			var units, share float64

@@ -11,23 +11,42 @@ func (x extreme) payoff(bet, cut float64) float64 {
 	if x.zeros > 0 {
 		total += x.zeros * math.Log1p(-cut)
 	}
+	if x.ones > 0 {
+		total += x.ones * (cut + math.Log1p(bet-cut))
+	}
 	return total
 }
 
 // bestCut is the cut that would have paid most on x.
 func (x extreme) bestCut(bet float64) float64 {
+	if x.ones > 0 {
+		return x.searchCut(bet)
+	}
 	a, p := bet*x.value, x.others/(x.zeros+x.others)
 	return 2 * a * p / (1 + a + math.Sqrt((1-a)*(1-a)+4*a*(1-p)))
+}
+
+// searchCut is bestCut for three values. It finds the 1 − cut at which the factors' harmonic mean is 1. That mean is
+// concave in it, so Newton's method never passes the root from below.
+func (x extreme) searchCut(bet float64) float64 {
+	n := x.count()
+	rest := max(1-bet*(x.others*x.value+x.ones)/n, x.zeros/n, 1e-12)
+	for range 5 {
+		a, b, c := 1/rest, 1/(rest+bet*x.value), 1/(rest+bet)
+		sum := x.zeros*a + x.others*b + x.ones*c
+		rest += max(0, sum*(sum/n-1)/(x.zeros*a*a+x.others*b*b+x.ones*c*c))
+	}
+	return 1 - rest
 }
 
 // blindPayoff needs no cut: it integrates over all of them, at a cost of about one sample.
 // The integrand is log-concave, so its chords bound it from below.
 func (r *rules) blindPayoff(x extreme, bet float64) float64 {
 	const maxCut = 1 - 1e-9
-	n := x.zeros + x.others
+	n := x.count()
 	best := min(x.bestCut(bet), maxCut)
 	low, high := 1-best, 1-best+bet*x.value
-	step := r.chordLength / math.Sqrt(x.zeros/(low*low)+x.others/(high*high))
+	step := r.chordLength / math.Sqrt(x.zeros/(low*low)+x.others/(high*high)+x.ones/((low+bet)*(low+bet)))
 	peak := x.payoff(bet, best)
 	area := 0.0
 	for _, direction := range [...]float64{-step, step} {
@@ -50,7 +69,7 @@ func (r *rules) blindPayoff(x extreme, bet float64) float64 {
 // drawnPayoff is payoff for an arm that units drew at random: the cut comes back for each unit that was expected.
 // It is fair only beside another arm's. See "Splits" in docs/proof.md.
 func (x extreme) drawnPayoff(bet, cut, expected float64) float64 {
-	return x.payoff(bet, cut) + (expected-x.zeros-x.others)*cut
+	return x.payoff(bet, cut) + (expected-x.zeros-x.others-x.ones)*cut
 }
 
 // mixedPayoff averages drawnPayoff over a grid of cuts, for a round that the arm's past says little about.
@@ -81,20 +100,31 @@ type payer struct {
 // pay adds an arm's payoffs to its row.
 func (p *payer) pay(row []float64, past moments, round entry) {
 	round.count, round.untaken = round.count+round.untaken, 0
-	// A cut learnt from the past costs round.count/past.count samples, so it is the better one in small rounds.
-	if round.expected == 0 && round.count >= p.blindCount && round.count > past.count {
+	if p.goesBlind(past.count, round) {
 		for j, payoff := range p.blindPayoffs(round.moments) {
 			row[j] += payoff
 		}
 		return
 	}
-	x, guess := round.extreme(), past.plus(moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}).extreme()
+	p.payOn(row, round.extreme(), past.plus(moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}).extreme(), past.count, round)
+}
+
+// A cut learnt from the past costs the round's count over the past's in samples, so it is the better one in small rounds.
+func (p *payer) goesBlind(past float64, round entry) bool {
+	return round.expected == 0 && round.size() >= p.blindCount && round.size() > past
+}
+
+// payOn pays for the rewards x, with cuts that suit guess. Of the round it reads only the size.
+func (p *payer) payOn(row []float64, x, guess extreme, past float64, round entry) {
+	blind := p.goesBlind(past, round)
 	for j, stake := range p.stakes {
 		switch bet := stake / round.size(); {
 		case stake == 0:
+		case blind:
+			row[j] += p.blindPayoff(x, bet)
 		case round.expected == 0:
 			row[j] += x.payoff(bet, min(guess.bestCut(bet), 1-1e-12))
-		case round.expected > p.mixRatio*max(1, past.count):
+		case round.expected > p.mixRatio*max(1, past):
 			row[j] += p.mixedPayoff(x, bet, round.expected)
 		default:
 			row[j] += x.drawnPayoff(bet, min(guess.bestCut(bet), 1-1e-12), round.expected)

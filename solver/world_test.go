@@ -21,8 +21,12 @@ type testWorld struct {
 	trend func(mean float64, served int64) float64
 	// values gives the two rewards of an arm with that mean. If it is nil they are 0 and 1.
 	values func(arm int, mean float64) (low, high float64)
-	reward Reward
-	served int64
+	// unit, if set, draws each unit's scaled reward and its covariate, which is NaN if it has none.
+	unit func(r *rand.Rand, mean float64) (y, x float64)
+	// streams gives each arm the same units, however the rounds fall.
+	streams []*rand.Rand
+	reward  Reward
+	served  int64
 }
 
 func newTestWorld(seed uint64, means []float64) *testWorld {
@@ -39,6 +43,10 @@ func (w *testWorld) meanNow(arm int) float64 {
 func (w *testWorld) round(draws []Draw) []Totals {
 	totals, reward := make([]Totals, len(draws)), Config{Reward: w.reward}.withDefaults().Reward
 	for i, d := range draws {
+		if w.unit != nil {
+			totals[i] = w.units(d, reward)
+			continue
+		}
 		mean, low, high := w.meanNow(d.Arm), 0.0, 1.0
 		if w.values != nil {
 			low, high = w.values(d.Arm, mean)
@@ -46,7 +54,7 @@ func (w *testWorld) round(draws []Draw) []Totals {
 		n := float64(d.Count)
 		highs := w.successes(n, (mean-low)/(high-low))
 		low, high = reward.unscale(low), reward.unscale(high)
-		totals[i] = Totals{d.Count, (n-highs)*low + highs*high, (n-highs)*low*low + highs*high*high}
+		totals[i] = Totals{Count: d.Count, Sum: (n-highs)*low + highs*high, SumSquares: (n-highs)*low*low + highs*high*high}
 	}
 	w.served += totalCount([]Round{{Draws: draws}})
 	return totals

@@ -12,12 +12,12 @@ import (
 )
 
 // newestFormat numbers the layout of both files, and of the checksum. Format 2 adds a draw's Probability and SatOut,
-// and if there were changes its Untaken.
+// if there were changes its Untaken, and if the spec has one its Covariate.
 const newestFormat = 2
 
 // format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
 func (r *Record) format() int {
-	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || r.changed() {
+	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil || r.changed() {
 		return 2
 	}
 	return 1

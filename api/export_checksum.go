@@ -59,6 +59,12 @@ func (r *Record) checksum(e ends) (string, error) {
 			if r.changed() {
 				d.numbers(draw.Untaken)
 			}
+			if c := draw.covariate(); r.Spec.Covariate != nil {
+				d.numbers(c.Count)
+				for _, sum := range c.Sums {
+					d.numbers(bits(sum))
+				}
+			}
 		}
 	}
 	return hex.EncodeToString(d.Sum(nil)), nil

@@ -13,10 +13,12 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 // csvHeader names a format's columns. Rows of the kind "draw" fill all but the last. The other kinds fill only the last.
-func csvHeader(format int, changed bool) []string {
+func csvHeader(format int, changed, covariate bool) []string {
 	header := []string{"kind", "lane", "round", "arm", "count", "sum", "sum_squares", "missing", "imputed", "amended"}
 	if format > 1 {
 		header = append(header, "probability", "sat_out")
@@ -24,8 +26,13 @@ func csvHeader(format int, changed bool) []string {
 	if changed {
 		header = append(header, "untaken")
 	}
+	if covariate {
+		header = append(header, covariateColumns...)
+	}
 	return append(header, "text")
 }
+
+var covariateColumns = []string{"covariates", "x", "y", "xx", "xy", "yy", "xxx", "xxy", "xyy", "yyy"}
 
 // cellBytes keeps a cell under the 32,767 characters that Excel allows.
 const cellBytes = 30000
@@ -42,7 +49,7 @@ func (r *Record) WriteCSV(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	out, header := csv.NewWriter(w), csvHeader(r.format(), r.changed())
+	out, header := csv.NewWriter(w), csvHeader(r.format(), r.changed(), r.Spec.Covariate != nil)
 	_ = out.Write(header)
 	writeText(out, len(header), "format", strconv.Itoa(r.format()))
 	writeText(out, len(header), "spec", string(e.spec))
@@ -55,6 +62,12 @@ func (r *Record) WriteCSV(w io.Writer) error {
 			row := []string{"draw", strconv.Itoa(round.Lane), strconv.Itoa(round.Number), armCell(r.Spec.Arms[d.Arm].ID),
 				whole(d.Count), real(d.Sum), real(d.SumSquares), whole(d.Missing), whole(d.Imputed), strconv.FormatBool(d.Amended),
 				real(d.Probability), strconv.FormatBool(d.SatOut), whole(d.Untaken)}
+			if c := d.covariate(); r.Spec.Covariate != nil {
+				row = append(row[:len(header)-1-len(covariateColumns)], whole(c.Count))
+				for _, sum := range c.Sums {
+					row = append(row, real(sum))
+				}
+			}
 			if err := out.Write(append(row[:len(header)-1], "")); err != nil {
 				return err
 			}
@@ -110,11 +123,11 @@ func readCSV(text io.Reader, head []byte) (*Record, error) {
 	}
 	version, _ := strconv.Atoi(string(texts["format"]))
 	r, endsErr := decodeEnds(version, texts["spec"], texts["result"], string(texts["checksum"]))
-	changed := slices.Contains(header, "untaken")
+	changed, covariate := slices.Contains(header, "untaken"), slices.Contains(header, covariateColumns[0])
 	if endsErr == nil {
-		changed = r.changed()
+		changed, covariate = r.changed(), r.Spec.Covariate != nil
 	}
-	if want := csvHeader(version, changed); version <= newestFormat && !slices.Equal(header, want) {
+	if want := csvHeader(version, changed, covariate); version <= newestFormat && !slices.Equal(header, want) {
 		return nil, fmt.Errorf("line 1: the columns must be %s; a newer program may have written this", strings.Join(want, ", "))
 	}
 	if endsErr != nil {
@@ -165,6 +178,15 @@ func (r *Record) addRow(header, row []string, positions map[string]int) error {
 	}
 	if r.changed() {
 		draw.Untaken = whole(12)
+	}
+	if first := len(header) - 1 - len(covariateColumns); r.Spec.Covariate != nil {
+		c := solver.CovariateTotals{Count: whole(first)}
+		for i := range c.Sums {
+			c.Sums[i] = real(first + 1 + i)
+		}
+		if c != (solver.CovariateTotals{}) {
+			draw.Covariate = &c
+		}
 	}
 	if last := len(r.Rounds) - 1; last < 0 || r.Rounds[last].Lane != lane || r.Rounds[last].Number != number {
 		r.Rounds = append(r.Rounds, Round{Lane: lane, Number: number})

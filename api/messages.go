@@ -68,6 +68,15 @@ type Rejection struct {
 	Reason string `json:"reason"`
 }
 
+// Enrolment asks for a unit's arm.
+type Enrolment struct {
+	Unit string `json:"unit"`
+	// Group is needed if the arms have groups.
+	Group string `json:"group,omitempty"`
+	// Covariate counts only in the first call for a unit, before its arm is known. See Spec.Covariate.
+	Covariate *float64 `json:"covariate,omitempty"`
+}
+
 // Assignment is a unit's arm, which is nil if it has none. Only the outcome of a counted unit is used.
 type Assignment struct {
 	Arm     *string `json:"arm"`

@@ -44,6 +44,8 @@ type Observation struct {
 	SumSquares *float64 `json:"sum_squares,omitempty"`
 	// Time is when the exposure or conversion happened. An immediate reward may have one too.
 	Time time.Time `json:"time,omitzero"`
+	// Covariate goes on an exposure, or on a reward that has none. See Spec.Covariate.
+	Covariate *float64 `json:"covariate,omitempty"`
 	// Revision corrects the outcome of an assigned unit. The highest wins.
 	Revision int64 `json:"revision,omitempty"`
 }

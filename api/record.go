@@ -1,6 +1,6 @@
 package api
 
-import ()
+import "github.com/bestbasis/bestbasis/solver"
 
 // Record is what an experiment was asked, what it saw and what it answered: the content of an export.
 // Anyone can recompute the result from it, with [Record.Verify].
@@ -47,4 +47,6 @@ type Draw struct {
 	// Untaken counts the places that a pause or a retirement withdrew after the round had begun.
 	// They are not in Count, and the proof holds them against the arm.
 	Untaken int64 `json:"untaken,omitempty"`
+	// Covariate is set if some of the units had one.
+	Covariate *solver.CovariateTotals `json:"covariate,omitempty"`
 }

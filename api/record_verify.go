@@ -136,6 +136,9 @@ func (r *Record) checkRounds() error {
 			if r.Spec.Sampling != Split && (d.Probability != 0 || d.SatOut) {
 				return fmt.Errorf("%v, arm %q: only a split has probabilities, and arms that sit out", round, r.Spec.Arms[d.Arm].ID)
 			}
+			if r.Spec.Covariate == nil && d.Covariate != nil {
+				return fmt.Errorf("%v, arm %q: it has covariates, and the spec has none", round, r.Spec.Arms[d.Arm].ID)
+			}
 			binary := r.Spec.Reward.Kind == Binary
 			if d.Missing < 0 || d.Imputed < 0 || d.Imputed > d.Count || binary && (d.Sum != math.Trunc(d.Sum) || d.Sum < 0 || d.Sum > float64(d.Count)) {
 				return fmt.Errorf("%v, arm %q: a count of %d cannot have the sum %v, with %d missing and %d imputed",
@@ -160,7 +163,14 @@ func (r *Record) claimedBasis() ([]int, error) {
 }
 
 func (d Draw) totals() solver.Totals {
-	return solver.Totals{Count: d.Count, Sum: d.Sum, SumSquares: d.SumSquares}
+	return solver.Totals{Count: d.Count, Sum: d.Sum, SumSquares: d.SumSquares, Covariate: d.Covariate}
+}
+
+func (d Draw) covariate() solver.CovariateTotals {
+	if d.Covariate == nil {
+		return solver.CovariateTotals{}
+	}
+	return *d.Covariate
 }
 
 // assess puts the claimed basis to the adaptive test. That test holds however the rounds were planned, so it needs

@@ -26,6 +26,7 @@ type Spec struct {
 	Constraint Constraint `json:"constraint"`
 	Arms       []Arm      `json:"arms"`
 	Control    *Control   `json:"control,omitempty"`
+	Covariate  *Covariate `json:"covariate,omitempty"`
 	Rounds     Rounds     `json:"rounds,omitzero"`
 	// Without Missing, the outcome of an assigned unit is awaited for ever.
 	Missing     *Missing     `json:"missing,omitempty"`
@@ -173,6 +174,8 @@ type Simulation struct {
 	// SD gives bounded rewards a Beta distribution. Without it they take only their two extreme values.
 	SD    float64 `json:"sd,omitempty"`
 	Drift *Drift  `json:"drift,omitempty"`
+	// Explained is the share of the rewards' variance that the Covariate explains.
+	Explained float64 `json:"explained,omitempty"`
 }
 
 // Drift scales every mean by a common factor that depends on the samples served so far.

@@ -26,7 +26,7 @@ func (s *Spec) Normalize() error {
 	if err != nil {
 		return err
 	}
-	for _, check := range []func(armIndex) error{s.checkConstraint, s.checkControl, s.checkFallback, s.checkSimulation} {
+	for _, check := range []func(armIndex) error{s.checkConstraint, s.checkControl, s.checkFallback, s.checkSimulation, s.checkCovariate} {
 		if err := check(arms); err != nil {
 			return err
 		}

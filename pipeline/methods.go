@@ -137,13 +137,18 @@ func (s *Service) Export(ctx context.Context, name string) (*Record, error) {
 
 // Assign gives a unit an arm of its group, at random, and the same one whenever it asks again.
 func (s *Service) Assign(ctx context.Context, name, unit, group string) (Assignment, error) {
-	switch {
+	return s.Enrol(ctx, name, api.Enrolment{Unit: unit, Group: group})
+}
+
+// Enrol is Assign with all that may be known of the unit.
+func (s *Service) Enrol(ctx context.Context, name string, e api.Enrolment) (Assignment, error) {
+	switch unit, group := e.Unit, e.Group; {
 	case unit == "":
 		return Assignment{}, engine.Fail(ErrInvalid, `"unit" is missing`)
 	case len(unit) > observation.MaxID || len(group) > observation.MaxID:
 		return Assignment{}, engine.Fail(ErrInvalid, `"unit" and "group" may have at most %d bytes each`, observation.MaxID)
 	}
-	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: unit, Group: group})
+	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: e.Unit, Group: e.Group, Covariate: e.Covariate})
 	return a.Assignment, err
 }
 

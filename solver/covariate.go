@@ -28,8 +28,8 @@ func (c *CovariateTotals) Add(units int64, x, y float64) {
 type Adjustment struct {
 	// Explained is their share of the rewards' variance within arms.
 	Explained float64
-	// Known counts the samples that had one, and Saved guesses how many more the same evidence would otherwise have taken.
-	Known, Saved int64
+	// Missing counts the samples that had none, and Saved guesses how many more the same evidence would otherwise have taken.
+	Missing, Saved int64
 }
 
 // covaried is CovariateTotals with higher rewards better, and the count first.

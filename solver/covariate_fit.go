@@ -144,5 +144,5 @@ func (s *adaptive) adjustment() *Adjustment {
 	if units == 0 {
 		return nil
 	}
-	return &Adjustment{Explained: explained / max(spread, 1e-300), Known: int64(units), Saved: int64(min(saved, sampleLimit))}
+	return &Adjustment{Explained: explained / max(spread, 1e-300), Missing: s.samples - s.fixed.samples - int64(units), Saved: int64(min(saved, sampleLimit))}
 }

@@ -221,7 +221,7 @@ func TestCovariatesSurviveRestoreAndAssess(t *testing.T) {
 	if !reflect.DeepEqual(restored.Report(), want) || assessed.Tolerance != want.Tolerance || !reflect.DeepEqual(assessed.Lifts, s.Lifts()) {
 		t.Errorf("restored %+v, assessed %+v, want %+v", restored.Report(), assessed, want)
 	}
-	if a := want.Adjustment; math.Abs(a.Explained-0.54) > 0.04 || math.Abs(float64(a.Known)-3600) > 100 {
+	if a := want.Adjustment; math.Abs(a.Explained-0.54) > 0.04 || math.Abs(float64(a.Missing)-400) > 100 {
 		t.Errorf("got %+v", a)
 	}
 	rounds := asRounds(folded)

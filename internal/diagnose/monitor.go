@@ -14,15 +14,19 @@ const (
 // Monitor accumulates an experiment's rounds. Its zero value is ready, and its JSON form is stored.
 // Its state is a function of the rounds in the order added, and does not grow with their number.
 type Monitor struct {
-	Order   orderWatch   `json:"order,omitzero"`
-	Split   splitWatch   `json:"split,omitzero"`
-	Missing missingWatch `json:"missing,omitzero"`
+	Order     orderWatch     `json:"order,omitzero"`
+	Split     splitWatch     `json:"split,omitzero"`
+	Missing   missingWatch   `json:"missing,omitzero"`
+	Covariate covariateWatch `json:"covariate,omitzero"`
 }
 
 // Add takes one folded round.
 func (m *Monitor) Add(s *api.Spec, round []api.Draw) {
 	m.Order.add(s, round)
 	m.Missing.add(s, round)
+	if s.Covariate != nil {
+		m.Covariate.add(s, round)
+	}
 	if s.Sampling == api.Passive {
 		m.Split.add(s, round)
 	}

@@ -30,6 +30,8 @@ type truth struct {
 	merits  []float64 // The means, turned so that higher is better.
 	width   float64   // Of the reward's range.
 	best    []int
+	// usual has the mean of each arm's pool, if there is a covariate to simulate.
+	usual []float64
 }
 
 // NewWorld builds the world of a normalized spec. The same seed and calls give the same rewards.
@@ -51,7 +53,9 @@ func NewWorld(s *api.Spec, seed uint64) (*World, error) {
 			t.merits[i] = 1 - mean
 		}
 	}
-	t.best = matroid.Best(m, t.merits)
+	if t.best = matroid.Best(m, t.merits); s.Simulation.Explained > 0 {
+		t.usual = t.poolMeans()
+	}
 	return t.Fork(seed), nil
 }
 
@@ -110,7 +114,11 @@ func (w *World) serve(count float64) float64 {
 func (w *World) draw(arm int, count int64, level float64) solver.Totals {
 	n, mean := float64(count), min(1, w.means[arm]*level)
 	var sum, squares float64
-	if sd := w.spec.Simulation.SD / w.width; sd > 0 && sd*sd < mean*(1-mean) {
+	var covariate *solver.CovariateTotals
+	if w.usual != nil {
+		covariate = w.drawCovaried(n, mean, min(1, w.usual[arm]*level))
+		sum, squares = covariate.Sums[1], covariate.Sums[4]
+	} else if sd := w.spec.Simulation.SD / w.width; sd > 0 && sd*sd < mean*(1-mean) {
 		sum, squares = betaSums(w.rng, count, mean, sd)
 	} else {
 		sum = binomial(w.rng, n, mean)
@@ -119,12 +127,13 @@ func (w *World) draw(arm int, count int64, level float64) solver.Totals {
 	low, high := w.spec.Reward.Min, w.spec.Reward.Max
 	if count == 1 {
 		reward := min(high, low+w.width*sum)
-		return solver.Totals{Count: 1, Sum: reward, SumSquares: reward * reward}
+		return solver.Totals{Count: 1, Sum: reward, SumSquares: reward * reward, Covariate: covariate}
 	}
 	return solver.Totals{
 		Count:      count,
 		Sum:        min(n*high, n*low+w.width*sum),
 		SumSquares: max(0, n*low*low+2*low*w.width*sum+w.width*w.width*squares),
+		Covariate:  covariate,
 	}
 }
 

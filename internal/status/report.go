@@ -30,7 +30,11 @@ func FromReport(s *api.Spec, report solver.Report) api.Status {
 	}
 	st.SetLifts(s, report.Lifts)
 	Label(&st, s)
-	Label(&st, s)
+	if a := report.Adjustment; a != nil {
+		st.Adjustment = &api.Adjustment{Explained: a.Explained, Saved: a.Saved, Missing: a.Missing}
+	} else if s.Covariate != nil {
+		st.Adjustment = &api.Adjustment{Missing: report.Samples}
+	}
 	for _, c := range report.Contests {
 		st.Contests = append(st.Contests, api.Contest{Chosen: s.Arms[c.Chosen].ID, Rival: s.Arms[c.Rival].ID, Lead: c.Lead, Tolerance: c.Tolerance})
 	}

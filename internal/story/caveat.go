@@ -12,6 +12,10 @@ import (
 func (s *Story) caveat(groups []Group) string {
 	st := s.Status
 	explain := func(a, b string) string {
+		if st.Adjustment != nil && st.Adjustment.Saved > 0 {
+			return fmt.Sprintf("The %ss of %s and %s cannot be compared as they stand: each pools all of its arm's samples, whatever their covariates. "+
+				"The answer and the lifts allow for the covariate, and compare arms only while they ran side by side.", s.Scale.Noun(), quote(a), quote(b))
+		}
 		return fmt.Sprintf("The %ss of %s and %s cannot be compared as they stand: each pools all of its arm's samples, which were not taken alike. "+
 			"The answer and the lifts compare arms only while they ran side by side.", s.Scale.Noun(), quote(a), quote(b))
 	}

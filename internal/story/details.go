@@ -122,6 +122,16 @@ func (s *Story) details(o Options) []Fact {
 		samples += fmt.Sprintf("; a live experiment would have needed %s (%s)", status.Count(*st.Needed), share(float64(*st.Needed)/float64(st.Samples)))
 	}
 	f.add("Samples", samples)
+	if a := st.Adjustment; a != nil && a.Missing < st.Samples {
+		saved := "saved next to nothing"
+		if a.Saved > st.Samples/100 {
+			saved = fmt.Sprintf("saved about %s samples (%s)", status.About(a.Saved), share(float64(a.Saved)/float64(a.Saved+st.Samples)))
+		}
+		if a.Missing > 0 {
+			saved += "; " + status.Count(a.Missing) + " had none"
+		}
+		f.add("Covariate", fmt.Sprintf("explains %.0f%% of the variance, and %s", 100*a.Explained, saved))
+	}
 	if st.State != api.Done && st.Samples > 0 && st.Tolerance > 0 {
 		if len(st.Contests) > 0 {
 			f.add("Closest contest", quote(st.Contests[0].Chosen)+" against "+quote(st.Contests[0].Rival))

@@ -132,14 +132,11 @@ func (a *httpAPI) resume(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (a *httpAPI) assign(w http.ResponseWriter, r *http.Request) error {
-	var body struct {
-		Unit  string `json:"unit"`
-		Group string `json:"group"`
-	}
+	var body api.Enrolment
 	if err := a.decode(w, r, &body, nil); err != nil {
 		return err
 	}
-	return reply(w)(a.service.Assign(r.Context(), r.PathValue("name"), body.Unit, body.Group))
+	return reply(w)(a.service.Enrol(r.Context(), r.PathValue("name"), body))
 }
 
 func (a *httpAPI) requests(w http.ResponseWriter, r *http.Request) error {

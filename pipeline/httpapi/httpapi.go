@@ -42,7 +42,7 @@ type backend interface {
 	Requests(ctx context.Context, name, cursor string) (pipeline.RequestPage, error)
 	Split(ctx context.Context, name string) (*api.SplitMessage, error)
 	Observe(ctx context.Context, body []byte) (pipeline.Receipt, error)
-	Assign(ctx context.Context, name, unit, group string) (pipeline.Assignment, error)
+	Enrol(ctx context.Context, name string, e api.Enrolment) (pipeline.Assignment, error)
 	Stop(ctx context.Context, name string) (*pipeline.Status, error)
 	Resume(ctx context.Context, name string) (*pipeline.Status, error)
 	ChangeArms(ctx context.Context, name string, arms api.ArmChange, change pipeline.Change) (*pipeline.Status, error)

@@ -53,6 +53,8 @@ type Command struct {
 	// Assign.
 	Unit  string `cbor:"12,keyasint,omitempty"`
 	Group string `cbor:"13,keyasint,omitempty"`
+	// Covariate needs no format of its own: it counts only under a spec that an older build stops at.
+	Covariate *float64 `cbor:"23,keyasint,omitempty"`
 
 	// Tick: the partition's clock read Clock when Ticks ticks and Upto records had been applied.
 	Clock int64  `cbor:"14,keyasint,omitempty"`

@@ -42,7 +42,7 @@ func (x *commands) apply(c *control.Command) {
 	case control.Observe:
 		x.answer(c, Answer{Receipt: x.intake.takePosted(c.Messages)})
 	case control.Assign:
-		x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return e.assigned.assign(c.Unit, c.Group) }))
+		x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return e.assigned.assign(c.Unit, c.Group, c.Covariate) }))
 	case control.Create, control.Stop, control.Change, control.Delete, control.Resume:
 		// These are not safe to repeat, and a retry or anyone who reads the journal may write them again.
 		if done := x.done.With(c.ID[:]...); done.Get() == nil {

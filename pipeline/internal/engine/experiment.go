@@ -126,7 +126,7 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	e.changes = loadChanges(e)
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
 	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
-	e.scale, e.reporter = newScale(&e.spec.Reward), reporter{e: e}
+	e.scale, e.reporter = newScale(e.spec), reporter{e: e}
 	e.ledger = ledger.Load(e.space, &h.Spending, e.timer(timerBegan, 0, func(a alarm) {
 		e.ledger.Date(a.upto, a.now)
 		h.Traffic.note(a.now, e.progress.Total.Count)

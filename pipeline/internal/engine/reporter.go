@@ -65,7 +65,7 @@ func (p *reporter) worstCase(basis []int) *float64 {
 				fill = worst
 			}
 			t := e.scale.totals(d.Arm, d.First.Plus(e.scale.Total(gaps, float64(gaps)*fill, float64(gaps)*fill*fill)))
-			draws[i] = api.Draw{Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Untaken: d.Untaken}
+			draws[i] = api.Draw{Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Untaken: d.Untaken, Covariate: t.Covariate}
 		}
 		filled.Rounds = append(filled.Rounds, api.Round{Draws: draws})
 	}

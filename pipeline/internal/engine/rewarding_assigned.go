@@ -38,7 +38,7 @@ func loadAssigned(e *experiment) *assigned {
 	return r
 }
 
-func (r *assigned) assign(name, group string) Answer {
+func (r *assigned) assign(name, group string, covariate *float64) Answer {
 	id := dedupe.Hash([]byte(name))
 	u := r.roster.Find(id)
 	switch {
@@ -52,7 +52,7 @@ func (r *assigned) assign(name, group string) Answer {
 		if failure := r.checkGroup(group); failure != nil {
 			return Answer{Failure: failure}
 		}
-		u = r.enrol(id, name, group)
+		u = r.enrol(id, name, group, covariate)
 	}
 	assignment := api.Assignment{Counted: u.Counted()}
 	if u.Arm != units.NoArm {
@@ -84,12 +84,15 @@ func (r *assigned) checkGroup(group string) *Failure {
 	return Fail(ErrInvalid, "there is no group %.80q; the groups include %q", group, some)
 }
 
-func (r *assigned) enrol(id dedupe.ID, name, group string) *units.Unit {
+func (r *assigned) enrol(id dedupe.ID, name, group string, covariate *float64) *units.Unit {
 	e := r.e
 	e.touch()
 	// The draw comes from the secret key, since anyone who knows the seed could foresee it.
 	place := r.assigner.draw(group, binary.BigEndian.Uint64(e.turn.Key.Sign("assign", e.space.Bytes(), id[:])))
 	u := &units.Unit{ID: name, Group: group}
+	if e.spec.Covariate != nil {
+		u.Covariate = covariate
+	}
 	if !place.Open() {
 		u.Arm = r.fallback(group)
 		e.head.Messages.Uncounted++
@@ -138,9 +141,9 @@ func (r *assigned) take(id dedupe.ID, o *observation.Observation) (verdict, erro
 	} else if !yields {
 		return duplicate, nil
 	}
-	change := r.e.scale.One(o.Reward)
+	change := r.sums(u, o.Reward)
 	if u.Outcome != nil {
-		change = change.Minus(r.e.scale.One(*u.Outcome))
+		change = change.Minus(r.sums(u, *u.Outcome))
 	}
 	v := accepted
 	switch place := r.e.ledger.Find(u.Address()); {
@@ -159,6 +162,13 @@ func (r *assigned) take(id dedupe.ID, o *observation.Observation) (verdict, erro
 	}
 	r.roster.SetOutcome(id, u, o.Reward, o.Revision)
 	return v, nil
+}
+
+func (r *assigned) sums(u *units.Unit, outcome float64) fixed.Sums {
+	if u.Covariate == nil {
+		return r.e.scale.One(outcome)
+	}
+	return r.e.scale.unit(outcome, *u.Covariate)
 }
 
 // correct changes an outcome that went into its round's totals.
@@ -197,7 +207,7 @@ func (r *assigned) amend(f *ledger.Folded, d *ledger.Draw, change fixed.Sums) er
 
 func (r *assigned) noteLate(arm int, change fixed.Sums) {
 	h := &r.e.head
-	h.Messages.LateOutcomes += change.Count
+	h.Messages.LateOutcomes, change.Covaried = h.Messages.LateOutcomes+change.Count, nil
 	h.LateOutcomes[arm] = h.LateOutcomes[arm].Plus(change)
 }
 
@@ -220,18 +230,19 @@ func (r *assigned) setAside(round *ledger.Round) {
 // expire settles, by the spec's rule, the places of the units whose deadline has passed.
 func (r *assigned) expire(a alarm) {
 	e, rule := r.e, r.e.spec.Missing
-	places := r.roster.Expire(a.upto, e.ledger)
-	lost := map[*ledger.Draw]int64{}
-	for _, place := range places {
-		lost[place.Draw]++
+	expired := r.roster.Expire(a.upto, e.ledger)
+	places, lost := make([]ledger.Place, len(expired)), map[*ledger.Draw]int64{}
+	for i, u := range expired {
+		places[i] = e.ledger.Find(u.Address())
+		lost[places[i].Draw]++
 	}
-	for _, place := range places {
+	for i, place := range places {
 		switch d := place.Draw; {
 		case !place.Open():
 		case rule.Then == api.Impute:
 			d.Imputed++
 			e.head.Imputed[d.Arm]++
-			e.settle(place, 1, e.scale.One(*rule.Value))
+			e.settle(place, 1, r.sums(expired[i], *rule.Value))
 		default:
 			// One request replaces all that the draw lost. It comes first, to keep the round open.
 			r.assigner.replace(d, lost[d])

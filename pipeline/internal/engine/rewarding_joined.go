@@ -28,7 +28,9 @@ func settleWait(s *api.Spec) time.Duration {
 func loadJoined(e *experiment) *joined {
 	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent)
 	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
-		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value float64) { e.settle(place, 1, e.scale.One(e.earned(value))) })
+		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value, covariate float64) {
+			e.settle(place, 1, e.scale.unit(e.earned(value), covariate))
+		})
 	})}
 }
 
@@ -62,7 +64,7 @@ func (r *joined) expose(id dedupe.ID, o *observation.Observation) (verdict, erro
 		}
 		return duplicate, nil
 	}
-	place, v := r.join.Expose(id, o.Time, r.e.turn.clock.Seq, opening.reserve)
+	place, v := r.join.Expose(id, o.Time, r.e.scale.covariateOf(o), r.e.turn.clock.Seq, opening.reserve)
 	noteFirst(visitor, id, o, opening, v)
 	switch v {
 	case accepted:

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"math"
+	"strconv"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
@@ -73,15 +74,39 @@ func squaresRange(reward *api.Reward, n, sum float64) (least, most float64) {
 type scale struct {
 	fixed.Scale
 	reward *api.Reward
+	// covariate is nil unless the spec has one.
+	covariate *api.Covariate
 }
 
-func newScale(reward *api.Reward) scale { return scale{fixed.For(reward.Min, reward.Max), reward} }
+func newScale(s *api.Spec) scale {
+	return scale{fixed.For(s.Reward.Min, s.Reward.Max), &s.Reward, s.Covariate}
+}
+
+// covariateOf is NaN if a message has none that counts.
+func (s scale) covariateOf(o *observation.Observation) float64 {
+	if s.covariate != nil && len(o.Covariate) > 0 {
+		if x, err := strconv.ParseFloat(string(o.Covariate), 64); err == nil {
+			return x
+		}
+	}
+	return math.NaN()
+}
+
+// unit is the total of one reward, with its unit's covariate unless that is NaN.
+func (s scale) unit(reward, covariate float64) fixed.Sums {
+	sums := s.One(reward)
+	if c := s.covariate; c != nil && !math.IsNaN(covariate) {
+		scaled := func(x, low, high float64) float64 { return (min(max(x, low), high) - low) / (high - low) }
+		sums.Covaried = fixed.Covary(scaled(covariate, c.Min, c.Max), scaled(reward, s.reward.Min, s.reward.Max))
+	}
+	return sums
+}
 
 // sums is what a reward or a total adds to its round.
 func (s scale) sums(o *observation.Observation) fixed.Sums {
 	switch {
 	case o.Kind == observation.Reward:
-		return s.One(o.Reward)
+		return s.unit(o.Reward, s.covariateOf(o))
 	case s.reward.Kind == api.Binary:
 		return s.Total(o.Count, o.Sum, o.Sum)
 	}
@@ -100,7 +125,7 @@ func (s scale) totals(arm int, sums fixed.Sums) solver.ArmTotals {
 		least, most := squaresRange(s.reward, n, sum)
 		squares = max(min(squares, most), least)
 	}
-	return solver.ArmTotals{Arm: arm, Totals: solver.Totals{Count: sums.Count, Sum: sum, SumSquares: squares}}
+	return solver.ArmTotals{Arm: arm, Totals: solver.Totals{Count: sums.Count, Sum: sum, SumSquares: squares, Covariate: sums.Covaried.Totals()}}
 }
 
 func (s scale) armTotals(draws []*ledger.Draw) []solver.ArmTotals {
@@ -117,7 +142,7 @@ func (s scale) exported(f *ledger.Folded) api.Round {
 		t := s.totals(d.Arm, d.Total())
 		round.Draws[i] = api.Draw{
 			Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
-			Probability: d.Probability, SatOut: d.SatOut, Untaken: d.Untaken,
+			Probability: d.Probability, SatOut: d.SatOut, Untaken: d.Untaken, Covariate: t.Covariate,
 		}
 	}
 	return round

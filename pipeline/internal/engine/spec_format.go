@@ -15,7 +15,7 @@ const (
 
 // SpecFormat is the lowest format whose readers know all of a spec's words.
 func SpecFormat(s *api.Spec) byte {
-	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil {
+	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil {
 		return 2
 	}
 	return 1

@@ -76,6 +76,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 		p.diagnosed = append([]api.Warning{}, e.progress.Monitor.Warnings(e.spec)...)
 		p.diagnosed = append(p.diagnosed, diagnose.SimilarGroups(e.spec)...)
 	}
+	warnings = append(warnings, e.progress.Monitor.CovariateWarnings(e.spec, !e.running())...)
 	warnings = append(warnings, e.pauseWarnings()...)
 	return append(warnings, p.diagnosed...)
 }

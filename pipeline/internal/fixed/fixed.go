@@ -39,16 +39,18 @@ type Sums struct {
 	Count   int64  `cbor:"1,keyasint,omitempty"`
 	Sum     number `cbor:"2,keyasint"`
 	Squares number `cbor:"3,keyasint"`
+	// Covaried is nil if none had a covariate. What it points to never changes.
+	Covaried *Covaried `cbor:"4,keyasint,omitempty"`
 }
 
 // Plus is the total of both.
 func (s Sums) Plus(other Sums) Sums {
-	return Sums{s.Count + other.Count, s.Sum.add(other.Sum), s.Squares.add(other.Squares)}
+	return Sums{s.Count + other.Count, s.Sum.add(other.Sum), s.Squares.add(other.Squares), s.Covaried.plus(other.Covaried)}
 }
 
 // Minus undoes Plus exactly.
 func (s Sums) Minus(other Sums) Sums {
-	return s.Plus(Sums{-other.Count, other.Sum.negate(), other.Squares.negate()})
+	return s.Plus(Sums{-other.Count, other.Sum.negate(), other.Squares.negate(), other.Covaried.negate()})
 }
 
 // Scale places the binary point for rewards in a range.
@@ -72,7 +74,7 @@ func (s Scale) One(reward float64) Sums {
 
 // Total converts sums that a platform added up.
 func (s Scale) Total(count int64, sum, squares float64) Sums {
-	return Sums{count, fromFloat(math.Ldexp(sum, s.sumShift)), fromFloat(math.Ldexp(squares, s.squareShift))}
+	return Sums{count, fromFloat(math.Ldexp(sum, s.sumShift)), fromFloat(math.Ldexp(squares, s.squareShift)), nil}
 }
 
 // Floats converts back.

@@ -22,10 +22,11 @@ const (
 	fieldTime
 	fieldSplit
 	fieldUnit
+	fieldCovariate
 	fieldTotal
 )
 
-var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit"}
+var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit", "covariate"}
 
 // fieldNamed returns -1 for a field that means nothing here.
 func fieldNamed(name []byte) int {

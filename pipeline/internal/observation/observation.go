@@ -43,6 +43,8 @@ type Observation struct {
 	Revision  int64
 	// Time is in microseconds since 1970.
 	Time int64
+	// Covariate is as written, and empty unless it is text or a number. It can never get a message rejected.
+	Covariate []byte
 	// Stamp is a reward's "time" as written. It is optional, and was once ignored, so only [ParseTime] judges it.
 	Stamp []byte
 }
@@ -71,6 +73,7 @@ func (p *Parser) Parse(message []byte) (*Observation, error) {
 	p.require(len(o.Experiment) > 0, fieldExperiment)
 	o.Request, o.Arm, o.ID = p.text(fieldRequest), p.text(fieldArm), p.identifier()
 	o.Split, o.Unit = p.label(fieldSplit), p.label(fieldUnit)
+	o.Covariate = p.label(fieldCovariate)
 	p.readOutcome()
 	p.require(len(o.ID) > 0, fieldID)
 	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.

@@ -92,7 +92,7 @@ func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, r
 	j := &Join{
 		head: head, messages: messages, recent: recent,
 		window: time.Duration(s.Attribution.Window).Microseconds(), summed: s.Reward.Combine == api.Sum, most: maxConversions,
-		exposed: map[dedupe.ID]int64{}, queue: queue{head: head, runs: space.Claim('q')},
+		exposed: map[dedupe.ID]int64{}, queue: queue{head: head, runs: space.Claim('q'), covariates: s.Covariate != nil},
 		conversions: map[dedupe.ID][]Conversion{}, conversionKeys: space.Claim('k'),
 	}
 	if j.summed {
@@ -111,7 +111,7 @@ func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, r
 func (j *Join) Save() { j.queue.save() }
 
 // Expose gives a new exposure, which the record seq brought, the place that reserve finds.
-func (j *Join) Expose(id dedupe.ID, when int64, seq uint64, reserve func(dedupe.ID) (ledger.Place, observation.Verdict)) (ledger.Place, observation.Verdict) {
+func (j *Join) Expose(id dedupe.ID, when int64, covariate float64, seq uint64, reserve func(dedupe.ID) (ledger.Place, observation.Verdict)) (ledger.Place, observation.Verdict) {
 	if _, waiting := j.exposed[id]; waiting {
 		return ledger.Place{}, observation.Duplicate
 	}
@@ -135,7 +135,7 @@ func (j *Join) Expose(id dedupe.ID, when int64, seq uint64, reserve func(dedupe.
 	if converted {
 		j.keep(id, past.Early)
 	}
-	j.queue.push(exposure{id: id, time: when, seq: seq, address: place.Address()})
+	j.queue.push(exposure{id: id, time: when, covariate: covariate, seq: seq, address: place.Address()})
 	return place, v
 }
 
@@ -239,7 +239,7 @@ func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observa
 
 // Settle closes the windows of the exposures that came before record upto, and passes on the value of each whose
 // round is still open. It reports whether it got through them.
-func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(ledger.Place, float64)) bool {
+func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledger.Place, value, covariate float64)) bool {
 	left := maxSettled
 	j.queue.pop(func(x exposure) bool {
 		if x.seq >= upto || left == 0 {
@@ -248,7 +248,7 @@ func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(ledger.Pla
 		left--
 		place := rounds.Find(x.address)
 		if value := j.close(x, place.Open()); place.Open() {
-			settle(place, value)
+			settle(place, value, x.covariate)
 		}
 		return true
 	})

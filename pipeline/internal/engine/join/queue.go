@@ -2,6 +2,7 @@ package join
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
@@ -16,13 +17,16 @@ type queue struct {
 	head    *Windows
 	runs    kv.Key
 	unsaved []byte
+	// covariates says that each exposure ends with one.
+	covariates bool
 }
 
 type exposure struct {
-	id      dedupe.ID
-	time    int64
-	seq     uint64
-	address ledger.Address
+	id        dedupe.ID
+	time      int64
+	covariate float64
+	seq       uint64
+	address   ledger.Address
 }
 
 func (q *queue) push(x exposure) {
@@ -30,12 +34,15 @@ func (q *queue) push(x exposure) {
 	for _, n := range x.address.Numbers() {
 		run = binary.AppendUvarint(run, n)
 	}
+	if q.covariates {
+		run = binary.BigEndian.AppendUint64(run, math.Float64bits(x.covariate))
+	}
 	if q.unsaved = run; len(run) > maxRun {
 		q.save()
 	}
 }
 
-func readExposure(run []byte) (x exposure, rest []byte) {
+func (q *queue) read(run []byte) (x exposure, rest []byte) {
 	x.id, rest = dedupe.ID(run), run[len(x.id):]
 	var size int
 	x.time, size = binary.Varint(rest)
@@ -45,7 +52,10 @@ func readExposure(run []byte) (x exposure, rest []byte) {
 		return n
 	}
 	x.seq, x.address = next(), ledger.Address{Lane: int(next()), Round: int(next()), Arm: int(next()), Reissue: int(next())}
-	return x, rest[size:]
+	if rest = rest[size:]; q.covariates {
+		x.covariate, rest = math.Float64frombits(binary.BigEndian.Uint64(rest)), rest[8:]
+	}
+	return x, rest
 }
 
 func (q *queue) save() {
@@ -61,7 +71,7 @@ func (q *queue) visit(see func(exposure)) {
 	for _, run := range q.runs.All(q.head.FirstRun) {
 		for len(run) > 0 {
 			var x exposure
-			x, run = readExposure(run)
+			x, run = q.read(run)
 			see(x)
 		}
 	}
@@ -73,7 +83,7 @@ func (q *queue) pop(take func(exposure) bool) {
 	for ; q.head.FirstRun < q.head.NextRun; q.head.FirstRun++ {
 		key := q.runs.At(q.head.FirstRun)
 		for run := key.Get(); len(run) > 0; {
-			x, rest := readExposure(run)
+			x, rest := q.read(run)
 			if !take(x) {
 				key.Set(run)
 				return

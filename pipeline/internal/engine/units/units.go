@@ -40,6 +40,8 @@ type Unit struct {
 	// Entered says that the outcome went into its round's totals.
 	Entered bool   `cbor:"10,keyasint,omitempty"`
 	Group   string `cbor:"11,keyasint,omitempty"`
+	// Covariate is the one given before the arm was drawn.
+	Covariate *float64 `cbor:"12,keyasint,omitempty"`
 }
 
 // Counted reports whether the unit was given a place.
@@ -113,19 +115,19 @@ func (r *Roster) SetOutcome(id dedupe.ID, u *Unit, reward float64, revision int6
 	}
 }
 
-// Expire gives up on the outcomes of the units assigned before record upto, and returns their places in open rounds.
-func (r *Roster) Expire(upto uint64, rounds *ledger.Ledger) []ledger.Place {
-	var lost []ledger.Place
+// Expire gives up on the outcomes of the units assigned before record upto, and returns those whose rounds are open.
+func (r *Roster) Expire(upto uint64, rounds *ledger.Ledger) []*Unit {
+	var lost []*Unit
 	for suffix, id := range r.awaited.All(r.tally.ExpiredUpto) {
 		if kv.Numbers(suffix)[0] >= upto {
 			break
 		}
 		r.awaited.With(suffix...).Delete()
 		u := r.Find(dedupe.ID(id))
-		if place := rounds.Find(u.Address()); place.Open() {
+		if rounds.Find(u.Address()).Open() {
 			u.Expired = true
 			r.units.With(id...).Save(u)
-			lost = append(lost, place)
+			lost = append(lost, u)
 		}
 	}
 	r.tally.ExpiredUpto = upto

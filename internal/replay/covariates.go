@@ -55,7 +55,13 @@ func (o *Options) checkCovariate(s *api.Spec) error {
 
 func (o *Options) newCovariates(s *api.Spec) (c *covariates, err error) {
 	c = &covariates{low: s.Reward.Min, high: s.Reward.Max}
-	if c.given = o.CovariateRange != ""; c.given {
+	switch inSpec := o.Spec != nil && o.Spec.Covariate != nil; {
+	case inSpec && o.CovariateRange != "":
+		return nil, errors.New("--covariate-range cannot go with a --spec that gives the covariate's range")
+	case inSpec:
+		c.low, c.high, c.given = o.Spec.Covariate.Min, o.Spec.Covariate.Max, true
+	case o.CovariateRange != "":
+		c.given = true
 		if c.low, c.high, err = parseRange(o.CovariateRange); err != nil {
 			return nil, fmt.Errorf("--covariate-range: give the lowest and highest value to allow for, as in 0:100, not %q", o.CovariateRange)
 		}
@@ -111,14 +117,8 @@ func (l *Log) startCovariate(c *collector) error {
 	if first := slices.Index(c.sample.Asked, c.sample.Asked[l.covariates.cell]); first < l.covariates.cell {
 		return fmt.Errorf("%s and --covariate both name the column %s", c.columns[first].Flag, column)
 	}
-	for _, lane := range l.lanes {
-		for _, arm := range lane {
-			a, b := l.arms[lane[0]], l.arms[arm]
-			if l.spec.Arms[arm].Group != l.spec.Arms[lane[0]].Group || a.group != b.group && a.lines > 0 && b.lines > 0 {
-				return fmt.Errorf("--covariate cannot go with this constraint, which compares %s with %s of another group. "+
-					"A covariate cancels only between arms that draw from the same units", logfile.Quote(a.id), logfile.Quote(b.id))
-			}
-		}
+	if err := l.checkOnePool(); err != nil {
+		return err
 	}
 	var known []covariate.Row
 	for _, arm := range l.arms {
@@ -141,6 +141,24 @@ func (l *Log) startCovariate(c *collector) error {
 	// A few rows can lie on a line by chance.
 	if fit := covariate.NewFit([][]covariate.Row{known, nil}, []int{0, 1}); len(known) >= 30 && fit.Explained > (1-1e-9)*fit.Total {
 		return fmt.Errorf("--covariate: column %s only repeats the reward, and must be known before the unit gets its arm", column)
+	}
+	return nil
+}
+
+// checkOnePool refuses a lane that spans groups, unless the spec says that every unit could draw any arm.
+func (l *Log) checkOnePool() error {
+	if s := l.options.Spec; s != nil && s.Assignment != nil && s.Assignment.Pool == api.All {
+		return nil
+	}
+	for _, lane := range l.lanes {
+		logged := slices.DeleteFunc(slices.Clone(lane), func(arm int) bool { return l.arms[arm].lines == 0 })
+		for _, arm := range logged {
+			if a, b := l.arms[logged[0]], l.arms[arm]; a.group != b.group || l.spec.Arms[arm].Group != l.spec.Arms[logged[0]].Group {
+				return fmt.Errorf("--covariate cannot go with this constraint, which compares %s with %s of another group. A covariate cancels only between "+
+					"arms that draw from the same units. If every unit could draw any arm, say so in the spec, with sampling: split and assignment.pool: all",
+					logfile.Quote(a.id), logfile.Quote(b.id))
+			}
+		}
 	}
 	return nil
 }

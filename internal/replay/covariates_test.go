@@ -231,7 +231,15 @@ func TestOddCovariatesLoseNoReward(t *testing.T) {
 	if st := mustJudge(t, shifted, adjusting(half.o)); codes(st) != "covariate" || !strings.Contains(st.Warnings[0].Message, "--covariate-range") {
 		t.Errorf("outside the range: %v", st.Warnings)
 	}
-	for _, o := range []Options{{Range: "0:1", CovariateRange: "20:80"}, {Final: true}} {
+	spec := mustParse(t, "arms: [{id: a, group: p}, {id: b, group: q}]\nconstraint: {type: partition, capacity: 1, total: 1}\nreward: {kind: bounded}\n"+
+		"covariate: {min: 20, max: 80}\nsampling: split\nassignment: {pool: all}")
+	if st := mustJudge(t, shifted, Options{Spec: spec}); st.Adjustment != nil || st.Needed == nil {
+		t.Errorf("a spec's covariate, with no column: %+v", st)
+	}
+	if _, err := judge(shifted, Options{Spec: spec, Covariate: "x", CovariateRange: "0:1"}); err == nil {
+		t.Error("two ranges were taken")
+	}
+	for _, o := range []Options{{Range: "0:1", CovariateRange: "20:80"}, {Final: true}, {Spec: spec}} {
 		if st := mustJudge(t, shifted, adjusting(o)); codes(st) != "" || st.Adjustment.Explained < 0.4 {
 			t.Errorf("%+v: %+v, %v", o, st.Adjustment, st.Warnings)
 		}

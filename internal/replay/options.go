@@ -79,6 +79,8 @@ func (o *Options) template() (*api.Spec, error) {
 	}
 	// What says how live outcomes arrive has no bearing on a log.
 	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = api.Active, nil, nil, nil, nil
+	s.Rounds.Refresh = 0
+	s.Covariate = nil // Only --covariate says that a log has one.
 	s.Seed = cmp.Or(o.Seed, s.Seed, new(uint64(fixedSeed)))
 	s.Reward.Cap = s.Reward.Cap || o.Cap
 	if o.Minimize {

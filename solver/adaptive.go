@@ -44,6 +44,9 @@ type adaptive struct {
 	// waiting counts the rounds that Next has yet to return. None is in a lane before firstWaiting.
 	waiting, firstWaiting int
 
+	// purse is worked out when first needed, and forgotten whenever a lane that is or was settled is reviewed.
+	purse *purse
+
 	satOut int64 // Units of arms that sat a round of a split out.
 	// absence has, for each arm whose last count under a split was 0, the surprise of all such counts in a row.
 	absence map[int]float64
@@ -131,7 +134,11 @@ func (s *adaptive) room() int64 {
 
 // review checks a lane's certificate. It reports whether that dropped open rounds.
 func (s *adaptive) review(l *lane) bool {
-	if settled := l.meets(s.margin()); settled != l.settled {
+	settled := l.meets(s.margin())
+	if settled || l.settled {
+		s.purse = nil
+	}
+	if settled != l.settled {
 		l.settled = settled
 		if settled {
 			s.unsettled--
@@ -163,6 +170,7 @@ func (s *adaptive) reviewAll() {
 }
 
 func (s *adaptive) topUpAll() {
+	s.purse = nil
 	all := make([]int, len(s.lanes))
 	for i := range all {
 		all[i] = i

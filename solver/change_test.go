@@ -135,9 +135,12 @@ func TestEvenFocusPaysForAllPairsAndRestarts(t *testing.T) {
 // Whatever is done to a run, it asks for no arm that is away, survives a restore, agrees with AssessSteps, and ends right.
 func TestChangedRunsHoldTogether(t *testing.T) {
 	made := map[string]int{}
-	for seed := range uint64(30) {
+	for seed := range uint64(50) {
 		whole, cfg, w := randomCase(seed)
 		cfg.Delta, cfg.Growth = 0.01, 0.3
+		if seed >= 30 {
+			cfg.Goal, cfg.Budget = BestEffort, 2000
+		}
 		if seed%4 == 0 { // Few cycles, so that new edges make lanes and join them.
 			whole = randomGraph(w.random, whole.Size(), whole.Size()*3/4)
 		}
@@ -205,7 +208,8 @@ func TestChangedRunsHoldTogether(t *testing.T) {
 		}
 		got := s.Report()
 		assessed, _, err := AssessSteps(first, cfg, steps, got.Basis)
-		if err != nil || assessed.State != Done || assessed.Tolerance != got.Tolerance || !reflect.DeepEqual(assessed.Arms, got.Arms) {
+		if err != nil || assessed.State != got.State || got.State != Done && (cfg.Budget == 0 || got.Samples < cfg.Budget-20) ||
+			assessed.Tolerance != got.Tolerance || !reflect.DeepEqual(assessed.Arms, got.Arms) {
 			t.Errorf("seed %d: the run has the tolerance %v, and its steps %v, with %v", seed, got.Tolerance, assessed.Tolerance, err)
 		}
 		var order []int

@@ -8,6 +8,9 @@ const (
 	Exact   Goal = "exact"   // The best basis.
 	PAC     Goal = "pac"     // No swap gains more than epsilon.
 	Average Goal = "average" // The mean over the basis is within epsilon of the best.
+	// BestEffort spends Config.Budget on the best pick that it can buy. It ends sooner only if that pick is proved
+	// as under Exact, or with an epsilon as under PAC.
+	BestEffort Goal = "best-effort"
 )
 
 // Algorithm names a solver.

@@ -15,7 +15,7 @@ func TestValidateNamesTheField(t *testing.T) {
 		cfg         Config
 		field, says string
 	}{
-		{Config{Goal: "best"}, "goal", "exact, pac or average"},
+		{Config{Goal: "best"}, "goal", "exact, pac, average or best-effort"},
 		{Config{Goal: PAC}, "epsilon", "needs"},
 		{Config{Goal: Exact, Epsilon: 0.1}, "epsilon", "takes no"},
 		{Config{Epsilon: math.NaN()}, "epsilon", "NaN"},

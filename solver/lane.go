@@ -143,6 +143,7 @@ func (l *lane) choose() {
 	}
 	var live []ranked
 	l.serving = nil
+	score := l.ranking()
 	first, last := 0, len(l.order)
 	for arm, s := range l.standing {
 		switch a := &l.evidence.arms[arm]; {
@@ -153,7 +154,7 @@ func (l *lane) choose() {
 		case a.weight == 0:
 			live = append(live, ranked{math.Inf(-1), l.draw[arm], arm})
 		default: // Rounded, so that the draw breaks ties and the last bit does not.
-			live = append(live, ranked{l.roundedScore(arm), l.draw[arm], arm})
+			live = append(live, ranked{score(arm), l.draw[arm], arm})
 		}
 	}
 	slices.SortFunc(live, func(a, b ranked) int {

@@ -210,6 +210,10 @@ func (s *adaptive) topUp(lanes ...int) {
 	if !s.cfg.asksForCounts() {
 		return
 	}
+	if s.cfg.Goal == BestEffort {
+		s.spend(lanes)
+		return
+	}
 	type wish struct {
 		shares []float64
 		counts []int64

@@ -74,6 +74,11 @@ type rules struct {
 	leastFreedom, slopeDoubt, mostTaken, usualEvidence float64
 	slopeParts                                         [5]float64
 
+	// BestEffort spends a budget in about budgetRounds rounds, and narrows toward 1 + lastArms × the rank × the root of
+	// a round's share of the budget. It takes the variance of the true means to be at least leastSpread of their noise,
+	// and the level to be steady while the sum of rewards strays by at most steadySwing standard deviations.
+	budgetRounds, lastArms, leastSpread, steadySwing float64
+
 	paper paperConstants
 }
 
@@ -99,6 +104,7 @@ var ruleTable = []rules{{ // Rules 1.
 	usualSurprise: 2, mostDiscount: 5,
 	liftCentre: 0.15, liftWidth: 1.6, liftMeanShare: 0.1, controlBet: 0.75, controlWeight: 0.5, liftPrecision: 0.4,
 	leastFreedom: 10, slopeDoubt: 3, mostTaken: 0.8, usualEvidence: 2, slopeParts: [5]float64{0, 0.15, 0.4, 0.7, 1},
+	budgetRounds: 40, lastArms: 1.3, leastSpread: 0.3, steadySwing: 2.5,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}
 

@@ -64,6 +64,8 @@ var probes = []probe{
 	{5, 2, Config{Split: true, Epsilon: 0.05, MinRoundSize: 120}},
 	{6, 2, Config{Epsilon: 0.03, Reward: Reward{Bounded: true, Max: 2}}}, // These have covariates.
 	{2, 1, Config{Epsilon: 0.1, Delta: 1e-30, Growth: 0.01, Budget: 200, Reward: Reward{Bounded: true, Max: 2}}},
+	{30, 3, Config{Goal: BestEffort, Budget: 900}},
+	{12, 2, Config{Goal: BestEffort, Budget: 5000, Split: true}},
 }
 
 // outcome is rounded, since the last bits may differ between architectures.
@@ -146,6 +148,7 @@ func TestEveryConstantShowsInAnOutcome(t *testing.T) {
 	limits := map[string]float64{
 		"leastBet": 1e-3, "eagerBet": 0.1, "blindCount": 20, "largeGrowth": 5, "PruneRate": 0.9,
 		"sleepArms": 1, "sleepArmsInLane": 1, "sleepSwapsInLane": 1, "manyPairs": 1, "mixCuts": 8, "mixRatio": 1e6, "leastFreedom": 200, "slopeDoubt": 100, "slopeParts[0]": 0.1,
+		"steadySwing": 0.1, "leastSpread": 5,
 	}
 	want := map[probe]string{}
 	for _, p := range probes {

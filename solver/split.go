@@ -94,6 +94,9 @@ func (s *adaptive) Chosen(arm int) bool {
 }
 
 func (s *adaptive) Wish(lanes []int, waiting int64) (map[int]float64, int64) {
+	if s.cfg.Goal == BestEffort {
+		return s.wishWithin(lanes, waiting)
+	}
 	// The lanes are taken to share the waiting units as they have shared the rest.
 	stake := func(l *lane) float64 { return float64(l.samples) + float64(len(l.members)) }
 	var unsettled []*lane

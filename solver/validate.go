@@ -24,6 +24,8 @@ var algorithmsFor = map[Goal][]Algorithm{
 	Exact:   {Adaptive, ExactExpGap},
 	PAC:     {Adaptive, ExactExpGap, PACSamplePrune, NaiveI},
 	Average: {Adaptive, ExactExpGap, PACSamplePrune, AvgPACRecurElim, NaiveI, NaiveII},
+
+	BestEffort: {Adaptive},
 }
 
 // withDefaults fills in every zero field that has a default.
@@ -74,17 +76,23 @@ func (c Config) validateReward() error {
 func (c Config) validateGoal() error {
 	switch {
 	case algorithmsFor[c.Goal] == nil:
-		return configErrorf("goal", "must be exact, pac or average, not %q", c.Goal)
+		return configErrorf("goal", "must be exact, pac, average or best-effort, not %q", c.Goal)
 	case !(c.Epsilon >= 0) || math.IsInf(c.Epsilon, 0):
 		return configErrorf("epsilon", "must be a number above 0, not %g", c.Epsilon)
 	case c.Goal == Exact && c.Epsilon != 0:
 		return configErrorf("epsilon", "an exact goal takes no epsilon; remove it, or set the goal to pac")
-	case c.Goal != Exact && c.Epsilon == 0:
+	case c.Goal != Exact && c.Goal != BestEffort && c.Epsilon == 0:
 		return configErrorf("epsilon", "the %s goal needs an epsilon above 0", c.Goal)
 	case !(c.Delta > 0 && c.Delta < 1):
 		return configErrorf("delta", "must lie between 0 and 1, not %g", c.Delta)
 	case c.Budget < 0:
 		return configErrorf("budget", "must be above 0, not %d", c.Budget)
+	case c.Goal == BestEffort && c.Budget == 0:
+		return configErrorf("budget", "the best-effort goal plans for a budget, and so needs one")
+	case c.Goal == BestEffort && c.Passive:
+		return configErrorf("sampling", "the best-effort goal steers the samples, which a passive experiment cannot; use active or split, or another goal")
+	case c.Goal == BestEffort && c.Controls != nil:
+		return configErrorf("control", "a control stays until a rival is proved better, and the best-effort goal picks without a proof; remove one of the two")
 	}
 	return c.Reward.validateEpsilon(c.Epsilon)
 }

@@ -9,6 +9,7 @@ type Spec struct {
 	Name string `json:"name"`
 	// Goal is "exact" (the best set), "pac" (no swap of one arm gains more than Epsilon) or "average" (the set's mean
 	// reward is within Epsilon of the best set's). The default is "pac" with an Epsilon, and "exact" without.
+	// "best-effort" asks for the best pick that Budget can buy, proved or not.
 	Goal string `json:"goal,omitempty"`
 	// Epsilon is in the reward's own units.
 	Epsilon float64 `json:"epsilon,omitempty"`

@@ -127,7 +127,7 @@ func optional(field, word string, known ...string) error {
 
 func (s *Spec) checkWords() error {
 	return cmp.Or(
-		oneOf("goal", s.Goal, string(solver.Exact), string(solver.PAC), string(solver.Average)),
+		oneOf("goal", s.Goal, string(solver.Exact), string(solver.PAC), string(solver.Average), string(solver.BestEffort)),
 		oneOf("algorithm", s.Algorithm, string(solver.Adaptive), string(solver.ExactExpGap), string(solver.PACSamplePrune),
 			string(solver.AvgPACRecurElim), string(solver.NaiveI), string(solver.NaiveII)),
 		oneOf("reward.kind", s.Reward.Kind, Binary, Bounded),

@@ -20,6 +20,7 @@ var firstRelease = releases[0]
 var secondFormat = map[string]struct{ spec, change string }{
 	"per-unit": {spec: "per_unit: true"},
 	"split":    {spec: "sampling: split\nreward: {immediate: true}"},
+	"budgeted": {spec: "goal: best-effort\nbudget: 100"},
 	"paused":   {change: `{"pause":["a"]}`},
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/simulate"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 func init() { commands = append(commands, planCommand) }
@@ -35,6 +36,9 @@ func planCommand() *cobra.Command {
 			}
 			if !cmd.Flags().Changed("runs") {
 				flags.options.Runs = min(100, max(2, 4000/len(s.Arms)))
+				if s.Goal == string(solver.BestEffort) { // A loss varies more than a cost does.
+					flags.options.Runs *= 4
+				}
 			}
 			if err := world.Check(world.Method(), flags.options); err != nil {
 				return inputError{err}
@@ -42,7 +46,7 @@ func planCommand() *cobra.Command {
 			return flags.show(cmd, func(options simulate.Options) (printable, error) { return world.Plan(cmd.Context(), options) })
 		},
 	}
-	flags.register(command, 0, "runs of each variant (default 100, and fewer above 40 arms)")
+	flags.register(command, 0, "runs of each variant (default 100, and fewer above 40 arms; four times that for best-effort)")
 	command.Flags().StringArrayVar(&traffic, "traffic", nil,
 		"units a day, or a `rate` such as 40/month; repeat as GROUP=RATE for groups with traffic of their own")
 	command.Flags().StringVar(&delay, "delay", "",

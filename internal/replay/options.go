@@ -81,6 +81,9 @@ func (o *Options) template() (*api.Spec, error) {
 	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = api.Active, nil, nil, nil, nil
 	s.Rounds.Refresh = 0
 	s.Covariate = nil // Only --covariate says that a log has one.
+	if s.Goal == string(solver.BestEffort) { // Nor does how a budget is spent. What is left is exact, or pac.
+		s.Goal = ""
+	}
 	s.Seed = cmp.Or(o.Seed, s.Seed, new(uint64(fixedSeed)))
 	s.Reward.Cap = s.Reward.Cap || o.Cap
 	if o.Minimize {

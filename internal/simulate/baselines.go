@@ -15,6 +15,9 @@ import (
 func evenSplit(ctx context.Context, w *World, config solver.Config, pace Pace) (outcome, error) {
 	growth, arms := cmp.Or(config.Growth, 0.05), int64(len(w.means))
 	smallest := max(1, (config.MinRoundSize+arms-1)/arms)
+	if config.Goal == solver.BestEffort {
+		config.Goal = "" // Exact, or PAC with an epsilon.
+	}
 	s, err := solver.New(w.matroid, solver.Config{
 		Goal: config.Goal, Epsilon: config.Epsilon, Delta: config.Delta, Reward: config.Reward, Seed: config.Seed, Passive: true,
 		Controls: config.Controls,

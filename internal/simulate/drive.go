@@ -15,6 +15,7 @@ type outcome struct {
 	done, wrong bool
 	kept        bool // Every control is in the basis.
 	tolerance   float64
+	loss        float64
 	samples     int64   // Folded.
 	served      float64 // Started, which includes rounds still in flight at the end.
 	rounds      int     // Of the lane that took most.
@@ -26,6 +27,9 @@ type outcome struct {
 func (o *outcome) judge(w *World, report solver.Report) {
 	o.done, o.samples, o.tolerance = report.State == solver.Done, report.Samples, report.Tolerance
 	o.wrong, o.kept = o.done && !w.Right(report.Basis), w.keepsControls(report.Basis)
+	if w.spec.Budget > 0 && len(report.Basis) == len(w.best) {
+		o.loss = w.Loss(report.Basis)
+	}
 }
 
 // lane is the driver's view of one of a solver's lanes.

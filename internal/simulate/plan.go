@@ -22,12 +22,17 @@ type Plan struct {
 	Cost *Result `json:"cost"`
 	// WithoutControl is the cost if the spec named no control.
 	WithoutControl *Result `json:"without_control,omitempty"`
+	// Goals has the spec under each goal, if it is best-effort or its budget is unlikely to reach a proof. Worth is as in Report.
+	Goals []GoalOption `json:"goals,omitempty"`
+	Worth float64      `json:"worth,omitempty"`
 	// Arms lists those that take the most samples, the dearest first.
 	Arms []CostlyArm `json:"costly_arms"`
 	// Epsilons lists looser goals.
 	Epsilons []EpsilonOption `json:"epsilons"`
 	// Rounds lists settings of the rounds, starting with the spec's own.
 	Rounds []RoundsOption `json:"rounds"`
+
+	bestEffort bool
 }
 
 // CostlyArm is an arm's part of the cost, and the opponent that is hardest to tell from it.
@@ -59,7 +64,7 @@ func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
 		options.Pace = Pace{} // A split takes all the units that come during a delay, so a delay alone says nothing.
 	}
 	plan := &Plan{
-		Name: t.spec.Name, Pace: options.Pace, Tie: t.Tie(),
+		Name: t.spec.Name, Pace: options.Pace, Tie: t.Tie(), Worth: t.Worth(), bestEffort: t.bestEffort(),
 		Arms: []CostlyArm{}, Epsilons: []EpsilonOption{}, Rounds: []RoundsOption{},
 	}
 	if plan.Tie == nil || t.spec.Budget > 0 {
@@ -69,6 +74,9 @@ func (t *truth) Plan(ctx context.Context, options Options) (*Plan, error) {
 		}
 		plan.Cost, plan.Arms = &cost, t.costlyArms(cost)
 		if plan.WithoutControl, err = t.withoutControl(ctx, options); err != nil {
+			return nil, err
+		}
+		if plan.Goals, err = t.goalOptions(ctx, cost, options); err != nil {
 			return nil, err
 		}
 		if t.Method() == string(solver.Adaptive) && cost.MeanSamples > 0 {
@@ -122,7 +130,7 @@ func (t *truth) costlyArms(cost Result) []CostlyArm {
 // looserEpsilons are multiples of the spec's epsilon, or if that is tiny or absent, lie around the smallest gap.
 func (t *truth) looserEpsilons() []float64 {
 	closest := t.closestSwaps()
-	if len(closest) == 0 {
+	if len(closest) == 0 || t.bestEffort() {
 		return nil
 	}
 	smallest := math.Inf(1)
@@ -184,16 +192,23 @@ func (t *truth) roundsOptions(ctx context.Context, written Result, options Optio
 		}
 	}
 	if options.Pace.Timed() {
-		markSoonest(list)
+		markSoonest(list, t.bestEffort())
 	}
 	return list, nil
 }
 
 // markSoonest passes over options that finish sooner only by running out of budget, or by less than the noise.
-func markSoonest(options []RoundsOption) {
+// Where the pick is what counts, it passes over those that lose clearly more instead.
+func markSoonest(options []RoundsOption, byLoss bool) {
 	const margin = 0.03
 	fewest := slices.MinFunc(options, func(a, b RoundsOption) int { return a.Undecided - b.Undecided })
 	eligible := func(o RoundsOption) bool { return float64(o.Undecided-fewest.Undecided) <= margin*float64(o.Runs) }
+	if byLoss {
+		least := slices.MinFunc(options, func(a, b RoundsOption) int { return cmp.Compare(a.MeanLoss, b.MeanLoss) })
+		eligible = func(o RoundsOption) bool {
+			return o.MeanLoss-least.MeanLoss <= 2*math.Hypot(o.LossError, least.LossError)
+		}
+	}
 	soonest := math.Inf(1)
 	for _, o := range options {
 		if eligible(o) {

@@ -20,6 +20,9 @@ func (p *Plan) Print(w io.Writer) {
 	if p.Cost != nil {
 		p.printCost(w)
 	}
+	if len(p.Goals) > 0 {
+		p.printGoals(w)
+	}
 	if len(p.Arms) > 0 {
 		rows := [][]string{{"Arm", "Closest opponent", "Gap", "Samples", "Share"}}
 		for _, arm := range p.Arms {
@@ -142,6 +145,9 @@ func (p *Plan) addCosts(rows [][]string, results []Result) {
 	}
 	if slices.ContainsFunc(results, func(r Result) bool { return r.Undecided > 0 }) {
 		column("Certified", certified)
+	}
+	if p.bestEffort {
+		column("Loss", func(r Result) string { return lossText(r, p.Worth) })
 	}
 }
 

@@ -22,6 +22,8 @@ type Report struct {
 	Delta   float64 `json:"delta"`
 	Seed    uint64  `json:"seed"`
 	Result
+	// Worth is the sum of the best set's means. It is set under a budget, if no reward is negative.
+	Worth float64 `json:"worth,omitempty"`
 	// Floor is nil where the bound does not apply.
 	Floor *float64 `json:"floor"`
 	// Tie names two arms that keep an exact goal from ever being met.
@@ -35,7 +37,7 @@ func (t *truth) Report(ctx context.Context, method string, rivals []string, opti
 	s := t.spec
 	report := &Report{
 		Name: s.Name, Arms: len(s.Arms), Rank: len(t.best), Goal: s.Goal, Epsilon: s.Epsilon, Delta: s.Delta,
-		Seed: options.Seed, Tie: t.Tie(),
+		Seed: options.Seed, Tie: t.Tie(), Worth: t.Worth(),
 	}
 	if floor := math.Round(t.Floor()); floor > 0 {
 		report.Floor = &floor
@@ -63,7 +65,7 @@ func (t *truth) Report(ctx context.Context, method string, rivals []string, opti
 // Print writes the report for people.
 func (r *Report) Print(w io.Writer) {
 	goal := r.Goal
-	if solver.Goal(r.Goal) != solver.Exact {
+	if r.Epsilon > 0 {
 		goal += " within " + status.Number(r.Epsilon)
 	}
 	fmt.Fprintf(w, "%s: %d of %s arms, %s, delta %v, seed %d\n\n", r.Name, r.Rank, status.Count(int64(r.Arms)), goal, r.Delta, r.Seed)
@@ -71,6 +73,10 @@ func (r *Report) Print(w io.Writer) {
 	results := r.Compare
 	if results == nil {
 		results = []Result{r.Result}
+	}
+	if solver.Goal(r.Goal) == solver.BestEffort {
+		r.printPicks(w, results)
+		return
 	}
 	rows := [][]string{{"Method", "Runs", "Wrong", "Undecided", "Mean samples", "Median", "90th pct", "Rounds"}}
 	for _, m := range results {

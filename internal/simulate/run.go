@@ -57,6 +57,10 @@ type Result struct {
 	MeanRounds float64 `json:"mean_rounds"`
 	// UndecidedTolerance is the median tolerance at which the undecided runs ended.
 	UndecidedTolerance float64 `json:"undecided_tolerance,omitempty"`
+	// MeanLoss is what the answer or best guess gives up against the best set, in the reward's units, and LossError
+	// is its standard error. They are set only under a budget.
+	MeanLoss  float64 `json:"mean_loss,omitempty"`
+	LossError float64 `json:"loss_error,omitempty"`
 
 	MeanDays float64 `json:"mean_days,omitempty"`
 	P90Days  float64 `json:"p90_days,omitempty"`
@@ -82,6 +86,9 @@ func (t *truth) Method() string {
 // and the spec's own.
 func (t *truth) Rivals() []string {
 	methods := []string{string(solver.Adaptive), EvenSplit, CLUCB, string(paperAlgorithm(solver.Goal(t.spec.Goal)))}
+	if t.bestEffort() { // The others aim only at a proof.
+		methods = methods[:2]
+	}
 	if !slices.Contains(methods, t.Method()) {
 		methods = append(methods, t.Method())
 	}
@@ -208,6 +215,7 @@ func summarize(method string, outcomes []outcome, byArm []float64) Result {
 	if r.Undecided = len(tolerances); r.Undecided > 0 {
 		r.UndecidedTolerance = quantile(0.5, tolerances)
 	}
+	r.MeanLoss, r.LossError = meanLoss(outcomes)
 	for arm := range byArm {
 		byArm[arm] /= float64(r.Runs)
 	}

@@ -139,7 +139,7 @@ func TestRunningOutOfBudgetIsNotFinishingSooner(t *testing.T) {
 		{Result: Result{Runs: 100, MeanDays: 102, MeanServed: 700}},
 		{Result: Result{Runs: 100, MeanDays: 50, MeanServed: 600, Undecided: 40}},
 	}
-	if markSoonest(options); options[0].Soonest || !options[1].Soonest || options[2].Soonest {
+	if markSoonest(options, false); options[0].Soonest || !options[1].Soonest || options[2].Soonest {
 		t.Errorf("%+v", options)
 	}
 }

@@ -42,7 +42,7 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 	var advice []Advice
 	if st.State != api.Done && st.Test != "" {
 		advice = append(advice, Advice{"Call no winner", ". This test allows no second look, so more data would have to be a new test."})
-	} else if st.State != api.Done && st.State != api.Running {
+	} else if st.State != api.Done && st.State != api.Running && !spentAsPlanned(st.Summary) {
 		advice = append(advice, Advice{"Get more data before you decide", "."})
 	}
 	for _, g := range groups {
@@ -55,6 +55,8 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 			advice = append(advice, Advice{"Settled. " + decided.Action, decided.Reason})
 		case st.State == api.Running:
 			advice = append(advice, a.running())
+		case spentAsPlanned(st.Summary) && a.sampled():
+			advice = append(advice, a.picked())
 		default:
 			advice = append(advice, a.undecided())
 		}
@@ -114,6 +116,11 @@ func (a adviser) undecided() Advice {
 		return a.whatYouHave("For now, keep")
 	}
 	return Advice{"If you must choose now" + a.after(" for ") + ", take " + names(chosen, "arms marked below"), a.because(chosen)}
+}
+
+func (a adviser) picked() Advice {
+	chosen := a.chosen()
+	return Advice{"Take " + names(chosen, "arms marked below") + a.after(" for "), ", the best guess that the budget could buy" + a.because(chosen)}
 }
 
 func (a adviser) sampled() bool {

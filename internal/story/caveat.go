@@ -32,6 +32,10 @@ func (s *Story) caveat(groups []Group) string {
 			continue
 		}
 		if weakest := chosen[len(chosen)-1]; s.Scale.gain(rivals[0].Level.value-weakest.Level.value) > 0 && s.Scale.gain(rivals[0].Mean-weakest.Mean) > 0 {
+			if st.Goal == string(solver.BestEffort) {
+				return fmt.Sprintf("%s looks better than %s, but the pick trusts a %s less when it rests on fewer samples, or was taken at a better time.",
+					quote(rivals[0].ID), quote(weakest.ID), s.Scale.Noun())
+			}
 			return explain(weakest.ID, rivals[0].ID)
 		}
 	}

@@ -39,6 +39,9 @@ func (s *Story) outlook(groups int, now time.Time) []Fact {
 	}
 	if st.Remaining > 0 {
 		needed := "about " + status.About(st.Remaining) + " more samples"
+		if st.Goal == string(solver.BestEffort) {
+			needed += " for a proof"
+		}
 		if st.State == api.Running && st.Budget > 0 && st.Samples+st.Remaining > st.Budget {
 			needed += ", which is more than the budget allows"
 		}
@@ -109,7 +112,11 @@ func remedy(st *api.Status) Message {
 	}
 	// Twice the room that the run seems to need, since that is a rough guess.
 	budget := status.About(st.Budget + max(2*min(st.Remaining, 1e15), st.Budget/2, 1))
-	return Message{"The budget has run out. To go on, raise it:", "bestbasis raise " + st.Name + " --budget " + strings.ReplaceAll(budget, ",", "")}
+	text := "The budget has run out. To go on, raise it:"
+	if st.Goal == string(solver.BestEffort) {
+		text = "For a surer pick, raise the budget:"
+	}
+	return Message{text, "bestbasis raise " + st.Name + " --budget " + strings.ReplaceAll(budget, ",", "")}
 }
 
 func (s *Story) details(o Options) []Fact {

@@ -55,11 +55,14 @@ func (s *Story) Margin() string { return s.Scale.exactly(s.Status.Epsilon) }
 // Goal says what the experiment set out to prove.
 func (s *Story) Goal() string {
 	st, goal := s.Status, "the very best"
-	if st.Goal != string(solver.Exact) {
+	if st.Epsilon > 0 {
 		goal = "within " + s.Margin() + " of the best"
 	}
 	if st.Goal == string(solver.Average) {
 		goal += " on average"
+	}
+	if st.Goal == string(solver.BestEffort) {
+		goal = "the best pick that the budget can buy; it ends sooner if that is proved " + goal
 	}
 	return goal + ", with " + status.Confidence(st.Delta) + " confidence"
 }

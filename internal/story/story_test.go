@@ -41,6 +41,7 @@ func state(name string) edit {
 func choose(ids ...string) edit { return func(st *api.Status) { st.Basis = ids } }
 func control(st *api.Status)    { st.Arms[0].Control = true }
 func pac(st *api.Status)        { st.Goal, st.Epsilon, st.Tolerance = "pac", 0.07, 0.01 }
+func bestEffort(st *api.Status) { st.Goal = "best-effort" }
 func doubted(st *api.Status)    { st.Warnings = []api.Warning{{Message: "No.", Doubt: true}} }
 func noData(st *api.Status) {
 	st.Samples, st.Lifts, st.Arms[0].Count, st.Arms[1].Count = 0, nil, 0, 0
@@ -102,6 +103,10 @@ func TestTheLeadIsTrueInEveryCase(t *testing.T) {
 		{result(state(api.Undecided), control), "Get more data before you decide. If you must choose now, take “b”: " + better, ""},
 		{result(state(api.Undecided), func(st *api.Status) { st.Test = api.OneLookExact }),
 			"Call no winner. This test allows no second look, so more data would have to be a new test. If you must choose now, take “b”: " + better, ""},
+		{result(state(api.Undecided), bestEffort), "Take “b”, the best guess that the budget could buy: " + better, "Budget spent" + open},
+		{result(state(api.Stopped), bestEffort), "Get more data before you decide. If you must choose now, take “b”: " + better, "Stopped early" + open},
+		{result(bestEffort), "Use “b”: " + better, best},
+		{result(pac, bestEffort), "", "Proved: “b” is within 7 percentage points of the best, with 95% confidence."},
 		{result(state(api.Running)), "Wait. The best guess so far is “b”: " + better, "Still running" + open},
 		{result(state(api.Running), twoGroups, func(st *api.Status) { st.Outlook = &api.Outlook{Settled: []string{"x"}} }),
 			"Settled. Use “b” for x: " + better + " Wait on y. The best guess so far is “c”.", ""},
@@ -116,6 +121,14 @@ func TestTheLeadIsTrueInEveryCase(t *testing.T) {
 		}
 		if c.verdict != "" && s.Verdict != c.verdict {
 			t.Errorf("got  %s\nwant %s", s.Verdict, c.verdict)
+		}
+	}
+}
+
+func TestAnUnprovedPickGetsNoConfidence(t *testing.T) {
+	for _, name := range []string{api.Done, api.Running, api.Undecided} {
+		if got := Tell(result(state(name), bestEffort), Options{}).Guarantee; strings.Contains(got, "may well be wrong") == (name == api.Done) {
+			t.Errorf("%s: %s", name, got)
 		}
 	}
 }

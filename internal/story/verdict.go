@@ -20,6 +20,8 @@ func Standing(s api.Summary) (label, tone string) {
 		return s.State + ", in doubt", "doubted"
 	case s.State == api.Done && s.Test == api.OneLookLargeSample:
 		return "done, approximately", api.Undecided
+	case spentAsPlanned(s):
+		return "budget spent", s.State
 	}
 	return s.State, s.State
 }
@@ -35,7 +37,7 @@ func verdict(st *api.Status, scale Scale) string {
 	}
 	claim := subject + " is the best"
 	// The paper's algorithms prove just what they were asked to.
-	if st.Goal != string(solver.Exact) && (st.Tolerance > 0 || st.Algorithm != string(solver.Adaptive)) {
+	if st.Epsilon > 0 && (st.Tolerance > 0 || st.Algorithm != string(solver.Adaptive)) {
 		claim = nearly(st, subject, scale.exactly(st.Epsilon))
 	}
 	if slices.ContainsFunc(st.Arms, func(a api.ArmStatus) bool { return a.State == retired }) {
@@ -56,8 +58,17 @@ func verdict(st *api.Status, scale Scale) string {
 	}
 }
 
+// spentAsPlanned reports whether a run that aimed at no proof has ended without one.
+func spentAsPlanned(s api.Summary) bool {
+	withdrawn := slices.ContainsFunc(s.Warnings, func(w api.Warning) bool { return w.Code == "withdrawn" })
+	return s.Goal == string(solver.BestEffort) && s.State == api.Undecided && !withdrawn
+}
+
 func openVerdict(st *api.Status, scale Scale) string {
 	lead := map[string]string{api.Running: "Still running", api.Undecided: "Undecided", api.Stopped: "Stopped early"}[st.State]
+	if spentAsPlanned(st.Summary) {
+		lead = "Budget spent"
+	}
 	open := "no winner is proved"
 	if st.Outlook != nil && len(st.Outlook.Settled) > 0 {
 		open = "not every group has a winner"
@@ -104,5 +115,9 @@ func guarantee(st *api.Status, log bool) string {
 	if st.Test == api.OneLookLargeSample {
 		often, looks = "about "+chance, "That holds for one look, at a large log whose length was fixed beforehand."
 	}
-	return fmt.Sprintf("%s is better. A claim like this is wrong %s of the time, if units are independent and got their arms at random. %s", better, often, looks)
+	claim := "A claim like this"
+	if st.Goal == string(solver.BestEffort) && st.State != api.Done {
+		claim = "The best guess may well be wrong. The limit on how far another arm beats it"
+	}
+	return fmt.Sprintf("%s is better. %s is wrong %s of the time, if units are independent and got their arms at random. %s", better, claim, often, looks)
 }

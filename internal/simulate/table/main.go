@@ -23,8 +23,23 @@ var options = simulate.Options{Runs: 200, Seed: 1}
 
 func main() {
 	split := flag.Bool("split", false, "compare a split with exact requests")
+	usual := flag.Bool("usual", false, "compare with the tests in common use")
+	budget := flag.Int("budget", 0, "compare the picks of some methods under a budget, on multiples of so many problems")
+	flag.Uint64Var(&options.Seed, "seed", options.Seed, "fixes the runs")
 	if flag.Parse(); flag.NArg() == 0 {
-		log.Fatal("usage: table [-split] SPEC...")
+		log.Fatal("usage: table [-split | -usual] SPEC... | table -budget RUNS METHOD...")
+	}
+	if *budget > 0 {
+		if err := printBudgets(os.Stdout, flag.Args(), *budget, options.Seed); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+	if *usual {
+		if err := printUsual(os.Stdout, flag.Args()); err != nil {
+			log.Fatal(err)
+		}
+		return
 	}
 	if *split {
 		if err := errors.Join(printSplitSamples(os.Stdout, flag.Args()), printSplitTimes(os.Stdout)); err != nil {

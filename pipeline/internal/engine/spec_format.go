@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 const (
@@ -15,7 +16,8 @@ const (
 
 // SpecFormat is the lowest format whose readers know all of a spec's words.
 func SpecFormat(s *api.Spec) byte {
-	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil {
+	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil ||
+		s.Goal == string(solver.BestEffort) {
 		return 2
 	}
 	return 1

@@ -53,6 +53,9 @@ func (r *Record) Verify() error {
 	if err := r.checkCertificate(report, basis); err != nil {
 		return err
 	}
+	if err := r.checkAdjustment(report); err != nil {
+		return err
+	}
 	if err := r.checkLifts(report); err != nil {
 		return err
 	}
@@ -264,6 +267,22 @@ func (r *Record) checkCertificate(report solver.Report, basis []int) error {
 		return differs("tolerance", got.Tolerance, report.Tolerance)
 	case got.State == Done && report.State != solver.Done:
 		return errors.New("state: the result says done, and the rounds do not certify the goal")
+	}
+	return nil
+}
+
+func (r *Record) checkAdjustment(report solver.Report) error {
+	var got, want Adjustment
+	if r.Result.Adjustment != nil {
+		got = *r.Result.Adjustment
+	}
+	if a := report.Adjustment; a != nil {
+		want = Adjustment{a.Explained, a.Saved, a.Missing}
+	} else if r.Spec.Covariate != nil {
+		want.Missing = report.Samples
+	}
+	if got.Missing != want.Missing || math.Abs(got.Explained-want.Explained) > boundSlack || math.Abs(float64(got.Saved-want.Saved)) > 1+1e-3*float64(want.Saved) {
+		return differs("covariate", fmt.Sprintf("%+v", got), fmt.Sprintf("%+v", want))
 	}
 	return nil
 }

@@ -39,8 +39,23 @@ func (r *rules) fitTo(arms int, past func(i int) joint) fit {
 	trust := max(0, 1-r.slopeDoubt*(1-explained)/(explained*freedom))
 	most := r.mostTaken
 	safe := (math.Sqrt(most*most+(1-most)*most/explained) - most) / (1 - most)
-	f.slope = min(trust, safe) * f.shared / f.covariates
+	if f.slope = min(trust, safe) * f.shared / f.covariates; f.favour(arms, past) > r.mostFavour {
+		f.slope = 0
+	}
 	return f
+}
+
+// favour counts the standard errors by which the leader's covariates flatter it. If the arm moves them, that grows as
+// fast as the false lead does. So the slope rests while it is high, which gives the doubt time to come first.
+func (f *fit) favour(arms int, past func(i int) joint) float64 {
+	leader, most := joint{}, math.Inf(-1)
+	for i := range arms {
+		if j := past(i); j.count > 0 && (j.sum-f.taken(j))/j.count > most {
+			leader, most = j, (j.sum-f.taken(j))/j.count
+		}
+	}
+	share := leader.count / f.all.count
+	return -f.taken(leader) / math.Sqrt(f.slope*f.slope*f.covariates*share*(1-share)+1e-300)
 }
 
 func (f *fit) explained() float64 {

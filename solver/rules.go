@@ -70,9 +70,10 @@ type rules struct {
 	liftPrecision float64
 
 	// A covariate's slope is used from leastFreedom on, and shrunk to nothing where its squared t statistic is slopeDoubt.
+	// It rests while it flatters the leader by mostFavour standard errors.
 	// Each bet takes one of slopeParts of it. A bet that wins usualEvidence on the past is the usual one.
-	leastFreedom, slopeDoubt, mostTaken, usualEvidence float64
-	slopeParts                                         [5]float64
+	leastFreedom, slopeDoubt, mostTaken, usualEvidence, mostFavour float64
+	slopeParts                                                     [5]float64
 
 	// BestEffort spends a budget in about budgetRounds rounds, and narrows toward 1 + lastArms × the rank × the root of
 	// a round's share of the budget. It takes the variance of the true means to be at least leastSpread of their noise,
@@ -103,7 +104,7 @@ var ruleTable = []rules{{ // Rules 1.
 	checkShare: 0.02, mixRatio: 8, mixCuts: 64, waitingShare: 0.1, leastCount: 2,
 	usualSurprise: 2, mostDiscount: 5,
 	liftCentre: 0.15, liftWidth: 1.6, liftMeanShare: 0.1, controlBet: 0.75, controlWeight: 0.5, liftPrecision: 0.4,
-	leastFreedom: 10, slopeDoubt: 3, mostTaken: 0.8, usualEvidence: 2, slopeParts: [5]float64{0, 0.15, 0.4, 0.7, 1},
+	leastFreedom: 10, slopeDoubt: 3, mostTaken: 0.8, usualEvidence: 2, mostFavour: 1.5, slopeParts: [5]float64{0, 0.15, 0.4, 0.7, 1},
 	budgetRounds: 40, lastArms: 1.3, leastSpread: 0.3, steadySwing: 2.5,
 	paper: paperConstants{PruneRate: 0.01, Oversampling: 100},
 }}

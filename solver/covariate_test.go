@@ -265,3 +265,25 @@ func TestImpossibleCovariatesAreRefused(t *testing.T) {
 		}
 	}
 }
+
+// A slope that had seen its round would be no fair bet. So one arm's payoffs must not depend on its rival's rewards.
+func TestNoSlopeDependsOnItsOwnRound(t *testing.T) {
+	cfg, unit := Config{Budget: 2000, Reward: Reward{Bounded: true, Max: 1}}, evenNoise(0.5)
+	s, folded := runWith(t, 3, cfg, []float64{0.5, 0.5}, unit)
+	var ups [][]float64
+	for _, rival := range []unitModel{unit, bell(0.9)} {
+		w, again := newTestWorld(9, []float64{0.5, 0.5}), newAdaptive(s.whole, s.cfg)
+		w.unit = unit
+		last := []ArmTotals{{0, w.units(Draw{0, 500}, cfg.Reward)}}
+		w.unit = rival
+		for _, round := range append(asRounds(folded), append(last, ArmTotals{1, w.units(Draw{1, 500}, cfg.Reward)})) {
+			if err := again.observe(round, nil); err != nil {
+				t.Fatal(err)
+			}
+		}
+		ups = append(ups, again.lanes[0].evidence.arms[0].up)
+	}
+	if ups[0] == nil || !reflect.DeepEqual(ups[0], ups[1]) || s.Report().Adjustment.Saved == 0 {
+		t.Errorf("the payoffs are %v", ups)
+	}
+}

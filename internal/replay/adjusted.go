@@ -71,8 +71,12 @@ func (l *Log) pairByCovariate() {
 // adjustedMoments describes the rewards net of each lane's line, for --final.
 func (l *Log) adjustedMoments(fill func(arm int) float64) []onelook.Moments {
 	arms, all := l.covariateRows(l.covariates.clips(true), fill), make([]onelook.Moments, len(l.arms))
+	sign := 1.0
+	if l.spec.Reward.Direction == api.Minimize {
+		sign = -1
+	}
 	for _, lane := range l.lanes {
-		fit := covariate.NewFit(arms, lane)
+		fit := covariate.NewFit(arms, lane).Guarded(arms, lane, sign)
 		for _, arm := range lane {
 			adjusted := make([]float64, len(arms[arm]))
 			for i, r := range arms[arm] {
@@ -104,7 +108,7 @@ func (l *Log) finishCovariate(st *api.Status, round []solver.ArmTotals, lifts []
 			}
 		}
 	}
-	worth := 1 / (1 - min(a.Explained, 0.999))
+	worth := 1 / max(1-a.Explained, min(0.5, 0.25/a.Explained)) // No more of a slope is used than leaves that.
 	if !l.options.Final {
 		exact, err := l.covariateWorth(round, lifts)
 		if err != nil {

@@ -306,3 +306,24 @@ func TestCovariateRefusals(t *testing.T) {
 		}
 	}
 }
+
+// The arms are equal, and the first lowers its covariate by too little for any test to see.
+func TestASlightLeakSeldomMakesAVerdict(t *testing.T) {
+	leaky := baseline{o: half.o, draw: func(r *rand.Rand, gap float64) (reward, x float64) {
+		reward, x = explaining(0.97, 0)(r, 0)
+		return reward, x - gap
+	}}
+	runs, counts := max(30, *covariateRuns/5), [2]int{}
+	for seed := range runs {
+		text, o := leaky.log(seed, 2, 1000, 0.01), adjusting(half.o)
+		for i := range counts {
+			if o.Final = i == 1; decides(t, text, o) {
+				counts[i]++
+			}
+		}
+	}
+	t.Logf("%-15s of %d: wrong %2d, with --final %3d", "a slight leak", runs, counts[0], counts[1])
+	if 3*max(counts[0], counts[1]) > runs {
+		t.Fail()
+	}
+}

@@ -80,7 +80,7 @@ func (o *Options) template() (*api.Spec, error) {
 	// What says how live outcomes arrive has no bearing on a log.
 	s.Sampling, s.Attribution, s.Missing, s.Assignment, s.Simulation = api.Active, nil, nil, nil, nil
 	s.Rounds.Refresh = 0
-	s.Covariate = nil // Only --covariate says that a log has one.
+	s.Covariate = nil                        // Only --covariate says that a log has one.
 	if s.Goal == string(solver.BestEffort) { // Nor does how a budget is spent. What is left is exact, or pac.
 		s.Goal = ""
 	}

@@ -31,6 +31,8 @@ type Watch struct {
 	Arms []tally `json:"arms,omitempty"`
 	// Worst is the strongest mismatch so far. It stays, because the rounds that it spoiled do.
 	Worst mismatch `json:"worst,omitzero"`
+	// Sorted is an arm that had far too many of the units which the budget cut off.
+	Sorted *mismatch `json:"sorted,omitempty"`
 }
 
 // tally sums an arm's rounds: those that it sat out, and its counts in the others.
@@ -79,6 +81,29 @@ func (w *Watch) Add(pools [][]solver.Drawn, satOut []int) {
 	}
 }
 
+// AddCut takes the units of each arm that came after the budget was spent. Only there does the order of arrival decide
+// what counts. If it was the order of the arms, it may have been that of the rewards too.
+func (w *Watch) AddCut(s *api.Spec, pool []solver.Drawn, turnedAway []int64) {
+	var all float64
+	for _, count := range turnedAway {
+		all += float64(count)
+	}
+	for i, d := range pool {
+		own, expected := float64(turnedAway[i]), all*d.Probability
+		if own <= expected {
+			continue
+		}
+		// Chernoff's bound.
+		surprise := own * math.Log(own/expected)
+		if own < all {
+			surprise += (all - own) * math.Log((all-own)/(all-expected))
+		}
+		if surprise > math.Log(float64(len(s.Arms))/finalFalseAlarms) {
+			w.Sorted = &mismatch{Arm: d.Arm, Count: turnedAway[i], Expected: expected}
+		}
+	}
+}
+
 // evidence is the logarithm of the largest of some supermartingales, one for each tilt and side, by Bennett's bound.
 func (t tally) evidence() float64 {
 	excess, best := math.Abs(float64(t.Count)-t.Expected), 0.0
@@ -123,6 +148,12 @@ func (w *Watch) warnings(s *api.Spec, m *mismatch) []api.Warning {
 				"A cap, a filter or lost messages may be choosing its units, or servers may not draw by the split that they name. "+
 				"Mend that, and start a new experiment.",
 			s.Arms[m.Arm].ID, digits.Grouped(m.Count), digits.Grouped(int64(math.Round(m.Expected))))})
+	}
+	if cut := w.Sorted; cut != nil {
+		warnings = append(warnings, api.Warning{Code: "sorted_cut", Doubt: true, Message: fmt.Sprintf(
+			"The budget ran out among messages that were sorted: %q had %s of those left out, where its probability gives %s. "+
+				"So the last round may lack that arm's best or worst units. Send units in the order in which they were served, and start a new experiment.",
+			s.Arms[cut.Arm].ID, digits.Grouped(cut.Count), digits.Grouped(int64(math.Round(cut.Expected))))})
 	}
 	if arms := w.satOut(s); arms != "" {
 		warnings = append(warnings, api.Warning{Code: "sat_out", Message: fmt.Sprintf(

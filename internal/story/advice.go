@@ -48,7 +48,7 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 	for _, g := range groups {
 		a := adviser{Group: g, scale: s.Scale, metric: metric}
 		switch {
-		case st.State == api.Done:
+		case st.State == api.Done, len(groups) > 1 && len(a.chosen()) == len(g.Arms) && !a.sampled(): // That group has no choice.
 			advice = append(advice, a.decided())
 		case g.Settled:
 			decided := a.decided()

@@ -111,7 +111,7 @@ func remedy(st *api.Status) Message {
 		return Message{Text: "The budget has run out."}
 	}
 	// Twice the room that the run seems to need, since that is a rough guess.
-	budget := status.About(st.Budget + max(2*min(st.Remaining, 1e15), st.Budget/2, 1))
+	budget := status.About(st.Budget + max(2*min(st.Remaining, 1e15), st.Budget/2, int64(10*len(st.Arms))))
 	text := "The budget has run out. To go on, raise it:"
 	if st.Goal == string(solver.BestEffort) {
 		text = "For a surer pick, raise the budget:"

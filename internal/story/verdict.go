@@ -115,6 +115,9 @@ func guarantee(st *api.Status, log bool) string {
 	if st.Test == api.OneLookLargeSample {
 		often, looks = "about "+chance, "That holds for one look, at a large log whose length was fixed beforehand."
 	}
+	if st.Adjustment != nil {
+		looks += " It also needs the covariate to have been known before the draw."
+	}
 	claim := "A claim like this"
 	if st.Goal == string(solver.BestEffort) && st.State != api.Done {
 		claim = "The best guess may well be wrong. The limit on how far another arm beats it"

@@ -41,6 +41,8 @@ var slopes = func() []weighted {
 type arm struct {
 	known []sample
 	bare  sample
+	// value is the mean covariate, and noise the variance that it gives to a mean over all the rows.
+	value, noise float64
 }
 
 func newArm(rows []Row) arm {
@@ -66,6 +68,7 @@ func newArm(rows []Row) arm {
 		dy, dx := r.Reward-y, r.Value-x
 		yy, xx, xy = yy+dy*dy, xx+dx*dx, xy+dx*dy
 	}
+	a.value, a.noise = x, xx/float64(len(rows))/float64(len(rows))
 	for i, slope := range slopes {
 		t := slope.value
 		// The terms cancel, so allow for what adding them up can have lost.
@@ -115,12 +118,15 @@ func views(a, b arm, level float64) []view {
 			sine := math.Sin(math.Pi / 2 * (float64(i) + 0.5) / fills)
 			v := newView(a, b, slope, sine*sine, slopes[slope].logWeight-math.Log(float64(tried)))
 			need, variance := level-v.logWeight, v.up.spread/(v.up.count*v.up.count)+v.down.spread/(v.down.count*v.down.count)
+			if t := slopes[slope].value; risky(t*(b.value-a.value), t*t*(a.noise+b.noise), variance) {
+				continue
+			}
 			v.promise = v.up.mean + v.down.mean - v.width - math.Sqrt(2*need*variance) - need*v.width/(v.up.count+v.down.count)
 			all = append(all, v)
 		}
 	}
 	slices.SortStableFunc(all[1:], func(x, y view) int { return cmp.Compare(y.promise, x.promise) })
-	return all[:kept]
+	return all[:min(kept, len(all))]
 }
 
 // term is a part of the evidence against a difference of d, which is exp(credit − stake·d).

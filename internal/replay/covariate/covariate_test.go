@@ -98,7 +98,7 @@ func TestWeightsSumToOne(t *testing.T) {
 		t.Errorf("the slopes weigh %v", total)
 	}
 	for _, missing := range []float64{0, 1e4} {
-		a, flat := arm{make([]sample, len(slopes)), sample{count: missing}}, 0.0
+		a, flat := arm{known: make([]sample, len(slopes)), bare: sample{count: missing}}, 0.0
 		for i := range a.known {
 			a.known[i].count = 1e6
 		}

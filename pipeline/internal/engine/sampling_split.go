@@ -120,7 +120,9 @@ func (a drawnArm) reserve(dedupe.ID) (ledger.Place, verdict) {
 	e := a.s.e
 	switch place := e.ledger.Find(a.at); {
 	case a.at.Round == 0 || e.ledger.Unspent() == 0:
-		e.head.Messages.Unneeded++
+		if e.head.Messages.Unneeded++; place.Open() && place.Round().Filling != nil {
+			place.TurnAway()
+		}
 	case place.Open() && place.Round().Filling != nil:
 		return a.s.take(place.Round(), a.at.Arm), accepted
 	}
@@ -229,11 +231,14 @@ func (s *splitting) fold(r *ledger.Round, _ []solver.ArmTotals) error {
 	var pools [][]solver.Drawn
 	for _, draws := range s.byPool(r) {
 		var pool []solver.Drawn
+		var turnedAway []int64
 		for _, d := range draws {
+			turnedAway = append(turnedAway, d.TurnedAway)
 			pool = append(pool, solver.Drawn{Arm: d.Arm, Probability: d.Probability, Totals: s.e.scale.totals(d.Arm, d.Total()).Totals})
 		}
 		if pool != nil {
 			pools = append(pools, pool)
+			s.watch.AddCut(s.e.spec, pool, turnedAway)
 		}
 	}
 	satOut, err := s.solver.FoldPools(pools)

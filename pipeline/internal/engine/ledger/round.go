@@ -54,6 +54,8 @@ type Draw struct {
 	SatOut      bool    `cbor:"10,keyasint,omitempty"`
 	// Untaken counts withdrawn places that the proof must hold against the arm.
 	Untaken int64 `cbor:"11,keyasint,omitempty"`
+	// TurnedAway counts the units of a split that came in time, but after the budget was spent.
+	TurnedAway int64 `cbor:"12,keyasint,omitempty"`
 
 	// Notes is for the tests of how the round was served, and is gone once it is folded.
 	Notes *watch.Notes `cbor:"20,keyasint,omitempty"`
@@ -189,6 +191,12 @@ func (d *Draw) Ask(count int64) *Request {
 // Forgo adds to Untaken.
 func (d *Draw) Forgo(places int64) {
 	d.Untaken += places
+	d.touch()
+}
+
+// TurnAway adds to TurnedAway.
+func (d *Draw) TurnAway() {
+	d.TurnedAway++
 	d.touch()
 }
 

@@ -71,12 +71,8 @@ func (l *Log) pairByCovariate() {
 // adjustedMoments describes the rewards net of each lane's line, for --final.
 func (l *Log) adjustedMoments(fill func(arm int) float64) []onelook.Moments {
 	arms, all := l.covariateRows(l.covariates.clips(true), fill), make([]onelook.Moments, len(l.arms))
-	sign := 1.0
-	if l.spec.Reward.Direction == api.Minimize {
-		sign = -1
-	}
 	for _, lane := range l.lanes {
-		fit := covariate.NewFit(arms, lane).Guarded(arms, lane, sign)
+		fit := covariate.NewFit(arms, lane).Guarded()
 		for _, arm := range lane {
 			adjusted := make([]float64, len(arms[arm]))
 			for i, r := range arms[arm] {

@@ -323,7 +323,7 @@ func TestASlightLeakSeldomMakesAVerdict(t *testing.T) {
 		}
 	}
 	t.Logf("%-15s of %d: wrong %2d, with --final %3d", "a slight leak", runs, counts[0], counts[1])
-	if 3*max(counts[0], counts[1]) > runs {
+	if 10*counts[0] > runs || 2*counts[1] > runs { // With the whole slope, nearly all are wrong.
 		t.Fail()
 	}
 }

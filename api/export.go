@@ -9,6 +9,7 @@ import (
 	"io"
 
 	"github.com/bestbasis/bestbasis/internal/textfile"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 // newestFormat numbers the layout of both files, and of the checksum. Format 2 adds a draw's Probability and SatOut,
@@ -17,7 +18,8 @@ const newestFormat = 2
 
 // format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
 func (r *Record) format() int {
-	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil || r.changed() {
+	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil ||
+		s.Goal == string(solver.BestEffort) || r.changed() {
 		return 2
 	}
 	return 1

@@ -285,7 +285,7 @@ func TestVerifyRepeatsTheCheckOfCounts(t *testing.T) {
 func TestAnExportHasTheLowestFormatThatCarriesIt(t *testing.T) {
 	const joined = "attribution: {window: 1h}\n"
 	for words, format := range map[string]int{
-		joined: 1, "sampling: split": 2, "control: a": 2, joined + "per_unit: true": 2,
+		joined: 1, "sampling: split": 2, "control: a": 2, joined + "per_unit: true": 2, "goal: best-effort\nbudget: 100": 2,
 		"reward: {kind: bounded, cap: true}": 2, joined + "reward: {kind: bounded, combine: sum}": 2,
 	} {
 		var file strings.Builder

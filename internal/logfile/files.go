@@ -63,7 +63,7 @@ func Find(paths []string) (*Files, error) {
 	if f.list == nil {
 		return nil, fmt.Errorf("there is no log among %s", listPaths(paths))
 	}
-	if f.hidden != nil {
+	if len(f.hidden) > 0 {
 		f.notes = append(f.notes, fmt.Sprintf("These were left out, since their names start with an underscore: %s. Name them to have them read.", listPaths(f.hidden)))
 	}
 	if f.twice != nil {

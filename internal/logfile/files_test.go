@@ -62,6 +62,7 @@ func TestSeveralFilesAreOneLog(t *testing.T) {
 		"one log in two formats":        {files{"d/p.csv": a, "d/p.jsonl": `{"arm":"a","reward":1}`}, "d", "a=1|a=1|", "copies"},
 		"an unfinished job":             {files{"d/p": a, "d/_temporary/0/p": b}, "d", "a=1|", "has failed or is still running"},
 		"an underscore":                 {files{"d/p": a, "d/_old.csv": b}, "d", "a=1|", `start with an underscore: "d/_old.csv"`},
+		"an underscore, also named":     {files{"d/p": a, "d/_old.csv": b}, "d d/_old.csv", "a=1|b=0|", ""},
 		"an empty Parquet file":         {files{"d/p": a, "d/q.parquet": ""}, "d", "a=1|", "are empty"},
 		"a Delta table":                 {files{"d/x=1/p": a, "d/_delta_log/0.json": "{}"}, "d/x=1", "", "a Delta table"},
 		"a file without the column":     {files{"d/p": a, "d/q": "arm,cost\na,1\n"}, "d", "", `"d/q": --reward`},

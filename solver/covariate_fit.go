@@ -132,7 +132,7 @@ func (p *adjustedPayer) payBoth(up, down []float64, past joint, round entry) {
 		return
 	}
 	ups, downs := p.sides(round.joint())
-	upGuess, downGuess := p.sides(past.with(entry{moments: moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}}))
+	upGuess, downGuess := p.sides(past.with(entry{moments: p.prior()}))
 	ups.zeros, downs.zeros = ups.zeros+round.untaken, downs.zeros+round.untaken
 	p.payOn(up, ups, upGuess, past.count, round)
 	p.payOn(down, downs, downGuess, past.count, round)
@@ -151,9 +151,7 @@ func (s *adaptive) adjustment() *Adjustment {
 		if arms := l.evidence.arms; l.evidence.covaried {
 			f := s.fitTo(len(arms), func(arm int) joint { return arms[arm].joint() })
 			saved, explained, spread = saved+l.evidence.saved, explained+f.explained()*f.rewards, spread+f.rewards
-			for arm := range arms {
-				units += arms[arm].joint().covaried[known]
-			}
+			units += f.all.covaried[known]
 		}
 	}
 	if units == 0 {

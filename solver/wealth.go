@@ -1,6 +1,10 @@
 package solver
 
-import "math"
+import (
+	"math"
+
+	"github.com/bestbasis/bestbasis/internal/chords"
+)
 
 // The functions here bound from below the logarithm of a payoff whose expectation is at most exp(bet·n·mean),
 // for n rewards from 0 to 1. See "One arm, one round" in docs/proof.md.
@@ -40,30 +44,15 @@ func (x extreme) searchCut(bet float64) float64 {
 }
 
 // blindPayoff needs no cut: it integrates over all of them, at a cost of about one sample.
-// The integrand is log-concave, so its chords bound it from below.
 func (r *rules) blindPayoff(x extreme, bet float64) float64 {
 	const maxCut = 1 - 1e-9
-	n := x.count()
 	best := min(x.bestCut(bet), maxCut)
 	low, high := 1-best, 1-best+bet*x.value
 	step := r.chordLength / math.Sqrt(x.zeros/(low*low)+x.others/(high*high)+x.ones/((low+bet)*(low+bet)))
-	peak := x.payoff(bet, best)
-	area := 0.0
-	for _, direction := range [...]float64{-step, step} {
-		cut, drop, height := best, 0.0, 1.0
-		for range r.chords {
-			nextCut := cut + min(direction, r.chordReach*(1-cut))
-			nextDrop := min(0, x.payoff(bet, nextCut)-peak)
-			nextHeight := math.Exp(nextDrop)
-			mean := min(height, nextHeight)
-			if math.Abs(drop-nextDrop) > 1e-4 {
-				mean = (height - nextHeight) / (drop - nextDrop)
-			}
-			area += math.Abs(nextCut-cut) * mean
-			cut, drop, height = nextCut, nextDrop, nextHeight
-		}
-	}
-	return peak + math.Log(area*math.Sqrt(n/(2*math.Pi))) - 1/(12*n)
+	return chords.BlindPayoff(x.count(), func(cut float64) float64 { return x.payoff(bet, cut) }, chords.Path{
+		Best: best, Step: step, Count: r.chords,
+		Next: func(cut, step float64) float64 { return cut + min(step, r.chordReach*(1-cut)) },
+	})
 }
 
 // drawnPayoff is payoff for an arm that units drew at random: the cut comes back for each unit that was expected.
@@ -106,8 +95,10 @@ func (p *payer) pay(row []float64, past moments, round entry) {
 		}
 		return
 	}
-	p.payOn(row, round.extreme(), past.plus(moments{2 * p.cutPrior, p.cutPrior, p.cutPrior}).extreme(), past.count, round)
+	p.payOn(row, round.extreme(), past.plus(p.prior()).extreme(), past.count, round)
 }
+
+func (r *rules) prior() moments { return moments{2 * r.cutPrior, r.cutPrior, r.cutPrior} }
 
 // A cut learnt from the past costs the round's count over the past's in samples, so it is the better one in small rounds.
 func (p *payer) goesBlind(past float64, round entry) bool {

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/internal/status"
 )
 
@@ -48,12 +49,7 @@ func sumsOf(d api.Draw) [2]sums {
 func (w *covariateWatch) add(s *api.Spec, round []api.Draw) {
 	w.Arms = forEachArm(s, w.Arms)
 	// The spec has made sure that arms which are compared share their units.
-	pool := func(arm int) string {
-		if s.Assignment != nil && s.Assignment.Pool == api.All {
-			return ""
-		}
-		return s.Arms[arm].Group
-	}
+	pool := func(arm int) string { return split.PoolOf(s, s.Arms[arm]) }
 	pools := map[string][2]sums{}
 	for _, d := range round {
 		all := pools[pool(d.Arm)]

@@ -1,6 +1,10 @@
 package covariate
 
-import "math"
+import (
+	"math"
+
+	"github.com/bestbasis/bestbasis/internal/chords"
+)
 
 // sample describes some numbers. Its spread is the sum of their squared distances from the mean.
 type sample struct{ count, mean, spread, least, most float64 }
@@ -24,7 +28,7 @@ func (s sample) plus(o sample) sample {
 // payoff bounds from below the logarithm of the solver's blind payoff, on numbers that cannot be negative. The payoff's
 // expectation is at most exp(stake·mean). See "One arm, one round" in docs/proof.md.
 func (s sample) payoff(stake float64) float64 {
-	const chords, chordLength, highestCut = 5, 0.7, 1 - 1e-9
+	const chordCount, chordLength, highestCut = 5, 0.7, 1 - 1e-9
 	// Of all samples with these moments and this least number, the one with just one other value pays least.
 	n, bet, above := s.count, stake/s.count, s.mean-s.least
 	share, rise := 1.0, 0.0
@@ -39,21 +43,8 @@ func (s sample) payoff(stake float64) float64 {
 	best := min(low+2*rise*share/(1+rise+math.Sqrt((1-rise)*(1-rise)+4*rise*(1-share))), highestCut)
 	a, b := 1/(1+low-best), 1/(1+low+rise-best)
 	slope, curve := n*(1-(1-share)*a-share*b), n*((1-share)*a*a+share*b*b)
-	step, peak, area := chordLength/math.Sqrt(curve+slope*slope), at(best), 0.0
-	// The integrand is log-concave, so its chords lie under it.
-	for _, direction := range [...]float64{-step, step} {
-		cut, drop, height := best, 0.0, 1.0
-		for range chords {
-			nextCut := min(cut+direction, highestCut)
-			nextDrop := min(0, at(nextCut)-peak)
-			nextHeight := math.Exp(nextDrop)
-			mean := min(height, nextHeight)
-			if math.Abs(drop-nextDrop) > 1e-4 {
-				mean = (height - nextHeight) / (drop - nextDrop)
-			}
-			area += math.Abs(nextCut-cut) * mean
-			cut, drop, height = nextCut, nextDrop, nextHeight
-		}
-	}
-	return peak + math.Log(area*math.Sqrt(n/(2*math.Pi))) - 1/(12*n)
+	return chords.BlindPayoff(n, at, chords.Path{
+		Best: best, Step: chordLength / math.Sqrt(curve+slope*slope), Count: chordCount,
+		Next: func(cut, step float64) float64 { return min(cut+step, highestCut) },
+	})
 }

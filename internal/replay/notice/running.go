@@ -38,7 +38,10 @@ func (in *inspection) runningTotals() *Finding {
 		all := series(in.Rows, try)
 		f := in.growing(all, clocks)
 		for _, c := range clocks {
-			if runs := cutAtResets(in.Rows, all, c); f == nil && len(runs) > len(all) {
+			if f != nil {
+				break
+			}
+			if runs := cutAtResets(in.Rows, all, c); len(runs) > len(all) {
 				if f = in.growing(runs, []*column{c}); f != nil {
 					f.Column, f.Ambiguous, f.MonthFirst = c.name, c.ambiguous, c.monthFirst
 				}

@@ -68,14 +68,17 @@ func (in *inspection) candidates() []candidate {
 			list = append(list, candidate{kind: SharesByValue, column: c, strata: c.ranked(few), measure: !c.score()})
 		}
 	}
-	if !orderKnown && !blocks {
+	if orderKnown {
+		return list
+	}
+	if !blocks {
 		order := &strata{of: make([]int32, len(in.Rows)), count: binsFor(len(in.Rows)), ordered: true}
 		for row := range order.of {
 			order.of[row] = int32(row * order.count / len(in.Rows))
 		}
 		list = append(list, candidate{kind: SharesByOrder, column: &column{}, strata: order})
 	}
-	if files := in.files(); files.count > 1 && !orderKnown {
+	if files := in.files(); files.count > 1 {
 		list = append(list, candidate{kind: SharesByFile, column: &column{}, strata: files})
 	}
 	return list

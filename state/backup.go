@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -59,6 +61,7 @@ func (s *Store) archiveFile(archive *tar.Writer, dir, name string) error {
 }
 
 // Restore unpacks a backup into dir, which must be absent or empty. If it fails it leaves no store there.
+// It proves that the store opens, and sets the setting "restored" to the time, which tells one restore from another.
 func Restore(dir string, backup io.Reader) (err error) {
 	present, err := os.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -85,16 +88,23 @@ func Restore(dir string, backup io.Reader) (err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	written, err := unpack(dir, archive)
-	if err == nil {
+	defer func() {
+		if err != nil {
+			written, _ := os.ReadDir(dir)
+			for _, entry := range written {
+				_ = os.Remove(filepath.Join(dir, entry.Name()))
+			}
+		}
+	}()
+	if err = unpack(dir, archive); err == nil {
 		// Reading to the end checks gzip's checksum.
 		_, err = io.Copy(io.Discard, compressed)
 	}
 	if err != nil {
-		for _, path := range written {
-			_ = os.Remove(path)
-		}
 		return fmt.Errorf("the backup could not be unpacked whole: %w", err)
+	}
+	if err := proveAndMark(dir); err != nil {
+		return fmt.Errorf("the backup holds a store that does not open whole; use another backup: %w", err)
 	}
 	// The format comes last, so that Open refuses what a crash leaves here.
 	if err := writeFile(vfs.Default, filepath.Join(dir, formatFile), strings.NewReader(string(text))); err != nil {
@@ -103,21 +113,36 @@ func Restore(dir string, backup io.Reader) (err error) {
 	return syncDir(vfs.Default, dir)
 }
 
-func unpack(dir string, archive *tar.Reader) (written []string, err error) {
+func unpack(dir string, archive *tar.Reader) error {
 	for {
 		entry, err := archive.Next()
 		if errors.Is(err, io.EOF) {
-			return written, nil
+			return nil
 		}
 		if err != nil {
-			return written, err
+			return err
 		}
-		if entry.Typeflag != tar.TypeReg || !filepath.IsLocal(entry.Name) || filepath.Base(entry.Name) != entry.Name {
-			return written, fmt.Errorf("it holds %q, which no store does", entry.Name)
+		if entry.Typeflag != tar.TypeReg || !filepath.IsLocal(entry.Name) || filepath.Base(entry.Name) != entry.Name || entry.Name == formatFile {
+			return fmt.Errorf("it holds %q, which no store does", entry.Name)
 		}
-		written = append(written, filepath.Join(dir, entry.Name))
-		if err := writeFile(vfs.Default, written[len(written)-1], archive); err != nil {
-			return written, err
+		if err := writeFile(vfs.Default, filepath.Join(dir, entry.Name), archive); err != nil {
+			return err
 		}
 	}
+}
+
+// proveAndMark opens what was unpacked, reads all of it, and notes that it is restored.
+func proveAndMark(dir string) error {
+	settings := pebbleOptions(vfs.Default, pebbleLogger{slog.Default(), dir})
+	settings.ErrorIfNotExists, settings.DisableAutomaticCompactions = true, true
+	// The read that meets the damage returns it.
+	settings.EventListener = &pebble.EventListener{DataCorruption: func(pebble.DataCorruptionInfo) {}, BackgroundError: func(error) {}}
+	db, err := pebble.Open(dir, settings)
+	if err != nil {
+		return err
+	}
+	if err = db.CheckLevels(nil); err == nil {
+		err = (&Store{db: db}).SetSetting("restored", []byte(time.Now().UTC().Format(time.RFC3339Nano)))
+	}
+	return errors.Join(err, db.Close())
 }

@@ -12,6 +12,7 @@ type Batch struct {
 	batch     *pebble.Batch
 	scratch   []byte
 	outgoing  uint64
+	scrubs    bool
 	err       error
 }
 
@@ -96,6 +97,9 @@ func (b *Batch) Commit(next int64) error {
 	}
 	p.position = position
 	p.queued += b.outgoing
+	if b.scrubs {
+		p.scrubbed()
+	}
 	return nil
 }
 

@@ -208,8 +208,12 @@ func TestBackupRestores(t *testing.T) {
 	if err := Restore(dir, bytes.NewReader(backup.Bytes())); err == nil {
 		t.Error("a backup was restored over a store")
 	}
-	if got := read(must(open(t, dir).Partition(0))); !reflect.DeepEqual(got, want) {
+	restored := open(t, dir)
+	if got := read(must(restored.Partition(0))); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, want %+v", got, want)
+	}
+	if mark := must(restored.Setting("restored")); len(mark) == 0 || must(store.Setting("restored")) != nil {
+		t.Errorf("the restored store is marked %q, or the original is marked too", mark)
 	}
 }
 

@@ -27,6 +27,7 @@ const (
 	spaceSetting   = 'm'
 	spacePartition = 'p'
 	spaceJournal   = 'j'
+	spaceScrub     = 's'
 )
 
 // Options adjusts Open. The zero value is ready to use.
@@ -68,15 +69,7 @@ func Open(dir string, options Options) (*Store, error) {
 	if err := checkFormat(options.FS, dir); err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
-	settings := &pebble.Options{
-		FS:                 options.FS,
-		FormatMajorVersion: pebble.FormatTableFormatV6,
-		Logger:             pebbleLogger{options.Logger, dir},
-		CacheSize:          64 << 20,
-		MemTableSize:       16 << 20,
-	}
-	settings.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
-	db, err := pebble.Open(dir, settings)
+	db, err := pebble.Open(dir, pebbleOptions(options.FS, pebbleLogger{options.Logger, dir}))
 	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EWOULDBLOCK) {
 		return nil, fmt.Errorf("data directory %s is in use by another process; stop it, or give this one a directory of its own", dir)
 	}
@@ -84,6 +77,18 @@ func Open(dir string, options Options) (*Store, error) {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
 	return &Store{db: db, fs: options.FS, dir: dir, partitions: map[int]*Partition{}}, nil
+}
+
+func pebbleOptions(files vfs.FS, logger pebble.Logger) *pebble.Options {
+	settings := &pebble.Options{
+		FS:                 files,
+		FormatMajorVersion: pebble.FormatTableFormatV6,
+		Logger:             logger,
+		CacheSize:          64 << 20,
+		MemTableSize:       16 << 20,
+	}
+	settings.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	return settings
 }
 
 // Close releases the directory. Nothing may be using the store.

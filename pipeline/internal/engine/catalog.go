@@ -117,6 +117,7 @@ func (c *catalog) remove(e *experiment) {
 	e.cancelAll()
 	e.removed = true
 	e.space.DeleteAll()
+	e.space.Scrub()
 	e.listing.key.Delete()
 	delete(c.listings, e.spec.Name)
 	delete(c.loaded, e.spec.Name)

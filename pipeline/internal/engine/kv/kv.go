@@ -18,6 +18,7 @@ type Batch interface {
 	Set(key, value []byte)
 	Delete(key []byte)
 	DeletePrefix(prefix []byte)
+	Scrub(prefix []byte)
 	Fail(err error)
 	Err() error
 }
@@ -91,6 +92,10 @@ func (k Key) Delete() { k.store.Delete(k.path) }
 
 // DeleteAll removes every key with this prefix. It suits a few large ranges.
 func (k Key) DeleteAll() { k.store.DeletePrefix(k.path) }
+
+// Scrub has all that was deleted or overwritten under this prefix, up to the end of the batch, removed from the files
+// and snapshots within a minute. The narrower the prefix, the less is rewritten.
+func (k Key) Scrub() { k.store.Scrub(k.path) }
 
 // Save stores a value as CBOR.
 func (k Key) Save(value any) { k.Set(control.Encode(value)) }

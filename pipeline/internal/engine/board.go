@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"iter"
 	"maps"
-	"math/bits"
 	"slices"
 	"sort"
 
@@ -24,6 +23,7 @@ type board struct {
 	bySerial []*request
 	// byGroup is built when a unit is first assigned. It may list requests that have no room.
 	byGroup map[string][]*request
+	urns    map[string]*urn
 }
 
 func loadBoard(e *experiment) *board {
@@ -52,6 +52,7 @@ func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
 func (b *board) indexByGroup(q *request) {
 	group := b.e.spec.Arms[q.ids.Ref.Arm].Group
 	b.byGroup[group] = append(b.byGroup[group], q)
+	delete(b.urns, group)
 }
 
 // parseClosed reads the name of a request that is not on the board.
@@ -103,6 +104,7 @@ func (b *board) close(r *ledger.Round) {
 			if concealed(b.e.spec) {
 				b.e.ledger.Requested -= q.Room()
 			}
+			q.leaveUrn()
 			q.ids.Close(q.name, q.Request)
 			delete(b.byName, q.name)
 		}
@@ -129,37 +131,17 @@ func (b *board) withRoom(after uint64) iter.Seq2[uint64, api.Request] {
 	}
 }
 
-// draw looks no further than each lane's oldest round that has a free place, since spreading units over all the rounds in flight
-// would make every one of them end last. Reissues do not count for that, or the site that lost a unit would know the next one's arm.
 func (b *board) draw(group string, luck uint64) ledger.Place {
 	if b.byGroup == nil {
-		b.byGroup = map[string][]*request{}
+		b.byGroup, b.urns = map[string][]*request{}, map[string]*urn{}
 		for _, q := range b.byName {
 			b.indexByGroup(q)
 		}
 	}
-	free := slices.DeleteFunc(b.byGroup[group], func(q *request) bool { return q.Room() == 0 })
-	b.byGroup[group] = free
-	slices.SortFunc(free, bySerial)
-	oldest := map[int]int{}
-	var candidates []*request
-	var places uint64
-	for _, q := range free {
-		ref := q.ids.Ref
-		if _, found := oldest[ref.Lane]; !found && ref.Reissue == 0 {
-			oldest[ref.Lane] = ref.Round
-		}
-		if ref.Reissue > 0 || ref.Round == oldest[ref.Lane] {
-			candidates = append(candidates, q)
-			places += uint64(q.Room())
-		}
+	if u := b.urns[group]; u == nil || u.stale {
+		free := slices.DeleteFunc(b.byGroup[group], func(q *request) bool { return q.Room() == 0 })
+		slices.SortFunc(free, bySerial)
+		b.byGroup[group], b.urns[group] = free, newUrn(free)
 	}
-	pick, _ := bits.Mul64(luck, places)
-	for _, q := range candidates {
-		if pick < uint64(q.Room()) {
-			return q.Take(1)
-		}
-		pick -= uint64(q.Room())
-	}
-	return ledger.Place{}
+	return b.urns[group].draw(luck)
 }

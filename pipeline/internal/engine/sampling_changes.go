@@ -26,6 +26,7 @@ func (s *requested) rearm([]int) {
 					continue
 				}
 				s.publish(cancel{"cancel", s.e.spec.Name, q.name})
+				q.leaveUrn()
 				// Whoever made the change may have seen the rewards of a round that has begun.
 				if places := q.Withdraw(concealed(s.e.spec)); r.Number <= begun[r.Lane] {
 					d.Forgo(places)

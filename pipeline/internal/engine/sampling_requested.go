@@ -30,6 +30,8 @@ type request struct {
 	*ledger.Request
 	name string
 	ids  *dedupe.Set
+	// urn is the last that held it, if any.
+	urn *urn
 }
 
 // closedRequest takes no more units, and tells a repeat from what is late.
@@ -87,7 +89,7 @@ func (q *request) admit(id dedupe.ID, count int64) (ledger.Place, verdict, error
 	if q.ids.Add(id); room == 0 {
 		return ledger.Place{}, surplus, nil
 	}
-	return q.Take(count), accepted, nil
+	return q.take(count), accepted, nil
 }
 
 func (q *request) reserve(id dedupe.ID) (ledger.Place, verdict) {
@@ -99,7 +101,7 @@ func (q *request) reserve(id dedupe.ID) (ledger.Place, verdict) {
 	case q.Room() == 0:
 		return ledger.Place{}, surplus
 	}
-	return q.Take(1), accepted
+	return q.take(1), accepted
 }
 
 func (q closedRequest) arm() int { return q.ids.Ref.Arm }

@@ -28,7 +28,9 @@ type splitting struct {
 	// trackOf goes by a pool's number.
 	trackOf map[int]int
 	seats   map[string]seat
-	names   names
+	// wheels goes by a pool's group.
+	wheels map[string]*wheel
+	names  names
 	// filling finds the rounds that take units by the names of their splits.
 	filling map[string]ledger.Ref
 
@@ -140,17 +142,32 @@ func (s *splitting) take(r *ledger.Round, arm int) ledger.Place {
 	return place
 }
 
+// wheel is a pool's part of a round, laid out for drawing.
+type wheel struct {
+	track         int
+	round         *ledger.Round
+	arms          []int
+	probabilities []float64
+}
+
 func (s *splitting) draw(group string, luck uint64) ledger.Place {
-	for t, track := range s.tracks {
-		p, r := slices.IndexFunc(track.Pools, func(pool split.Pool) bool { return pool.Group == group }), s.current(t)
-		if p < 0 || r == nil {
-			continue
-		}
-		draws, left := s.byPool(r)[p], float64(luck>>11)*0x1p-53
-		for i, d := range draws {
-			if left -= d.Probability; left < 0 || i == len(draws)-1 {
-				return s.take(r, d.Arm)
+	w := s.wheels[group]
+	if w == nil || s.current(w.track) == nil {
+		return ledger.Place{}
+	}
+	if r := s.current(w.track); r != w.round {
+		for p, draws := range s.byPool(r) {
+			other := s.wheels[s.tracks[w.track].Pools[p].Group]
+			*other = wheel{track: w.track, round: r}
+			for _, d := range draws {
+				other.arms, other.probabilities = append(other.arms, d.Arm), append(other.probabilities, d.Probability)
 			}
+		}
+	}
+	left := float64(luck>>11) * 0x1p-53
+	for i, p := range w.probabilities {
+		if left -= p; left < 0 || i == len(w.arms)-1 {
+			return s.take(w.round, w.arms[i])
 		}
 	}
 	return ledger.Place{}

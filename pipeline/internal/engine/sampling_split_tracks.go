@@ -9,10 +9,10 @@ import (
 
 // seat works out the tracks.
 func (s *splitting) seat() {
-	s.tracks = split.Tracks(s.e.spec, s.solver)
+	s.tracks, s.wheels = split.Tracks(s.e.spec, s.solver), map[string]*wheel{}
 	for t, track := range s.tracks {
 		for p, pool := range track.Pools {
-			s.trackOf[pool.Number] = t
+			s.trackOf[pool.Number], s.wheels[pool.Group] = t, &wheel{track: t}
 			for _, arm := range pool.Arms {
 				s.seats[s.e.spec.Arms[arm].ID] = seat{arm, t, p}
 			}

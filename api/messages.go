@@ -73,6 +73,8 @@ type Enrolment struct {
 	Unit string `json:"unit"`
 	// Group is needed if the arms have groups.
 	Group string `json:"group,omitempty"`
+	// Stratum is the unit's site, or any other class within which the arms are to stay balanced.
+	Stratum string `json:"stratum,omitempty"`
 	// Covariate counts only in the first call for a unit, before its arm is known. See Spec.Covariate.
 	Covariate *float64 `json:"covariate,omitempty"`
 }

@@ -24,7 +24,7 @@ const (
 // Rewards and sums are pointers, so that a 0 is always sent and a forgotten one is never taken for 0.
 // Write new(0.0) or new(x).
 type Observation struct {
-	// Type is Exposure or Conversion. A reward or a total leaves it empty.
+	// Type is Exposure, Conversion or Withdrawal. A reward or a total leaves it empty.
 	Type       string `json:"type,omitempty"`
 	Experiment string `json:"experiment"`
 	// Request is that of the Request answered. The outcome of an assigned unit needs none.
@@ -48,6 +48,8 @@ type Observation struct {
 	Covariate *float64 `json:"covariate,omitempty"`
 	// Revision corrects the outcome of an assigned unit. The highest wins.
 	Revision int64 `json:"revision,omitempty"`
+	// Reason goes into the audit trail with an assigned unit's outcome or withdrawal. Its first 1,000 bytes are kept.
+	Reason string `json:"reason,omitempty"`
 }
 
 // MarshalJSON refuses an ID that is not UTF-8. JSON would replace its bytes, and different ids could pass for duplicates.

@@ -1,6 +1,10 @@
 package api
 
-import "github.com/bestbasis/bestbasis/solver"
+import (
+	"iter"
+
+	"github.com/bestbasis/bestbasis/solver"
+)
 
 // Record is what an experiment was asked, what it saw and what it answered: the content of an export.
 // Anyone can recompute the result from it, with [Record.Verify].
@@ -11,6 +15,9 @@ type Record struct {
 	// Rounds are in the order in which they were counted.
 	Rounds []Round `json:"rounds"`
 	Result *Status `json:"result"`
+	// Trail, if set, yields the audit trail from its start, and may be run more than once. [Record.Verify] then checks it.
+	// [Record.WriteJSON] writes as much of it as Result.Audit covers, without ids and reasons.
+	Trail iter.Seq2[AuditEvent, error] `json:"-"`
 
 	// file is set if the record was read from one.
 	file ends

@@ -82,6 +82,12 @@ type Status struct {
 	Rules int `json:"rules,omitempty"`
 	// Changes lists what has been done to the arms, and the stops that were undone, the oldest first.
 	Changes []PastChange `json:"changes,omitempty"`
+	// Accounts and Audit are set once a unit has been assigned.
+	Accounts *Accounts  `json:"accounts,omitempty"`
+	Audit    *AuditHead `json:"audit,omitempty"`
+	Closing  *Closing   `json:"closing,omitempty"`
+	// LeftOut counts the outcomes that were in when a stop dropped their rounds.
+	LeftOut int64 `json:"left_out,omitempty"`
 	// Omitted names the fields dropped from a result that was too large to send.
 	Omitted []string `json:"omitted,omitempty"`
 }
@@ -100,6 +106,8 @@ type ArmStatus struct {
 	Missing int64 `json:"missing,omitempty"`
 	// Imputed counts outcomes that were filled in. They are part of Count.
 	Imputed int64 `json:"imputed,omitempty"`
+	// Withdrawn counts the assigned units that left before their outcome.
+	Withdrawn int64 `json:"withdrawn,omitempty"`
 	// State is "paused" or "retired", or else empty.
 	State string `json:"state,omitempty"`
 	// Control marks an arm that Spec.Control names, unless it is retired.

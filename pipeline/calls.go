@@ -32,6 +32,8 @@ type call struct {
 	Name      string
 	Cursor    string
 	Command   *control.Command
+	// Strata limits a query for units.
+	Strata []string `cbor:",omitempty"`
 }
 
 func (s *Service) awaitLayout(ctx context.Context) (*transport.Layout, error) {
@@ -64,6 +66,9 @@ func (s *Service) command(ctx context.Context, c *control.Command) (engine.Answe
 }
 
 func (s *Service) callHome(ctx context.Context, c *call) (engine.Answer, error) {
+	if err := callerOf(ctx).sign(c); err != nil {
+		return engine.Answer{}, err
+	}
 	layout, err := s.awaitLayout(ctx)
 	if err != nil {
 		return engine.Answer{}, err

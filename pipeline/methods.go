@@ -106,7 +106,8 @@ func (s *Service) List(ctx context.Context) ([]Summary, error) {
 	if err := tasks.Wait(); err != nil {
 		return nil, err
 	}
-	all := append([]Summary{}, slices.Concat(lists...)...)
+	caller := callerOf(ctx)
+	all := slices.DeleteFunc(append([]Summary{}, slices.Concat(lists...)...), func(s Summary) bool { return caller.check(s.Name) != nil })
 	slices.SortFunc(all, func(a, b Summary) int { return cmp.Compare(a.Name, b.Name) })
 	return all, nil
 }
@@ -148,16 +149,24 @@ func (s *Service) Enrol(ctx context.Context, name string, e api.Enrolment) (Assi
 	case len(unit) > observation.MaxID || len(group) > observation.MaxID:
 		return Assignment{}, engine.Fail(ErrInvalid, `"unit" and "group" may have at most %d bytes each`, observation.MaxID)
 	}
-	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: e.Unit, Group: e.Group, Covariate: e.Covariate})
+	if err := checkStratum(e.Stratum); err != nil {
+		return Assignment{}, engine.Fail(ErrInvalid, "%v", err)
+	}
+	a, err := s.command(ctx, &control.Command{Kind: control.Assign, Name: name, Unit: e.Unit, Group: e.Group, Stratum: e.Stratum, Covariate: e.Covariate})
 	return a.Assignment, err
 }
 
 // Stop ends an experiment, unless it has ended already.
 func (s *Service) Stop(ctx context.Context, name string) (*Status, error) {
-	if _, err := s.command(ctx, &control.Command{Kind: control.Stop, Name: name}); err != nil {
+	return s.administer(ctx, &control.Command{Kind: control.Stop, Name: name})
+}
+
+// administer applies a command, and returns the status after it.
+func (s *Service) administer(ctx context.Context, c *control.Command) (*Status, error) {
+	if _, err := s.command(ctx, c); err != nil {
 		return nil, err
 	}
-	return s.Status(ctx, name)
+	return s.Status(ctx, c.Name)
 }
 
 // Change raises the limits of an adaptive experiment, and resumes it if it is undecided.
@@ -176,38 +185,27 @@ func (s *Service) ChangeArms(ctx context.Context, name string, arms api.ArmChang
 	if change.Budget < 0 || !(change.Epsilon >= 0) || math.IsInf(change.Epsilon, 0) {
 		return nil, engine.Fail(ErrInvalid, "budget and epsilon must be positive numbers")
 	}
-	if _, err := s.command(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon, Arms: encoded}); err != nil {
-		return nil, err
-	}
-	return s.Status(ctx, name)
+	return s.administer(ctx, &control.Command{Kind: control.Change, Name: name, Budget: change.Budget, Epsilon: change.Epsilon, Arms: encoded, Reason: arms.Reason})
 }
 
 // encodeArmChange returns nothing for no change, which leaves the command in the format that older instances read.
 func encodeArmChange(c api.ArmChange) ([]byte, error) {
-	const maxReason = 1000
 	texts := slices.Concat(c.Retire, c.Pause, c.Resume, []string{c.Reason})
 	for _, arm := range c.Add {
 		texts = append(append(append(texts, arm.ID, arm.Group), arm.Edge...), arm.Workers...)
 	}
 	switch {
-	case len(c.Reason) > maxReason:
-		return nil, fmt.Errorf("reason: may have at most %d bytes", maxReason)
 	case slices.ContainsFunc(texts, func(text string) bool { return !utf8.ValidString(text) }):
 		return nil, errors.New("the change has text that is not UTF-8")
 	case len(c.Add)+len(c.Retire)+len(c.Pause)+len(c.Resume) > 0:
 		return json.Marshal(c)
-	case c.Reason != "":
-		return nil, errors.New("reason: goes with arms to add, retire, pause or resume, and the change names none")
 	}
 	return nil, nil
 }
 
 // Resume undoes the Stop of an adaptive experiment. The rounds that the stop cancelled stay out, and the proof pays for that.
 func (s *Service) Resume(ctx context.Context, name string) (*Status, error) {
-	if _, err := s.command(ctx, &control.Command{Kind: control.Resume, Name: name}); err != nil {
-		return nil, err
-	}
-	return s.Status(ctx, name)
+	return s.administer(ctx, &control.Command{Kind: control.Resume, Name: name})
 }
 
 // Delete removes an experiment, cancels its open requests and frees its name.
@@ -229,7 +227,7 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 		return receipt, err
 	}
 	defer release()
-	shares, err := s.share(body, layout.Homes, &receipt)
+	shares, err := s.share(body, layout.Homes, callerOf(ctx), &receipt)
 	if err != nil {
 		return receipt, err
 	}
@@ -238,7 +236,7 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 	var tasks errgroup.Group
 	for home, share := range shares {
 		tasks.Go(func() error {
-			a, err := s.route(ctx, &call{Partition: home, Command: &control.Command{Kind: control.Observe, Messages: share}})
+			a, err := s.route(ctx, &call{Partition: home, Command: share})
 			if errors.Is(err, ErrBusy) && len(shares) > 1 {
 				return engine.Fail(ErrUnavailable, "%v", err)
 			}
@@ -256,8 +254,8 @@ func (s *Service) Observe(ctx context.Context, body []byte) (Receipt, error) {
 	return receipt, err
 }
 
-// share divides a body by home. What names no experiment is rejected here, and never reaches the journal.
-func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]control.Bundle, error) {
+// share divides a body by home. What names no experiment of the caller's is rejected here, and never reaches the journal.
+func (s *Service) share(body []byte, homes int, caller Caller, receipt *Receipt) (map[int]*control.Command, error) {
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -276,16 +274,27 @@ func (s *Service) share(body []byte, homes int, receipt *Receipt) (map[int]contr
 	if err != nil {
 		receipt.Rejected = append(receipt.Rejected, Rejection{Reason: err.Error()})
 	}
-	shares := map[int]control.Bundle{}
+	shares := map[int]*control.Command{}
 	var parser observation.Parser
 	for i, message := range messages {
 		o, err := parser.Parse(message)
-		if len(o.Experiment) == 0 {
+		refused := len(o.Experiment) == 0
+		if !refused && len(caller.Experiments) > 0 {
+			err = caller.check(string(o.Experiment))
+			refused = err != nil
+		}
+		if refused {
 			receipt.Rejected = append(receipt.Rejected, Rejection{Index: i, Reason: err.Error()})
 			continue
 		}
 		home := transport.Home(o.Experiment, homes)
-		shares[home] = shares[home].Add(control.Position{2: int64(i)}, message)
+		share := shares[home]
+		if share == nil {
+			share = &control.Command{Kind: control.Observe, By: caller.Name, Strata: caller.Strata}
+			shares[home] = share
+		}
+		share.Messages = share.Messages.Add(control.Position{2: int64(i)}, message)
+		share.Withdraws = share.Withdraws || o.Kind == observation.Withdrawal
 	}
 	return shares, nil
 }

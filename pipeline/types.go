@@ -48,6 +48,8 @@ var (
 	ErrNotFound = engine.ErrNotFound
 	// ErrConflict means that the experiment's spec or state does not allow the call.
 	ErrConflict = engine.ErrConflict
+	// ErrForbidden means that the call is beyond the limits of its [Caller].
+	ErrForbidden = engine.ErrForbidden
 	// ErrBusy means that too many writes are waiting. Nothing was written.
 	ErrBusy = engine.ErrBusy
 	// ErrUnavailable means that the call may or may not have taken effect, and is safe to make again.

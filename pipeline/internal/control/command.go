@@ -17,6 +17,9 @@ const (
 	Tick
 	Part
 	Resume
+	Close
+	Erase
+	Reconcile
 )
 
 // ID tells one command from all others.
@@ -29,6 +32,12 @@ type Command struct {
 	// Time is the writer's, in milliseconds since 1970. It is for display only.
 	Time int64  `cbor:"3,keyasint,omitempty"`
 	Name string `cbor:"4,keyasint,omitempty"`
+	// By and Reason are for the audit trail. Strata, if any, are the only ones whose units the caller may touch.
+	By     string   `cbor:"30,keyasint,omitempty"`
+	Reason string   `cbor:"31,keyasint,omitempty"`
+	Strata []string `cbor:"32,keyasint,omitempty"`
+	// Restore names the last restore of a store that holds its own journal, on Create, Assign and Reconcile.
+	Restore string `cbor:"33,keyasint,omitempty"`
 
 	// Create: the spec as JSON, and the seed to use if it has none.
 	Spec []byte `cbor:"5,keyasint,omitempty"`
@@ -50,9 +59,19 @@ type Command struct {
 	// Packed may stand for a Forward's Messages, as a Snappy block.
 	Packed []byte `cbor:"11,keyasint,omitempty"`
 
-	// Assign.
-	Unit  string `cbor:"12,keyasint,omitempty"`
-	Group string `cbor:"13,keyasint,omitempty"`
+	// Withdraws says that one of an Observe's messages is a withdrawal.
+	Withdraws bool `cbor:"34,keyasint,omitempty"`
+	// An Observe with a Query has no messages. It brings the named experiment's audit trail up to date, and then asks.
+	Query  string `cbor:"35,keyasint,omitempty"`
+	Cursor string `cbor:"36,keyasint,omitempty"`
+
+	// Reconcile: a list of api.Allocation as JSON.
+	Allocations []byte `cbor:"37,keyasint,omitempty"`
+
+	// Assign, and Erase for its Unit.
+	Stratum string `cbor:"38,keyasint,omitempty"`
+	Unit    string `cbor:"12,keyasint,omitempty"`
+	Group   string `cbor:"13,keyasint,omitempty"`
 	// Covariate needs no format of its own: it counts only under a spec that an older build stops at.
 	Covariate *float64 `cbor:"23,keyasint,omitempty"`
 

@@ -22,7 +22,7 @@ const (
 // Format is the lowest whose readers take the command for what it means. So instances of an older build go on
 // with all that they understand, and stop at the first record that they would misread.
 func (c *Command) Format() byte {
-	if c.Rules > 1 || len(c.Arms) > 0 || c.Kind == Resume {
+	if c.Rules > 1 || len(c.Arms) > 0 || c.Kind >= Resume || c.Withdraws || c.Stratum != "" || len(c.Strata) > 0 {
 		return 2
 	}
 	return max(1, c.SpecFormat)

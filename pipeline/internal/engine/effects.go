@@ -64,6 +64,10 @@ type Answer struct {
 	Record     *api.Record       `json:",omitempty"`
 	Receipt    api.Receipt       `json:",omitzero"`
 	Assignment api.Assignment    `json:",omitzero"`
+	Units      api.UnitPage      `json:",omitzero"`
+	Audit      api.AuditPage     `json:",omitzero"`
+	// Behind says that a query must go through the journal, since the audit trail has to catch up first.
+	Behind bool `json:",omitempty"`
 }
 
 // The kinds of failure, which package pipeline describes.
@@ -71,6 +75,7 @@ var (
 	ErrInvalid     = errors.New("invalid")
 	ErrNotFound    = errors.New("not found")
 	ErrConflict    = errors.New("conflict")
+	ErrForbidden   = errors.New("forbidden")
 	ErrBusy        = errors.New("busy")
 	ErrUnavailable = errors.New("unavailable")
 )
@@ -96,7 +101,7 @@ func (f *Failure) Error() string { return f.Message }
 // Is tells the kind.
 func (f *Failure) Is(target error) bool {
 	switch target {
-	case ErrInvalid, ErrNotFound, ErrConflict, ErrBusy, ErrUnavailable:
+	case ErrInvalid, ErrNotFound, ErrConflict, ErrForbidden, ErrBusy, ErrUnavailable:
 		return f.Kind == target.Error()
 	}
 	return false

@@ -126,6 +126,9 @@ const (
 	QueryRequests Query = "requests"
 	QueryExport   Query = "export"
 	QuerySplit    Query = "split"
+	QueryUnits    Query = "units"
+	QueryUnit     Query = "unit" // Its cursor is the unit's id.
+	QueryAudit    Query = "audit"
 )
 
 // Ask answers a query, reading from the batch. Now is for the warnings that depend on the time of asking.

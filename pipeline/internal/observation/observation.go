@@ -14,6 +14,8 @@ const (
 	MaxSize = 64 << 10
 	// MaxID is the most bytes in an id.
 	MaxID = 1024
+	// MaxReason is the most bytes of a reason that are kept.
+	MaxReason = 1000
 )
 
 // Kind says what a message reports.
@@ -25,6 +27,7 @@ const (
 	Total
 	Exposure
 	Conversion
+	Withdrawal
 )
 
 // Observation is a message that is well formed, though perhaps not right for its experiment.

@@ -39,12 +39,13 @@ type fetched struct {
 	err error
 }
 
-func newFeed(o *owner, topic wire.TopicID) *feed {
+func newFeed(o *owner, topic wire.TopicID, leaderEpoch int32) *feed {
 	from := o.archive.Partition.Position().Next
 	if layout := o.journal.stateTopic.Layout; layout.Afresh && o.predatesService(from) {
 		from = layout.Ends[o.number]
 	}
 	c := o.journal.client.Cursor(o.journal.config.Topics.Observations, topic, o.number, from)
+	c.LeaderEpoch = leaderEpoch
 	return &feed{owner: o, cursor: c, ready: make(chan fetched, 1), offered: -1}
 }
 
@@ -54,10 +55,9 @@ func (f *feed) fill(ctx context.Context) {
 	task := fmt.Sprintf("read partition %d of %s", f.owner.number, f.owner.journal.config.Topics.Observations)
 	var target int64
 	err := client.Retry(ctx, task, func() (err error) {
-		if err := c.CheckTopic(); err != nil {
-			return f.judge(err)
+		if err = c.CheckTopic(); err == nil {
+			target, err = c.Offset(ctx, wire.StableEnd)
 		}
-		target, err = c.Offset(ctx, wire.StableEnd)
 		return f.judge(c.Diagnose(ctx, err))
 	})
 	// The first fetch does not wait: it proves that the position is in the journal before calls are answered.
@@ -104,8 +104,8 @@ func (f *feed) step(ctx context.Context, wait time.Duration, target int64) error
 	// A batch frames a record in a few more bytes than Kafka does, and growing it would copy it whole.
 	size := min(page.Bytes, batchBytes) * 9 / 8
 	batch := f.startBatch(size)
-	err = c.Read(page, func(offset int64, _, value []byte) bool {
-		if batch = batch.Add(offset, value); len(batch) >= batchBytes {
+	err = c.Read(page, func(entry *wire.Entry) bool {
+		if batch = batch.Add(entry.Offset, entry.Value); len(batch) >= batchBytes {
 			if !f.offer(ctx, fetched{batch: batch, end: c.Next}) {
 				return false
 			}
@@ -157,6 +157,7 @@ func (f *feed) offer(ctx context.Context, next fetched) bool {
 	if ctx.Err() != nil {
 		return false
 	}
+	next.batch.SetLeaderEpoch(f.cursor.LeaderEpoch)
 	select {
 	case f.ready <- next:
 		f.offered = next.end

@@ -30,7 +30,7 @@ func TestFeedStoppedInMidFetchSkipsNothing(t *testing.T) {
 	b.produce(0, numbered("v", 5)...)
 	// A select among ready cases is random, so once proves nothing.
 	for range 30 {
-		f := newFeed(&owner{journal: in.journal, archive: in.archive(0).Archive}, in.journal.stateTopic.Layout.ObservationsID)
+		f := newFeed(&owner{journal: in.journal, archive: in.archive(0).Archive}, in.journal.stateTopic.Layout.ObservationsID, wire.NoEpoch)
 		ctx, cancel := context.WithCancel(b.context())
 		go func() {
 			defer close(f.ready)

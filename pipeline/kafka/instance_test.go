@@ -180,7 +180,7 @@ func appendRecords(partition *state.Partition, batch transport.Batch) error {
 		count++
 	}
 	changes.Set([]byte("count"), binary.BigEndian.AppendUint64(nil, count))
-	return changes.Commit(batch.Next())
+	return batch.Commit(partition, changes)
 }
 
 func listOf(partition *state.Partition) (values []string) {

@@ -34,8 +34,8 @@ func (o *owner) lossAt(at int64, broken wire.Break) *loss {
 	case wire.Damaged:
 		lost.What = fmt.Sprintf("the records at offsets %d to %d cannot be read: %v", at, lost.Resume-1, broken)
 	case wire.Truncated:
-		lost.What = fmt.Sprintf("the log was cut back to offset %d, though it was applied up to offset %d, "+
-			"so the broker has lost records that it had acknowledged, perhaps some unread ones too", lost.Resume, at)
+		lost.What = fmt.Sprintf("%v, though it was applied up to offset %d, "+
+			"so the broker has lost records that it had acknowledged, perhaps some unread ones too", broken, at)
 		lost.rewinds = true
 	case wire.Replaced:
 		lost.What = fmt.Sprintf("the records from offset %d on, if there were any, are lost: the topic was deleted and created again", at)

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/statetopic"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
@@ -105,6 +106,10 @@ func (o *owner) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	leaderEpoch, err := transport.LeaderEpoch(o.archive.Partition)
+	if err != nil {
+		return err
+	}
 	host := o.journal.host
 	defer host.Release(o.number)
 	err = host.Claim(o.number)
@@ -124,7 +129,7 @@ func (o *owner) serve(ctx context.Context) error {
 	reading, cancel := context.WithCancel(ctx)
 	defer cancel()
 	tasks.Go(func() { o.archive.KeepSaving(reading, o.journal.timing.snapshot) })
-	feed := newFeed(o, topic)
+	feed := newFeed(o, topic, leaderEpoch)
 	tasks.Go(func() { feed.fill(reading) })
 	if err = o.deliver(reading, feed); errors.Is(err, errRefused) {
 		// Releasing now would lift the host's halt.

@@ -69,6 +69,7 @@ func (j *journal) checkTopicSettings(ctx context.Context) error {
 func (j *journal) watch(ctx context.Context) {
 	for wire.Sleep(ctx, j.timing.watch) {
 		_ = j.client.Retry(ctx, "use Kafka at "+strings.Join(j.config.Brokers, ","), func() error {
+			j.client.CrossCheck(ctx)
 			found, err := j.client.Describe(ctx)
 			j.unreachable.Store(err != nil)
 			if err != nil {

@@ -46,7 +46,7 @@ func (d *Engine) Apply(records transport.Batch) (engine.Effects, error) {
 	for _, m := range effects.Messages {
 		batch.Send(state.Message(m))
 	}
-	return effects, batch.Commit(records.Next())
+	return effects, records.Commit(d.store, batch)
 }
 
 // Ask answers a query from what has been committed.

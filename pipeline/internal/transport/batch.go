@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	batchHead  = 12 // The partition and the next offset.
+	batchHead  = 16 // The partition, the next offset, and the leader epoch plus one.
 	recordHead = 12 // An offset and a length.
 )
 

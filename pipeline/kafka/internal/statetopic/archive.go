@@ -80,6 +80,7 @@ func (a *Archive) refresh(ctx context.Context) error {
 			a.catalog = newCatalog(current, 0)
 		}
 		c := a.cursor(a.catalog.Next)
+		c.LeaderEpoch = a.catalog.LeaderEpoch
 		var unusable error
 		start, err := c.Scan(ctx, func(offset int64, key, value []byte) bool {
 			unusable = a.catalog.add(a.number, offset, string(key), value)
@@ -88,12 +89,12 @@ func (a *Archive) refresh(ctx context.Context) error {
 		if unusable != nil {
 			return wire.Permanent(fmt.Errorf("its snapshot in %s: %w", topic, unusable))
 		}
-		a.catalog.Next = c.Next
+		a.catalog.Next, a.catalog.LeaderEpoch = c.Next, c.LeaderEpoch
 		switch broken := wire.BreakIn(err); {
 		case broken.Kind == wire.Damaged:
 			// A snapshot that lacks a record is incomplete, and never used.
 			a.topic.Client.Logger.Warn("skipping a damaged batch of the state topic", "partition", a.shelf, "offset", c.Next, "cause", err)
-			a.catalog.Next = broken.Resume
+			a.catalog.Next, a.catalog.LeaderEpoch = broken.Resume, wire.NoEpoch
 		case errors.Is(err, wire.ErrOutOfRange) || broken.Kind == wire.Truncated:
 			if start, err := c.Offset(ctx, wire.Start); err == nil {
 				a.catalog = newCatalog(a.catalog.Topic, start)
@@ -190,8 +191,8 @@ func (a *Archive) readChunk(ctx context.Context, wanted chunk) (found []byte, er
 		if reply.Bytes == 0 {
 			return errors.New("the broker sent nothing")
 		}
-		err = c.Read(reply, func(_ int64, _, value []byte) bool {
-			found = value
+		err = c.Read(reply, func(entry *wire.Entry) bool {
+			found = entry.Value
 			return false
 		})
 		if err != nil || crc32.Checksum(found, castagnoli) != wanted.Checksum {

@@ -56,9 +56,11 @@ type catalog struct {
 	Format int          `json:"format"`
 	Topic  wire.TopicID `json:"topic"`
 	// Next is the first offset of the state topic that is not reflected here.
-	Next      int64               `json:"next"`
-	Snapshots map[string]*listing `json:"snapshots"`
-	Loss      *Loss               `json:"loss,omitempty"`
+	Next int64 `json:"next"`
+	// LeaderEpoch is that of the batch before Next.
+	LeaderEpoch int32               `json:"leader_epoch"`
+	Snapshots   map[string]*listing `json:"snapshots"`
+	Loss        *Loss               `json:"loss,omitempty"`
 }
 
 // listing is as much of a snapshot as has been seen.
@@ -73,7 +75,7 @@ type chunk struct {
 }
 
 func newCatalog(topic wire.TopicID, next int64) *catalog {
-	return &catalog{Format: format, Topic: topic, Next: next, Snapshots: map[string]*listing{}}
+	return &catalog{Format: format, Topic: topic, Next: next, LeaderEpoch: wire.NoEpoch, Snapshots: map[string]*listing{}}
 }
 
 // add takes in a record. It fails only on one of a newer format: others that it cannot use leave a snapshot incomplete.

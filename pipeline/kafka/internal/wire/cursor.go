@@ -17,10 +17,16 @@ const FetchBytes = 1 << 20
 // ErrOutOfRange says that a partition has no such offset. Cursor.Diagnose finds out why.
 var ErrOutOfRange error = kafka.OffsetOutOfRange
 
+// NoEpoch stands for a leader epoch that is not known.
+const NoEpoch = -1
+
 // Cursor reads the committed records of one partition in order. It never moves past a record by itself.
 type Cursor struct {
 	// Next is the offset to read from. Only the cursor changes it.
 	Next int64
+	// LeaderEpoch is that of the batch before Next, or NoEpoch. With it the broker notices if it no longer has that batch,
+	// so whoever stores Next stores this too, and sets it before the first fetch.
+	LeaderEpoch int32
 	// Removed counts the offsets passed at which compaction had left no record.
 	Removed int64
 
@@ -28,17 +34,17 @@ type Cursor struct {
 	topic     string
 	topicID   TopicID
 	partition int
-	// leaderEpoch is that of the batch before Next, or -1. With it the broker notices if it no longer has that batch.
-	leaderEpoch int32
+	// asked is the leader that the last fetch went to.
+	asked leader
 }
 
 // Cursor reads from an offset on, and never from another topic of the same name.
 func (c *Client) Cursor(topic string, id TopicID, partition int, next int64) *Cursor {
-	return &Cursor{client: c, topic: topic, topicID: id, partition: partition, Next: next, leaderEpoch: -1}
+	return &Cursor{client: c, topic: topic, topicID: id, partition: partition, Next: next, LeaderEpoch: NoEpoch}
 }
 
 // MoveTo makes the cursor go on from another offset.
-func (c *Cursor) MoveTo(next int64) { c.Next, c.leaderEpoch = next, -1 }
+func (c *Cursor) MoveTo(next int64) { c.Next, c.LeaderEpoch = next, NoEpoch }
 
 // Offset finds an edge of the cursor's partition.
 func (c *Cursor) Offset(ctx context.Context, at Edge) (int64, error) {
@@ -57,28 +63,48 @@ type Page struct {
 	aborted []abortedTransaction
 }
 
-// Fetch waits up to wait for records, and returns as soon as there are any.
-func (c *Cursor) Fetch(ctx context.Context, wait time.Duration, maxBytes int32) (*Page, error) {
-	leader, err := c.client.Latest().leader(c.topic, c.partition)
-	if err != nil {
+// Fetch waits up to wait for records, and returns as soon as there are any. A quota makes it slower, and is no failure.
+func (c *Cursor) Fetch(ctx context.Context, wait time.Duration, maxBytes int32) (_ *Page, err error) {
+	defer c.client.rerouteAfter(ctx, &err)
+	for {
+		reply, err := c.request(ctx, wait, maxBytes)
+		if err != nil {
+			return nil, err
+		}
+		// A broker that enforces a quota answers at once, with no topic or no records.
+		if reply.ThrottleMillis <= 0 || len(reply.Topics) > 0 {
+			if page, err := c.page(reply); err != nil || reply.ThrottleMillis <= 0 || page.Bytes > 0 || c.Next >= page.StableEnd {
+				return page, err
+			}
+		}
+		if !Sleep(ctx, time.Duration(reply.ThrottleMillis)*time.Millisecond) {
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (c *Cursor) request(ctx context.Context, wait time.Duration, maxBytes int32) (_ *kmsg.FetchResponse, err error) {
+	found := c.client.Latest()
+	if c.asked, err = found.leader(c.topic, c.partition); err != nil {
 		return nil, err
 	}
 	ask := kmsg.NewFetchRequestTopicPartition()
-	ask.Partition, ask.FetchOffset, ask.PartitionMaxBytes, ask.LastFetchedEpoch = int32(c.partition), c.Next, maxBytes, c.leaderEpoch
+	ask.Partition, ask.FetchOffset, ask.PartitionMaxBytes = int32(c.partition), c.Next, maxBytes
+	ask.CurrentLeaderEpoch, ask.LastFetchedEpoch = c.asked.epoch, c.LeaderEpoch
 	request := kmsg.NewPtrFetchRequest()
-	request.MaxWaitMillis, request.MinBytes = int32(wait.Milliseconds()), 1
+	request.MaxWaitMillis, request.MinBytes = int32(min(wait, c.client.Silence/2).Milliseconds()), 1
 	request.IsolationLevel = int8(kafka.ReadCommitted)
-	request.Topics = []kmsg.FetchRequestTopic{{Topic: c.topic, TopicID: c.topicID, Partitions: []kmsg.FetchRequestTopicPartition{ask}}}
-	// From version 13 a fetch names the topic by id, so it cannot read from a namesake.
-	version := int16(13)
-	if c.topicID == (TopicID{}) {
-		version = 12
-	}
-	answer, err := c.client.send(ctx, toBroker(leader), request, version)
+	// From Kafka 3.1 a fetch names the topic by id, so it cannot read from a namesake.
+	id := cmp.Or(c.topicID, found.Topics[c.topic].ID)
+	request.Topics = []kmsg.FetchRequestTopic{{Topic: c.topic, TopicID: id, Partitions: []kmsg.FetchRequestTopicPartition{ask}}}
+	answer, err := c.client.ask(ctx, c.asked.address, request)
 	if err != nil {
 		return nil, err
 	}
-	reply := answer.(*kmsg.FetchResponse)
+	return answer.(*kmsg.FetchResponse), nil
+}
+
+func (c *Cursor) page(reply *kmsg.FetchResponse) (*Page, error) {
 	if err := brokerError(reply.ErrorCode); err != nil {
 		return nil, err
 	}
@@ -90,15 +116,7 @@ func (c *Cursor) Fetch(ctx context.Context, wait time.Duration, maxBytes int32) 
 		return nil, err
 	}
 	if end := fetched.DivergingEpoch.EndOffset; end >= 0 {
-		if end < c.Next {
-			return nil, truncated(end)
-		}
-		c.leaderEpoch = -1
-		return nil, errors.New("the partition's leader has changed")
-	}
-	if len(fetched.RecordBatches) == 0 && reply.ThrottleMillis > 0 {
-		// A broker that enforces a quota answers at once, with nothing.
-		Sleep(ctx, time.Duration(reply.ThrottleMillis)*time.Millisecond)
+		return nil, c.truncated(end)
 	}
 	return &Page{
 		Bytes: len(fetched.RecordBatches), Start: fetched.LogStartOffset, StableEnd: fetched.LastStableOffset, End: fetched.HighWatermark,
@@ -119,8 +137,8 @@ func (c *Cursor) Scan(ctx context.Context, visit func(offset int64, key, value [
 		if err != nil {
 			return 0, err
 		}
-		err = c.Read(fetched, func(offset int64, key, value []byte) bool {
-			more = visit(offset, key, value)
+		err = c.Read(fetched, func(entry *Entry) bool {
+			more = visit(entry.Offset, entry.Key, entry.Value)
 			return more
 		})
 		// Following the end as it moves finds whatever replaced the records that compaction removes meanwhile.
@@ -132,76 +150,4 @@ func (c *Cursor) Scan(ctx context.Context, visit func(offset int64, key, value [
 			return 0, fmt.Errorf("the broker sent nothing from offset %d of %s, which ends at %d", c.Next, c.topic, end)
 		}
 	}
-}
-
-// Break is the error that says why a cursor cannot go on from where it is.
-type Break struct {
-	error
-	Kind BreakKind
-	// Resume is the first offset from which reading can go on.
-	Resume int64
-	// NewTopic is the topic that Resume lies in, if the old one was Replaced.
-	NewTopic TopicID
-}
-
-// BreakKind is what happened to the records at a cursor.
-type BreakKind int
-
-// The kinds of break.
-const (
-	Unbroken  BreakKind = iota
-	Damaged             // A batch cannot be decoded.
-	Truncated           // The partition was cut back to below the cursor, and may have grown again.
-	Expired             // The partition starts above the cursor.
-	Replaced            // The topic was deleted and created again.
-)
-
-// BreakIn returns the break that an error holds, or one that is Unbroken.
-func BreakIn(err error) (found Break) {
-	errors.As(err, &found)
-	return found
-}
-
-func damaged(resume int64, cause error) error {
-	return Break{error: cause, Kind: Damaged, Resume: resume}
-}
-
-func truncated(end int64) error {
-	return Break{error: fmt.Errorf("the log was cut back to offset %d", end), Kind: Truncated, Resume: end}
-}
-
-// CheckTopic returns a break if the latest metadata shows that the topic was replaced.
-func (c *Cursor) CheckTopic() error {
-	if current := c.client.Latest().Topics[c.topic].ID; current.Replaces(c.topicID) {
-		return Break{error: errors.New("the topic was created anew"), Kind: Replaced, NewTopic: current}
-	}
-	return nil
-}
-
-// Diagnose turns the cursor's failure into a break if that is what caused it. It also refreshes the metadata.
-func (c *Cursor) Diagnose(ctx context.Context, cause error) error {
-	if cause == nil {
-		return nil
-	}
-	if _, err := c.client.Describe(ctx); err != nil {
-		return err
-	}
-	if err := c.CheckTopic(); err != nil || !errors.Is(cause, ErrOutOfRange) {
-		return cmp.Or(err, cause)
-	}
-	start, err := c.Offset(ctx, Start)
-	if err != nil {
-		return err
-	}
-	switch end, err := c.Offset(ctx, End); {
-	case err != nil:
-		return err
-	case c.Next > end:
-		return truncated(end)
-	case c.Next < start:
-		return Break{error: cause, Kind: Expired, Resume: start}
-	}
-	// A broker also answers so when it does not know the epoch.
-	c.leaderEpoch = -1
-	return cause
 }

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/segmentio/kafka-go"
@@ -124,11 +126,24 @@ func (lead Leader) assign(ctx context.Context, topic string, members []kafka.Joi
 // Heartbeat returns nil if the seat's generation is still the current one.
 func (c *Client) Heartbeat(ctx context.Context, s Seat) error {
 	request := &kmsg.HeartbeatRequest{Group: s.ConsumerGroup, Generation: int32(s.Generation), MemberID: s.Member, InstanceID: &s.Instance}
-	answer, err := c.send(ctx, toCoordinator(s.ConsumerGroup), request, 4)
+	answer, err := c.askCoordinator(ctx, s.ConsumerGroup, request)
 	if err != nil {
 		return err
 	}
 	return brokerError(answer.(*kmsg.HeartbeatResponse).ErrorCode)
+}
+
+// askCoordinator serves Heartbeat and Leave, whose kafka-go forms read the error code from the wrong place and never fail.
+// It looks the coordinator up each time: a former one that is cut off from the cluster would go on saying that all is well.
+func (c *Client) askCoordinator(ctx context.Context, consumerGroup string, request kmsg.Request) (kmsg.Response, error) {
+	found, err := c.calls.FindCoordinator(ctx, &kafka.FindCoordinatorRequest{Key: consumerGroup, KeyType: kafka.CoordinatorKeyTypeConsumer})
+	if err != nil {
+		return nil, err
+	}
+	if found.Error != nil {
+		return nil, found.Error
+	}
+	return c.ask(ctx, net.JoinHostPort(found.Coordinator.Host, strconv.Itoa(found.Coordinator.Port)), request)
 }
 
 // EndsGeneration reports whether an error of Heartbeat or Commit says that the member must join again.
@@ -140,7 +155,7 @@ func EndsGeneration(err error) bool {
 // Leave gives the seat up. The instance's name is enough: there is no Member if the first join was cut short.
 func (c *Client) Leave(ctx context.Context, s Seat) error {
 	request := &kmsg.LeaveGroupRequest{Group: s.ConsumerGroup, Members: []kmsg.LeaveGroupRequestMember{{MemberID: s.Member, InstanceID: &s.Instance}}}
-	answer, err := c.send(ctx, toCoordinator(s.ConsumerGroup), request, 4)
+	answer, err := c.askCoordinator(ctx, s.ConsumerGroup, request)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
 
 	"github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -35,6 +39,12 @@ func (id TopicID) Replaces(old TopicID) bool {
 type Metadata struct {
 	ClusterID string
 	Topics    map[string]Topic
+
+	// source is the address of that broker, and brokers has those that it lists, by id.
+	source  string
+	brokers map[int32]string
+	// unanimous says that all of those were asked too, and none knew better.
+	unanimous bool
 }
 
 // Topic describes one topic.
@@ -42,26 +52,35 @@ type Topic struct {
 	ID TopicID
 	// Partitions counts up from 0.
 	Partitions []int
-	// leaders has a broker's id for each partition, or -1.
-	leaders []int32
-	err     error
+	leaders    []leader
+	err        error
 }
 
-// Latest is the last answer that Describe got.
-func (c *Client) Latest() *Metadata { return c.latest.Load() }
+// leader has no address while a partition has none.
+type leader struct {
+	address string
+	epoch   int32
+}
 
-// Describe asks a broker about the client's topics, and keeps the answer for routing.
-func (c *Client) Describe(ctx context.Context) (*Metadata, error) {
+func (m *Metadata) addresses() []string { return slices.Sorted(maps.Values(m.brokers)) }
+
+func (c *Client) describeAt(ctx context.Context, address string) (*Metadata, error) {
 	request := kmsg.NewPtrMetadataRequest()
-	for _, name := range c.Topics {
+	for _, name := range slices.Concat(c.Topics, c.foreign) {
 		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
 	}
-	answer, err := c.send(ctx, toAnyBroker, request, 12)
+	answer, err := c.ask(ctx, address, request)
 	if err != nil {
 		return nil, err
 	}
 	reply := answer.(*kmsg.MetadataResponse)
-	found := &Metadata{Topics: map[string]Topic{}}
+	if len(reply.Brokers) == 0 {
+		return nil, fmt.Errorf("the broker at %s knows of no cluster yet", address)
+	}
+	found := &Metadata{Topics: map[string]Topic{}, source: address, brokers: map[int32]string{}}
+	for _, broker := range reply.Brokers {
+		found.brokers[broker.NodeID] = net.JoinHostPort(broker.Host, strconv.Itoa(int(broker.Port)))
+	}
 	if reply.ClusterID != nil {
 		found.ClusterID = *reply.ClusterID
 	}
@@ -69,17 +88,16 @@ func (c *Client) Describe(ctx context.Context) (*Metadata, error) {
 		if topic.Topic == nil {
 			continue
 		}
-		info := Topic{ID: topic.TopicID, leaders: make([]int32, len(topic.Partitions)), err: brokerError(topic.ErrorCode)}
+		info := Topic{ID: topic.TopicID, leaders: make([]leader, len(topic.Partitions)), err: brokerError(topic.ErrorCode)}
 		for i, partition := range topic.Partitions {
 			if partition.Partition < 0 || int(partition.Partition) >= len(info.leaders) {
 				return nil, fmt.Errorf("the broker lists only some partitions of %s", *topic.Topic)
 			}
-			info.leaders[partition.Partition] = partition.Leader
+			info.leaders[partition.Partition] = leader{found.brokers[partition.Leader], partition.LeaderEpoch}
 			info.Partitions = append(info.Partitions, i)
 		}
 		found.Topics[*topic.Topic] = info
 	}
-	c.latest.Store(found)
 	return found, nil
 }
 
@@ -98,66 +116,22 @@ func (m *Metadata) Check(names ...string) error {
 	return nil
 }
 
-func (m *Metadata) leader(topic string, partition int) (int32, error) {
+func (m *Metadata) leader(topic string, partition int) (leader, error) {
 	info, err := m.Topics[topic], m.Check(topic)
 	switch {
 	case err != nil:
-		return 0, err
+		return leader{}, err
 	case partition >= len(info.leaders):
-		return 0, fmt.Errorf("the topic %s has no partition %d", topic, partition)
-	case info.leaders[partition] < 0:
-		return 0, fmt.Errorf("partition %d of %s has no leader", partition, topic)
+		return leader{}, fmt.Errorf("the topic %s has no partition %d", topic, partition)
+	case info.leaders[partition].address == "":
+		return leader{}, fmt.Errorf("partition %d of %s has no leader", partition, topic)
 	}
 	return info.leaders[partition], nil
 }
 
-// Edge is a place in a partition that a broker can be asked for.
-type Edge int
-
-// The edges. StableEnd is where the first open transaction starts, or End.
-const (
-	Start Edge = iota
-	StableEnd
-	End
-)
-
-// Offsets finds an edge of each partition, with one request for each leader.
-func (c *Client) Offsets(ctx context.Context, topic string, at Edge, partitions ...int) (map[int]int64, error) {
-	byLeader := map[int32][]kmsg.ListOffsetsRequestTopicPartition{}
-	for _, partition := range partitions {
-		leader, err := c.Latest().leader(topic, partition)
-		if err != nil {
-			return nil, err
-		}
-		ask := kmsg.NewListOffsetsRequestTopicPartition()
-		ask.Partition, ask.Timestamp = int32(partition), kafka.LastOffset
-		if at == Start {
-			ask.Timestamp = kafka.FirstOffset
-		}
-		byLeader[leader] = append(byLeader[leader], ask)
+// rerouteAfter asks for the leaders again if a request to one has failed.
+func (c *Client) rerouteAfter(ctx context.Context, failure *error) {
+	if *failure != nil && ctx.Err() == nil {
+		_, _ = c.Describe(ctx)
 	}
-	offsets := make(map[int]int64, len(partitions))
-	for leader, asks := range byLeader {
-		request := kmsg.NewPtrListOffsetsRequest()
-		request.Topics = []kmsg.ListOffsetsRequestTopic{{Topic: topic, Partitions: asks}}
-		if at == StableEnd {
-			request.IsolationLevel = int8(kafka.ReadCommitted)
-		}
-		answer, err := c.send(ctx, toBroker(leader), request, 5)
-		if err != nil {
-			return nil, err
-		}
-		for _, replied := range answer.(*kmsg.ListOffsetsResponse).Topics {
-			for _, partition := range replied.Partitions {
-				if err := brokerError(partition.ErrorCode); err != nil {
-					return nil, fmt.Errorf("partition %d of %s: %w", partition.Partition, topic, err)
-				}
-				offsets[int(partition.Partition)] = partition.Offset
-			}
-		}
-	}
-	if len(offsets) != len(partitions) {
-		return nil, fmt.Errorf("the broker gave offsets for %d of %d partitions of %s", len(offsets), len(partitions), topic)
-	}
-	return offsets, nil
 }

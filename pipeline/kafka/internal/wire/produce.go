@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/segmentio/kafka-go"
 )
@@ -15,6 +16,8 @@ const (
 	produceBytes = 950_000
 	// recordOverhead is the most that Kafka's framing adds to a record.
 	recordOverhead = 24
+	// slowestWrite is the longest that one attempt gets.
+	slowestWrite = 5 * time.Minute
 )
 
 // Record is a key and a value. A nil value is a tombstone.
@@ -49,8 +52,14 @@ func (c *Client) Write(ctx context.Context, to Target, records []Record) error {
 
 // writeBatch halves a batch that the broker refuses for its content, down to the records that are at fault.
 func (c *Client) writeBatch(ctx context.Context, to Target, records []Record) error {
+	limit := c.Silence
 	err := c.Retry(ctx, fmt.Sprintf("write to partition %d of %s", to.Partition, to.Topic), func() error {
-		err := c.Produce(ctx, to, records)
+		began, before := time.Now(), c.Latest()
+		err := c.produce(ctx, to, records, limit)
+		if err != nil && time.Since(began) >= limit && c.Latest().lead(before) == 0 {
+			// The leader stands, so the link may be too slow for the batch, which would then fail for ever.
+			limit = min(2*limit, slowestWrite)
+		}
 		if isRefusal(err) {
 			return Permanent(err)
 		}
@@ -80,6 +89,11 @@ func isRefusal(err error) bool {
 
 // Produce writes one batch, and waits for all in-sync replicas.
 func (c *Client) Produce(ctx context.Context, to Target, records []Record) error {
+	return c.produce(ctx, to, records, c.Silence)
+}
+
+func (c *Client) produce(ctx context.Context, to Target, records []Record, limit time.Duration) (err error) {
+	defer c.rerouteAfter(ctx, &err)
 	batch := make([]kafka.Record, len(records))
 	for i, r := range records {
 		batch[i] = kafka.Record{Key: kafka.NewBytes(r.Key), Value: kafka.NewBytes(r.Value)}
@@ -88,9 +102,15 @@ func (c *Client) Produce(ctx context.Context, to Target, records []Record) error
 	if to.Compress {
 		request.Compression = kafka.Snappy
 	}
-	reply, err := c.calls.Produce(ctx, request)
+	calls := *c.calls
+	calls.Timeout = limit
+	reply, err := calls.Produce(ctx, request)
 	if err != nil {
 		return err
+	}
+	if reply.Throttle > 0 {
+		// Under a quota the broker ignores the connection for so long, which the next write would take for a failure.
+		Sleep(ctx, reply.Throttle)
 	}
 	return reply.Error
 }

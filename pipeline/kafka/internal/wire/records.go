@@ -1,16 +1,14 @@
 package wire
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"io"
 	"slices"
+	"sync"
 
-	"github.com/segmentio/kafka-go/protocol"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
@@ -20,18 +18,26 @@ const (
 	// batchCountedFrom is where the bytes that the length counts start.
 	batchCountedFrom = 12
 	batchMagicAt     = 16
-	batchCheckedFrom = 21
 )
 
-// maxBatchBytes bounds one producer batch once it is decompressed.
-const maxBatchBytes = 256 << 20
+// These bound one producer batch once it is decoded. A decoded record takes some 170 bytes, however small it was.
+const (
+	maxBatchBytes   = 256 << 20
+	maxBatchRecords = 1 << 20
+)
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+// Entry is a record as it was read, with its Offset, Key, Value, Headers and Timestamp. A null key or value is nil.
+// An entry lasts for one visit, and the bytes that it points to for good.
+type Entry = kgo.Record
 
 // Read visits a page's committed records from the cursor on, until visit returns false. It moves the cursor past
-// those, and past markers, aborted records and the gaps that compaction leaves. A null key or value is nil.
-func (c *Cursor) Read(fetched *Page, visit func(offset int64, key, value []byte) bool) error {
-	aborts := newAborts(fetched.aborted)
+// those, and past markers, aborted records and the gaps that compaction leaves.
+//
+// franz-go gets one batch at a time. Given more, it would not say where a gap or the damage lies, and would go on
+// past a garbled record.
+func (c *Cursor) Read(fetched *Page, visit func(*Entry) bool) error {
+	d := newDecoder(fetched.aborted)
+	defer d.release()
 	for rest := fetched.batches; len(rest) > batchMagicAt; {
 		size := batchCountedFrom + int64(binary.BigEndian.Uint32(rest[batchLengthAt:]))
 		if size > int64(len(rest)) {
@@ -41,15 +47,10 @@ func (c *Cursor) Read(fetched *Page, visit func(offset int64, key, value []byte)
 			// A broker cuts its reply at a byte count. The next fetch brings this batch whole.
 			return nil
 		}
-		raw := rest[:size]
+		batch, entries, err := d.decode(rest[:size])
 		rest = rest[size:]
-		batch, err := parseBatch(raw)
 		// Compaction keeps a batch's last offset even when it removes the last record.
 		end := batch.FirstOffset + int64(batch.LastOffsetDelta) + 1
-		var records []byte
-		if err == nil {
-			records, err = aborts.committedRecords(&batch)
-		}
 		if err != nil {
 			return damaged(max(end, c.Next+1), err)
 		}
@@ -57,15 +58,21 @@ func (c *Cursor) Read(fetched *Page, visit func(offset int64, key, value []byte)
 			continue
 		}
 		c.skipGap(batch.FirstOffset)
-		if more, err := c.readRecords(&batch, records, visit); err != nil {
-			return damaged(end, err)
-		} else if !more {
-			return nil
+		c.LeaderEpoch = batch.PartitionLeaderEpoch
+		for _, entry := range entries {
+			// A fetch starts with the whole batch that holds the offset asked for.
+			if entry.Offset < c.Next {
+				continue
+			}
+			c.skipGap(entry.Offset)
+			if c.Next++; !visit(entry) {
+				return nil
+			}
 		}
-		if withheld := records == nil && batch.NumRecords > 0; !withheld {
+		if withheld := len(entries) == 0 && batch.NumRecords > 0; !withheld {
 			c.skipGap(end)
 		}
-		c.Next, c.leaderEpoch = end, batch.PartitionLeaderEpoch
+		c.Next = max(c.Next, end)
 	}
 	return nil
 }
@@ -77,109 +84,89 @@ func (c *Cursor) skipGap(to int64) {
 	}
 }
 
-func (c *Cursor) readRecords(batch *kmsg.RecordBatch, records []byte, visit func(offset int64, key, value []byte) bool) (more bool, err error) {
-	var record kmsg.Record
-	for len(records) > 0 {
-		if records, err = nextRecord(&record, records); err != nil {
-			return false, err
-		}
-		// A fetch starts with the whole batch that holds the offset asked for.
-		offset := batch.FirstOffset + int64(record.OffsetDelta)
-		if offset < c.Next {
-			continue
-		}
-		c.skipGap(offset)
-		c.Next, c.leaderEpoch = offset+1, batch.PartitionLeaderEpoch
-		if !visit(offset, record.Key, record.Value) {
-			return false, nil
-		}
-	}
-	return true, nil
-}
-
-func nextRecord(record *kmsg.Record, records []byte) (rest []byte, err error) {
-	length, width := binary.Varint(records)
-	if width <= 0 || length < 0 || length > int64(len(records)-width) {
-		return nil, errors.New("a record's length is garbled")
-	}
-	end := width + int(length)
-	return records[end:], record.UnsafeReadFrom(records[:end])
-}
-
-func parseBatch(raw []byte) (batch kmsg.RecordBatch, err error) {
-	if len(raw) > batchMagicAt && raw[batchMagicAt] != 2 {
-		return batch, fmt.Errorf("the batch has message format %d, and only format 2 (Kafka 0.11 and later) is read", raw[batchMagicAt])
-	}
-	if err := batch.ReadFrom(raw); err != nil {
-		return kmsg.RecordBatch{}, err
-	}
-	if crc32.Checksum(raw[batchCheckedFrom:], castagnoli) != uint32(batch.CRC) {
-		if batch.LastOffsetDelta != batch.NumRecords-1 {
-			// Its extent is trusted only where two fields agree on it.
-			batch = kmsg.RecordBatch{}
-		}
-		return batch, errors.New("the batch fails its checksum")
-	}
-	return batch, nil
-}
-
-func decompress(batch *kmsg.RecordBatch) ([]byte, error) {
-	compression := protocol.Attributes(batch.Attributes).Compression()
-	if compression == 0 {
-		return batch.Records, nil
-	}
-	codec := compression.Codec()
-	if codec == nil {
-		return nil, fmt.Errorf("the batch has the unknown compression codec %d", compression)
-	}
-	reader := codec.NewReader(bytes.NewReader(batch.Records))
-	defer reader.Close()
-	plain := bytes.NewBuffer(make([]byte, 0, 4*len(batch.Records)+bytes.MinRead))
-	if _, err := plain.ReadFrom(io.LimitReader(reader, maxBatchBytes+1)); err != nil {
-		return nil, fmt.Errorf("%s: %w", codec.Name(), err)
-	}
-	if plain.Len() > maxBatchBytes {
-		return nil, fmt.Errorf("the batch expands to more than %d MiB", maxBatchBytes>>20)
-	}
-	return plain.Bytes(), nil
-}
-
 type abortedTransaction = kmsg.FetchResponseTopicPartitionAbortedTransaction
 
-// aborts follows the aborted transactions through a page. The broker lists them and leaves the filtering to its client.
-type aborts struct {
-	ahead []abortedTransaction
-	// open holds the producers whose aborted transaction has begun and not yet met its marker.
-	open map[int64]bool
+// decoder takes the batches of one page, in order.
+type decoder struct {
+	// aborted has each producer's aborted transactions whose markers have not come yet, in order.
+	aborted map[int64][]abortedTransaction
+	entries []Entry
 }
 
-func newAborts(listed []abortedTransaction) *aborts {
-	slices.SortFunc(listed, func(a, b abortedTransaction) int { return cmp.Compare(a.FirstOffset, b.FirstOffset) })
-	return &aborts{ahead: listed, open: map[int64]bool{}}
-}
+var decoders = sync.Pool{New: func() any { return &decoder{aborted: map[int64][]abortedTransaction{}} }}
 
-// committedRecords returns a batch's encoded records, or none if it is aborted or a marker. It must see every batch in order.
-func (a *aborts) committedRecords(batch *kmsg.RecordBatch) ([]byte, error) {
-	for len(a.ahead) > 0 && a.ahead[0].FirstOffset <= batch.FirstOffset+int64(batch.LastOffsetDelta) {
-		a.open[a.ahead[0].ProducerID] = true
-		a.ahead = a.ahead[1:]
+func newDecoder(aborted []abortedTransaction) *decoder {
+	d := decoders.Get().(*decoder)
+	slices.SortFunc(aborted, func(a, b abortedTransaction) int { return cmp.Compare(a.FirstOffset, b.FirstOffset) })
+	for _, transaction := range aborted {
+		d.aborted[transaction.ProducerID] = append(d.aborted[transaction.ProducerID], transaction)
 	}
-	attributes := protocol.Attributes(batch.Attributes)
+	return d
+}
+
+func (d *decoder) release() {
+	clear(d.aborted)
+	clear(d.entries)
+	d.entries = d.entries[:0]
+	decoders.Put(d)
+}
+
+// GetRecords lets franz-go decode every batch into the same memory.
+func (d *decoder) GetRecords(count int) []Entry {
+	d.entries = slices.Grow(d.entries, max(0, count-len(d.entries)))[:max(count, len(d.entries))]
+	return d.entries[:count:count]
+}
+
+func (d *decoder) PutRecords([]Entry) {}
+
+// decompressor stops at maxBatchBytes. franz-go gives one with a limit only to a client.
+var decompressor = sync.OnceValue(func() kgo.Decompressor {
+	client, err := kgo.NewClient(kgo.MaxDecompressBatchBytes(maxBatchBytes), kgo.DisableClientMetrics())
+	if err != nil {
+		panic(err)
+	}
+	defer client.Close()
+	return client.OptValue(kgo.WithDecompressor).(kgo.Decompressor)
+})
+
+// decode gives no entries for a marker or an aborted batch. With an error it gives the batch if its extent can be trusted.
+func (d *decoder) decode(raw []byte) (batch kmsg.RecordBatch, _ []*Entry, _ error) {
+	if len(raw) > batchMagicAt && raw[batchMagicAt] != 2 {
+		return batch, nil, fmt.Errorf("the batch has message format %d, and only format 2 (Kafka 0.11 and later) is read", raw[batchMagicAt])
+	}
+	if err := batch.ReadFrom(raw); err != nil {
+		return kmsg.RecordBatch{}, nil, err
+	}
+	open := d.aborted[batch.ProducerID]
+	options := kgo.ProcessFetchPartitionOpts{Offset: batch.FirstOffset, IsolationLevel: kgo.ReadCommitted(), KeepControlRecords: true, Pools: []kgo.Pool{d}}
+	// franz-go reports on a batch only once its checksum is right.
+	intact, count := false, 0
+	var decoded kgo.FetchPartition
+	if batch.NumRecords <= maxBatchRecords {
+		part := &kmsg.FetchResponseTopicPartition{RecordBatches: raw, AbortedTransactions: open[:min(1, len(open))]}
+		decoded, _ = kgo.ProcessFetchPartition(options, part, decompressor(), func(m kgo.FetchBatchMetrics) { intact, count = true, m.NumRecords })
+	}
+	if !intact && batch.LastOffsetDelta != batch.NumRecords-1 {
+		// Its extent is trusted only where two fields agree on it.
+		batch.FirstOffset, batch.LastOffsetDelta = 0, 0
+	}
 	switch {
-	case batch.NumRecords == 0:
-		return nil, nil
-	case attributes.Control():
-		var marker kmsg.Record
-		if _, err := nextRecord(&marker, batch.Records); err != nil {
-			return nil, err
-		}
-		var key kmsg.ControlRecordKey
-		if key.ReadFrom(marker.Key) == nil && key.Type == kmsg.ControlRecordKeyTypeAbort {
-			delete(a.open, batch.ProducerID)
-		}
-		return nil, nil
-	case attributes.Transactional() && a.open[batch.ProducerID]:
-		return nil, nil
+	case batch.NumRecords > maxBatchRecords:
+		return batch, nil, fmt.Errorf("the batch has more than %d records", maxBatchRecords)
+	case !intact:
+		return batch, nil, errors.New("the batch fails its checksum")
+	case errors.Is(decoded.Err, kgo.ErrMaxDecompress):
+		return batch, nil, fmt.Errorf("the batch expands to more than %d MiB", maxBatchBytes>>20)
+	case decoded.Err != nil:
+		return batch, nil, decoded.Err
+	case count != int(batch.NumRecords):
+		return batch, nil, errors.New("a record is garbled")
+	case len(decoded.Records) == 0 || !decoded.Records[0].Attrs.IsControl():
+		return batch, decoded.Records, nil
 	}
-	return decompress(batch)
+	var marker kmsg.ControlRecordKey
+	if marker.ReadFrom(decoded.Records[0].Key) == nil && marker.Type == kmsg.ControlRecordKeyTypeAbort && len(open) > 0 && open[0].FirstOffset <= batch.FirstOffset {
+		d.aborted[batch.ProducerID] = open[1:]
+	}
+	return batch, nil, nil
 }

@@ -8,6 +8,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
+const batchCheckedFrom = 21
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
 // encodeBatch makes a batch that spans first to last, with a record at each of the offsets.
 func encodeBatch(first, last int64, offsets ...int64) []byte {
 	batch := kmsg.RecordBatch{FirstOffset: first, Magic: 2, LastOffsetDelta: int32(last - first), ProducerID: -1, NumRecords: int32(len(offsets))}
@@ -48,8 +52,8 @@ func TestReadingAPage(t *testing.T) {
 	} {
 		c := &Cursor{Next: test.from}
 		var got []int64
-		err := c.Read(&Page{batches: slices.Concat(test.batches...)}, func(offset int64, _, _ []byte) bool {
-			got = append(got, offset)
+		err := c.Read(&Page{batches: slices.Concat(test.batches...)}, func(entry *Entry) bool {
+			got = append(got, entry.Offset)
 			return true
 		})
 		if !slices.Equal(got, test.want) || c.Next != test.next || (BreakIn(err).Kind == Damaged) != test.damaged {
@@ -72,11 +76,11 @@ func FuzzReadingAPage(f *testing.F) {
 			raw = batch.AppendTo(nil)
 		}
 		c, last := &Cursor{Next: 1}, int64(0)
-		_ = c.Read(&Page{batches: raw}, func(offset int64, _, _ []byte) bool {
-			if offset <= last {
-				t.Fatalf("offset %d came after %d", offset, last)
+		_ = c.Read(&Page{batches: raw}, func(entry *Entry) bool {
+			if entry.Offset <= last {
+				t.Fatalf("offset %d came after %d", entry.Offset, last)
 			}
-			last = offset
+			last = entry.Offset
 			return true
 		})
 	})

@@ -9,10 +9,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/segmentio/kafka-go"
-	"github.com/segmentio/kafka-go/sasl"
-	"github.com/segmentio/kafka-go/sasl/plain"
-	"github.com/segmentio/kafka-go/sasl/scram"
+	"github.com/twmb/franz-go/pkg/kerr"
 )
 
 // TLS names the PEM files of a TLS connection. The zero value turns TLS off.
@@ -72,37 +69,11 @@ func withoutByteOrderMark(text []byte) []byte {
 	return []byte(strings.TrimPrefix(string(text), "\ufeff"))
 }
 
-// saslMechanism returns nil when SASL is off.
-func saslMechanism(name, username, password string) (sasl.Mechanism, error) {
-	if name+username+password == "" {
-		return nil, nil
-	}
-	if username == "" || password == "" {
-		return nil, errors.New("sasl: give both a username and a password")
-	}
-	algorithm := scram.SHA512
-	switch strings.ToUpper(name) {
-	case "PLAIN":
-		return plain.Mechanism{Username: username, Password: password}, nil
-	case "SCRAM-SHA-256":
-		algorithm = scram.SHA256
-	case "SCRAM-SHA-512":
-	default:
-		return nil, fmt.Errorf("sasl.mechanism: %q is not PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", name)
-	}
-	mechanism, err := scram.Mechanism(algorithm, username, password)
-	if err != nil {
-		// The library's error quotes the password.
-		return nil, errors.New("sasl: the username or the password has a character that SCRAM does not allow")
-	}
-	return mechanism, nil
-}
-
 func isDenial(err error) bool {
 	var certificate *tls.CertificateVerificationError
 	var notTLS tls.RecordHeaderError
 	var alert *net.OpError
 	return errors.As(err, &certificate) || errors.As(err, &notTLS) || errors.As(err, &alert) && alert.Op == "remote error" ||
-		errors.Is(err, kafka.SASLAuthenticationFailed) || errors.Is(err, kafka.UnsupportedSASLMechanism) ||
-		errors.Is(err, kafka.IllegalSASLState)
+		errors.Is(err, kerr.SaslAuthenticationFailed) || errors.Is(err, kerr.UnsupportedSaslMechanism) ||
+		errors.Is(err, kerr.IllegalSaslState)
 }

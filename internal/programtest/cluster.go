@@ -23,9 +23,8 @@ var topicRoles = []string{"requests", "observations", "results", "rejected", "st
 
 // NewCluster uses the broker in BESTBASIS_TEST_BROKERS, or else kfake.
 func NewCluster(t *testing.T) *Cluster {
-	c := &Cluster{prefix: "e2e-" + strings.ToLower(rand.Text()[:10])}
 	if brokers := os.Getenv("BESTBASIS_TEST_BROKERS"); brokers != "" {
-		c.Brokers = strings.Split(brokers, ",")
+		c := ClusterAt(strings.Split(brokers, ","))
 		admin := kadm.NewClient(c.Client(t))
 		t.Cleanup(func() {
 			for _, role := range topicRoles {
@@ -37,8 +36,12 @@ func NewCluster(t *testing.T) *Cluster {
 	fake, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.GroupMinSessionTimeout(time.Second))
 	Check(t, err)
 	t.Cleanup(fake.Close)
-	c.Brokers = fake.ListenAddrs()
-	return c
+	return ClusterAt(fake.ListenAddrs())
+}
+
+// ClusterAt uses brokers that end with the test.
+func ClusterAt(brokers []string) *Cluster {
+	return &Cluster{Brokers: brokers, prefix: "e2e-" + strings.ToLower(rand.Text()[:10])}
 }
 
 // Topic names the topic that has a role, such as requests.

@@ -5,19 +5,17 @@ package kafka
 import (
 	"errors"
 	"fmt"
-	"net"
 	"os"
-	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/bestbasis/bestbasis/internal/programtest"
 )
 
 // These tests need Apache Kafka: what they show, kfake only imitates or lacks.
@@ -29,66 +27,23 @@ func apacheBroker(t *testing.T, partitions int) *broker {
 	return newBroker(t, partitions)
 }
 
-// ownBroker is a broker that one test may stop and start.
-type ownBroker struct {
-	t    *testing.T
-	port int
-	dir  string
-}
-
-func newOwnBroker(t *testing.T) *ownBroker {
-	own := &ownBroker{t: t, port: freePorts(t), dir: t.TempDir()}
-	t.Cleanup(func() { own.run("stop") })
-	return own
-}
-
-// freePorts finds three in a row, below the range that outgoing connections take theirs from.
-func freePorts(t *testing.T) int {
-	for {
-		first := 20_000 + 3*(int(nextPorts.Add(1)+int64(os.Getpid()))%3000)
-		if !slices.ContainsFunc([]int{first, first + 1, first + 2}, func(port int) bool {
-			listener, err := net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", port))
-			if err == nil {
-				check(t, listener.Close())
-			}
-			return err != nil
-		}) {
-			return first
-		}
-	}
-}
-
-var nextPorts atomic.Int64
-
-func (o *ownBroker) address(offset int) []string {
-	return []string{fmt.Sprintf("127.0.0.1:%d", o.port+offset)}
-}
-
-func (o *ownBroker) run(arguments ...string) {
-	o.t.Helper()
-	command := exec.Command("../../.ci/kafka", append(arguments, "--port", strconv.Itoa(o.port), "--dir", o.dir)...)
-	if output, err := command.CombinedOutput(); err != nil {
-		o.t.Fatalf("%v: %v\n%s", command, err, output)
-	}
-}
-
 func TestApacheDownAtStartAndRestartedInMidRun(t *testing.T) {
 	t.Parallel()
-	own := newOwnBroker(t)
-	testOutages(t, brokerAt(t, 1, own.address(0)), func() { own.run("start") }, func() { own.run("stop", "--keep") })
+	own := programtest.NewApache(t, 1)
+	testOutages(t, brokerAt(t, 1, own.Brokers), func() { own.Run("start") }, func() { own.Run("stop", "--keep") })
 }
 
 func TestApacheSASLAndDocumentedACLs(t *testing.T) {
 	t.Parallel()
-	own := newOwnBroker(t)
-	secured := own.address(2)[0]
-	listeners := "PLAINTEXT://" + own.address(0)[0] + ",SASL_PLAINTEXT://" + secured
-	own.run("start",
-		"--set", "listeners="+listeners+",CONTROLLER://"+own.address(1)[0], "--set", "advertised.listeners="+listeners,
+	own := programtest.NewApache(t, 1)
+	secured := own.Spare
+	listeners := "PLAINTEXT://" + own.Brokers[0] + ",SASL_PLAINTEXT://" + secured
+	own.Run("start",
+		"--set", "listeners="+listeners+",CONTROLLER://"+own.Controller(), "--set", "advertised.listeners="+listeners,
 		"--set", "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer", "--set", "super.users=User:ANONYMOUS",
 		"--set", "sasl.enabled.mechanisms=SCRAM-SHA-512",
 		"--set", "listener.name.sasl_plaintext.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;")
-	b := brokerAt(t, 1, own.address(0))
+	b := brokerAt(t, 1, own.Brokers)
 	for _, topic := range b.config.Topics.all() {
 		policy := "cleanup.policy=delete"
 		if topic == b.config.Topics.State {

@@ -1,7 +1,9 @@
 package pipeline
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"runtime"
@@ -131,4 +133,34 @@ func BenchmarkRestartAfter100MillionRewards(b *testing.B) {
 	})
 	b.ReportMetric(float64(stored)/1e6, "MB-state")
 	b.ReportMetric(float64(onDisk)/1e6, "MB-disk")
+}
+
+// BenchmarkSteadyJoin takes a million exposures and their clicks after a million have settled: a restart, the join, and a snapshot of its changes.
+func BenchmarkSteadyJoin(b *testing.B) {
+	const count = 1e6
+	r, store := diskRig(b, b.TempDir())
+	defer store.Close()
+	r.Create(attributed + "rounds: {min_size: 1000000000}")
+	next := 0
+	join := func() {
+		for end := next + count; next < end; next += benchBatch {
+			stream(r, next, benchBatch, func(out []byte, request string, n int) []byte {
+				return fmt.Appendf(out, `{"type":"exposure","experiment":"pair","request":"%s","id":"imp-%d","time":%d}`, request, n, epoch.UnixMilli())
+			})
+			stream(r, next/20, benchBatch/20, func(out []byte, _ string, n int) []byte {
+				return fmt.Appendf(out, `{"type":"conversion","experiment":"pair","id":"imp-%d","time":%d}`, 20*n, epoch.UnixMilli())
+			})
+		}
+		for r.Wait(2 * time.Hour); r.Status().Waiting.Windows > 0; {
+			r.Tick(0)
+		}
+		equal(b, "conversions", r.Status().Messages.Conversions, int64(next/20))
+		snapshot := r.Store.Snapshot(false)
+		equal(b, "snapshot", errors.Join(snapshot.Encode(io.Discard), snapshot.Close()), nil)
+	}
+	join()
+	for b.Loop() {
+		r.Reopen()
+		join()
+	}
 }

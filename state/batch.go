@@ -1,6 +1,8 @@
 package state
 
 import (
+	"errors"
+
 	"github.com/cockroachdb/pebble/v2"
 )
 
@@ -10,10 +12,12 @@ import (
 type Batch struct {
 	partition *Partition
 	batch     *pebble.Batch
-	scratch   []byte
-	outgoing  uint64
-	scrubs    bool
-	err       error
+	// last is nil, or holds what SetLast wrote. It has no index, which is what makes it cheap.
+	last     *pebble.Batch
+	scratch  []byte
+	outgoing uint64
+	scrubs   bool
+	err      error
 }
 
 // Begin starts a batch, which must be closed. One that is never committed serves for reading.
@@ -64,6 +68,15 @@ func (b *Batch) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
 // Set stores a copy of the value.
 func (b *Batch) Set(key, value []byte) { b.Fail(b.batch.Set(b.dataKey(key), value, nil)) }
 
+// SetLast is a cheaper Set, for many small values that are seldom replaced. It takes effect after all else in the batch,
+// whose reads therefore do not see it.
+func (b *Batch) SetLast(key, value []byte) {
+	if b.last == nil {
+		b.last = b.partition.db.NewBatch()
+	}
+	b.Fail(b.last.Set(b.dataKey(key), value, nil))
+}
+
 // Delete removes a key.
 func (b *Batch) Delete(key []byte) { b.Fail(b.batch.Delete(b.dataKey(key), nil)) }
 
@@ -92,6 +105,12 @@ func (b *Batch) Commit(next int64) error {
 	}
 	// Pebble may take the contents of a large batch away when it commits.
 	p.changes = p.changes.with(b.batch, p.key(partData, nil))
+	if b.last != nil {
+		p.changes = p.changes.withLast(b.last, len(p.prefix))
+		if err := b.appendLast(); err != nil {
+			return err
+		}
+	}
 	if err := b.batch.Commit(pebble.Sync); err != nil {
 		return err
 	}
@@ -103,5 +122,19 @@ func (b *Batch) Commit(next int64) error {
 	return nil
 }
 
+// appendLast joins both parts in a batch without an index.
+func (b *Batch) appendLast() error {
+	whole := b.partition.db.NewBatchWithSize(b.batch.Len() + b.last.Len())
+	err := errors.Join(whole.Apply(b.batch, nil), whole.Apply(b.last, nil))
+	b.Close()
+	b.batch, b.last = whole, nil
+	return err
+}
+
 // Close releases the batch, dropping its changes if it was not committed.
-func (b *Batch) Close() { _ = b.batch.Close() }
+func (b *Batch) Close() {
+	_ = b.batch.Close()
+	if b.last != nil {
+		_ = b.last.Close()
+	}
+}

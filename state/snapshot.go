@@ -2,7 +2,6 @@ package state
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -21,38 +20,14 @@ const (
 	opDeleteRange = 'r'
 )
 
-const (
-	// maxChanges bounds the memory for tracking. Past it the next snapshot is whole.
-	maxChanges = 2 << 20
-	// maxField exceeds what Pebble stores under a key.
-	maxField = 4 << 30
-)
-
-// changes lists what has been written since a snapshot. Nil means that nobody is keeping track.
-type changes struct {
-	keys   map[string]struct{}
-	ranges [][2]string
+// appendHead spells an operation up to its value.
+func appendHead(out []byte, op byte, key []byte, valueSize int) []byte {
+	out = binary.AppendUvarint(append(out, op), uint64(len(key)))
+	return binary.AppendUvarint(append(out, key...), uint64(valueSize))
 }
 
-func (c *changes) with(batch *pebble.Batch, dataPrefix []byte) *changes {
-	if c == nil || len(c.keys)+len(c.ranges)+int(batch.Count()) > maxChanges {
-		return nil
-	}
-	for reader := batch.Reader(); ; {
-		kind, key, value, ok, err := reader.Next()
-		switch {
-		case err != nil:
-			return nil
-		case !ok:
-			return c
-		case !bytes.HasPrefix(key, dataPrefix):
-		case kind == pebble.InternalKeyKindRangeDelete:
-			c.ranges = append(c.ranges, [2]string{string(key), string(value)})
-		default:
-			c.keys[string(key)] = struct{}{}
-		}
-	}
-}
+// maxField exceeds what Pebble stores under a key.
+const maxField = 4 << 30
 
 // Snapshot is a partition at one moment, with its outbox.
 type Snapshot struct {
@@ -85,18 +60,17 @@ func (s *Snapshot) Encode(w io.Writer) error {
 	// The first error of a bufio.Writer sticks, and Flush returns it.
 	_ = out.WriteByte(format)
 	write := func(op byte, key, value []byte) bool {
-		key = key[len(p.prefix):]
-		head := binary.AppendUvarint(append(out.AvailableBuffer(), op), uint64(len(key)))
-		_, _ = out.Write(binary.AppendUvarint(append(head, key...), uint64(len(value))))
+		_, _ = out.Write(appendHead(out.AvailableBuffer(), op, key[len(p.prefix):], len(value)))
 		_, err := out.Write(value)
 		return err == nil
 	}
 	rest := p.prefix
 	if !s.Whole {
 		rest = p.key(partOutbox, nil)
-		for _, r := range append(slices.Clip(s.changes.ranges), [2]string{string(rest), string(after(rest))}) {
-			write(opDeleteRange, []byte(r[0]), []byte(r[1][len(p.prefix):]))
+		for _, operations := range s.changes.log {
+			_, _ = out.Write(operations)
 		}
+		write(opDeleteRange, rest, after(rest)[len(p.prefix):])
 		for _, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
 			value, err := get(s.view, []byte(key))
 			if err != nil {

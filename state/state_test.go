@@ -54,6 +54,7 @@ func read(p *Partition) contents {
 func mutate(t *testing.T, rng *rand.Rand, p *Partition, twin *contents) {
 	batch := p.Begin()
 	defer batch.Close()
+	last := map[string]string{}
 	for range rng.IntN(12) {
 		key := string([]byte{"a\x00\xff"[rng.IntN(3)], byte(rng.IntN(6))})
 		switch value := strings.Repeat("v", rng.IntN(4)); rng.IntN(8) {
@@ -67,6 +68,9 @@ func mutate(t *testing.T, rng *rand.Rand, p *Partition, twin *contents) {
 			message := Message{Topic: "t", Key: key, Partition: rng.IntN(3) - 1, Value: []byte(value)}
 			batch.Send(message)
 			twin.outbox = append(twin.outbox, message)
+		case 4:
+			batch.SetLast([]byte(key), []byte(value))
+			last[key] = value
 		default:
 			batch.Set([]byte(key), []byte(value))
 			twin.data[key] = value
@@ -75,6 +79,7 @@ func mutate(t *testing.T, rng *rand.Rand, p *Partition, twin *contents) {
 			t.Fatalf("the batch does not read its own write of %q", key)
 		}
 	}
+	maps.Copy(twin.data, last)
 	twin.position.Next += int64(rng.IntN(5))
 	sent := rng.IntN(len(twin.outbox) + 1)
 	twin.outbox = twin.outbox[sent:]

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
@@ -75,6 +76,8 @@ type Join struct {
 	summed   bool
 	most     int
 	recent   *dedupe.Recent
+	// plainNotes goes by arm.
+	plainNotes map[int][]byte
 
 	// exposed gives each one's event time. Their order and their places are in the queue.
 	exposed map[dedupe.ID]int64
@@ -90,7 +93,7 @@ func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, r
 		head.Conversions = map[int]Counts{}
 	}
 	j := &Join{
-		head: head, messages: messages, recent: recent,
+		head: head, messages: messages, recent: recent, plainNotes: map[int][]byte{},
 		window: time.Duration(s.Attribution.Window).Microseconds(), summed: s.Reward.Combine == api.Sum, most: maxConversions,
 		exposed: map[dedupe.ID]int64{}, queue: queue{head: head, runs: space.Claim('q'), covariates: s.Covariate != nil},
 		conversions: map[dedupe.ID][]Conversion{}, conversionKeys: space.Claim('k'),
@@ -258,6 +261,10 @@ func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledg
 func (j *Join) close(x exposure, used bool) float64 {
 	all := j.conversions[x.id]
 	delete(j.exposed, x.id)
+	if len(all) == 0 && used && !j.summed {
+		j.recent.PutEncoded(x.id, j.plainNote(x.address.Arm))
+		return 0
+	}
 	if len(all) > 0 {
 		delete(j.conversions, x.id)
 		j.conversionKeys.With(x.id[:]...).Delete()
@@ -281,6 +288,16 @@ func (j *Join) close(x exposure, used bool) float64 {
 		j.count(x.address.Arm, Counts{Spoiled: 1})
 	}
 	return value
+}
+
+// plainNote is that of nearly every exposure: it counted, and had no conversion.
+func (j *Join) plainNote(arm int) []byte {
+	encoded := j.plainNotes[arm]
+	if encoded == nil {
+		encoded = control.Encode(note{Exposed: true, Arm: arm})
+		j.plainNotes[arm] = encoded
+	}
+	return encoded
 }
 
 func (j *Join) keep(id dedupe.ID, all []Conversion) {

@@ -16,6 +16,8 @@ type Batch interface {
 	Get(key []byte) []byte
 	Scan(prefix, from []byte, visit func(key, value []byte) bool)
 	Set(key, value []byte)
+	// SetLast is a cheaper Set, which takes effect after all else in the batch, and so is not seen by its reads.
+	SetLast(key, value []byte)
 	Delete(key []byte)
 	DeletePrefix(prefix []byte)
 	Scrub(prefix []byte)
@@ -80,6 +82,9 @@ func Numbers(suffix []byte) []uint64 {
 
 // Bytes returns the key.
 func (k Key) Bytes() []byte { return k.path }
+
+// Store is for writing many keys without making a Key of each.
+func (k Key) Store() *Store { return k.store }
 
 // Get returns the value, or nil.
 func (k Key) Get() []byte { return k.store.Get(k.path) }

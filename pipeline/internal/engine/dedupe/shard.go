@@ -1,0 +1,99 @@
+package dedupe
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"math/bits"
+	"slices"
+)
+
+const (
+	// A filter is built with a word for every idsPerWord ids, and again once they have grown by the factor regrowth.
+	// By then it takes about 2% of new ids for known ones. Past maxWords that share rises, and the memory does not.
+	idsPerWord = 2
+	regrowth   = 3
+	minWords   = 8
+	maxWords   = 64 << 10
+)
+
+// shard is what [Recent] has in memory of the ids that begin with one byte.
+type shard struct {
+	// filter is a Bloom filter of them all, or nil. It tells that an id is new without a lookup in the store.
+	filter []uint64
+	// room counts the ids that can still be added before the filter is due to be built.
+	room    int
+	unsaved []entry
+}
+
+type entry struct {
+	id    ID
+	order int
+	note  []byte
+}
+
+// build makes the filter anew.
+func (s *shard) build(stored []ID) {
+	words := max((len(stored)+len(s.unsaved))/idsPerWord, minWords)
+	s.filter, s.room = make([]uint64, min(words, maxWords)), words*idsPerWord*regrowth
+	for _, id := range stored {
+		s.mark(id)
+	}
+	for _, e := range s.unsaved {
+		s.mark(e.id)
+	}
+}
+
+// locate takes an id's word and its five bits from the id itself, which is a hash already.
+func (s *shard) locate(id ID) (word *uint64, mask uint64) {
+	i, _ := bits.Mul64(binary.BigEndian.Uint64(id[1:]), uint64(len(s.filter)))
+	for _, b := range id[11:] {
+		mask |= 1 << (b % 64)
+	}
+	return &s.filter[i], mask
+}
+
+func (s *shard) mark(id ID) {
+	word, mask := s.locate(id)
+	*word |= mask
+	s.room--
+}
+
+// mayHold is false only for an id that has no note.
+func (s *shard) mayHold(id ID) bool {
+	if s.filter == nil {
+		return true
+	}
+	word, mask := s.locate(id)
+	return *word&mask == mask
+}
+
+func (s *shard) put(id ID, note []byte) {
+	if s.unsaved = append(s.unsaved, entry{id, len(s.unsaved), note}); s.filter != nil {
+		s.mark(id)
+	}
+}
+
+// newest returns the id's last unsaved note, or nil.
+func (s *shard) newest(id ID) []byte {
+	for i := len(s.unsaved) - 1; i >= 0; i-- {
+		if s.unsaved[i].id == id {
+			return s.unsaved[i].note
+		}
+	}
+	return nil
+}
+
+// save goes in key order, which Pebble takes several times faster.
+func (s *shard) save(prefix []byte, set func(key, value []byte)) {
+	slices.SortFunc(s.unsaved, func(a, b entry) int {
+		if order := cmp.Compare(binary.BigEndian.Uint64(a.id[:]), binary.BigEndian.Uint64(b.id[:])); order != 0 {
+			return order
+		}
+		return cmp.Or(bytes.Compare(a.id[:], b.id[:]), a.order-b.order)
+	})
+	for _, e := range s.unsaved {
+		set(append(prefix, e.id[:]...), e.note)
+	}
+	s.unsaved = nil
+}

@@ -87,6 +87,9 @@ func pebbleOptions(files vfs.FS, logger pebble.Logger) *pebble.Options {
 		CacheSize:          64 << 20,
 		MemTableSize:       16 << 20,
 	}
+	// Ids are spread evenly, so each compaction rewrites all those of the level below. These two make it wait for more.
+	settings.L0CompactionThreshold, settings.L0StopWritesThreshold = 16, 48
+	settings.Experimental.TombstoneDenseCompactionThreshold = -1
 	settings.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	return settings
 }

@@ -7,13 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/bestbasis/bestbasis/internal/sheet"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -33,9 +33,6 @@ func csvHeader(format int, changed, covariate bool) []string {
 }
 
 var covariateColumns = []string{"covariates", "x", "y", "xx", "xy", "yy", "xxx", "xxy", "xyy", "yyy"}
-
-// cellBytes keeps a cell under the 32,767 characters that Excel allows.
-const cellBytes = 30000
 
 // WriteCSV writes an export with a row for each draw, after rows that hold the spec and the result as JSON.
 func (r *Record) WriteCSV(w io.Writer) error {
@@ -81,7 +78,7 @@ func (r *Record) WriteCSV(w io.Writer) error {
 func writeText(out *csv.Writer, columns int, kind, text string) {
 	row := make([]string, columns)
 	for row[0] = kind; text != ""; {
-		size := min(len(text), cellBytes)
+		size := min(len(text), sheet.CellBytes)
 		for size < len(text) && !utf8.RuneStart(text[size]) {
 			size--
 		}
@@ -90,18 +87,12 @@ func writeText(out *csv.Writer, columns int, kind, text string) {
 	}
 }
 
-// converted matches what a spreadsheet would take for a formula, a number, a truth value or a date.
-var converted = regexp.MustCompile(`(?i)^(\PL|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\pL*[-/. ]*\d)`)
-
 // armCell puts an apostrophe before an id that a spreadsheet would not keep as text, and spells out control characters.
 func armCell(id string) string {
 	if strings.ContainsFunc(id, unicode.IsControl) || strings.HasPrefix(id, `"`) {
 		id = strconv.Quote(id)
 	}
-	if converted.MatchString(id) {
-		return "'" + id
-	}
-	return id
+	return sheet.Guard(id)
 }
 
 func readCSV(text io.Reader, head []byte) (*Record, error) {

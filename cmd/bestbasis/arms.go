@@ -1,16 +1,11 @@
 package main
 
 import (
-	"encoding/json"
-	"errors"
-	"io"
 	"net/http"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
 func init() {
@@ -32,11 +27,12 @@ func newAddCommand() *cobra.Command {
 	command.Flags().StringSliceVar(&arm.Edge, "edge", nil, "the two `NODES` that it joins, as a,b")
 	command.Flags().StringSliceVar(&arm.Workers, "workers", nil, "the `WORKERS` who can take it, as a,b,c")
 	command.Flags().StringSliceVar(&arm.Vector, "vector", nil, "its `NUMBERS`, as 1,0,1/3")
-	return changing(command, func(ids []string) (change api.ArmChange) {
+	return changing(command, func(ids []string) any {
+		var arms []api.Arm
 		for _, arm.ID = range ids {
-			change.Add = append(change.Add, arm)
+			arms = append(arms, arm)
 		}
-		return change
+		return arms
 	})
 }
 
@@ -47,7 +43,7 @@ func newRetireCommand() *cobra.Command {
 		Long:    "Take arms out of a running experiment for good. The answer is then the best set of the others." + deltaNote,
 		Example: "  bestbasis retire spring-ads hero/red --reason \"The offer has ended\"",
 		Args:    cobra.MinimumNArgs(2),
-	}, func(ids []string) api.ArmChange { return api.ArmChange{Retire: ids} })
+	}, byID)
 }
 
 func newPauseCommand() *cobra.Command {
@@ -57,7 +53,7 @@ func newPauseCommand() *cobra.Command {
 		Long:    "Give arms no units until they are resumed. They can still be chosen, so the answer may have to wait for them.",
 		Example: "  bestbasis pause spring-ads hero/red",
 		Args:    cobra.MinimumNArgs(2),
-	}, func(ids []string) api.ArmChange { return api.ArmChange{Pause: ids} })
+	}, byID)
 }
 
 func newResumeCommand() *cobra.Command {
@@ -67,28 +63,18 @@ func newResumeCommand() *cobra.Command {
 		Long:    "Resume paused arms, or with none named a stopped experiment." + deltaNote,
 		Example: "  bestbasis resume spring-ads hero/red",
 		Args:    cobra.MinimumNArgs(1),
-	}, func(ids []string) api.ArmChange { return api.ArmChange{Resume: ids} })
+	}, byID)
 }
 
-// changing makes a command send the change for the arms that it names. One that names none undoes a stop.
-func changing(command *cobra.Command, change func(ids []string) api.ArmChange) *cobra.Command {
-	reason := command.Flags().String("reason", "", "keep this `TEXT` with the change to the arms")
-	show := jsonFlag(command)
-	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) (err error) {
-		method, path, body := http.MethodPost, client.Experiment(args[0])+"/resume", []byte(nil)
-		if len(args) > 1 {
-			c := change(args[1:])
-			method, path, c.Reason = http.MethodPatch, client.Experiment(args[0]), *reason
-			if body, err = json.Marshal(c); err != nil {
-				return err
-			}
-		} else if *reason != "" {
-			return inputError{errors.New("--reason goes with a change to arms, and none is named")}
+// changing makes a command send what it makes of the arms that it names, under its own name. One that names none undoes a stop.
+func changing(command *cobra.Command, arms func(ids []string) any) *cobra.Command {
+	return administering(command, func(cmd *cobra.Command, args []string, body map[string]any) (string, string, error) {
+		if len(args) == 1 {
+			return http.MethodPost, "/resume", nil
 		}
-		var st api.Status
-		if _, err := service.Call(cmd.Context(), method, path, body, &st); err != nil {
-			return err
-		}
-		return show(st, func(out io.Writer) { terminal.PrintStatus(out, &st) })
+		body[cmd.Name()] = arms(args[1:])
+		return http.MethodPatch, "", nil
 	})
 }
+
+func byID(ids []string) any { return ids }

@@ -1,16 +1,11 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
-	"io"
+	"math"
 	"net/http"
 
 	"github.com/spf13/cobra"
-
-	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
 func init() { commands = append(commands, newRaiseCommand) }
@@ -26,22 +21,15 @@ func newRaiseCommand() *cobra.Command {
 	}
 	budget := command.Flags().Int64("budget", 0, "allow `N` samples in all")
 	epsilon := command.Flags().Float64("epsilon", 0, "accept an answer within `E` of the best")
-	show := jsonFlag(command)
-	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) error {
-		change := map[string]any{}
+	return administering(command, func(cmd *cobra.Command, _ []string, body map[string]any) (string, string, error) {
+		if math.IsNaN(*epsilon) || math.IsInf(*epsilon, 0) {
+			return "", "", errors.New("--epsilon needs a finite number")
+		}
 		for name, value := range map[string]any{"budget": *budget, "epsilon": *epsilon} {
 			if cmd.Flags().Changed(name) {
-				change[name] = value
+				body[name] = value
 			}
 		}
-		body, err := json.Marshal(change)
-		if err != nil {
-			return inputError{errors.New("--epsilon needs a finite number")}
-		}
-		var st api.Status
-		if _, err := service.Call(cmd.Context(), http.MethodPatch, client.Experiment(args[0]), body, &st); err != nil {
-			return err
-		}
-		return show(st, func(out io.Writer) { terminal.PrintStatus(out, &st) })
+		return http.MethodPatch, "", nil
 	})
 }

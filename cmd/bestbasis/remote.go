@@ -15,8 +15,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/client"
 	"github.com/bestbasis/bestbasis/internal/settings"
+	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
 // remote makes a command one that calls a running service.
@@ -68,6 +70,35 @@ func jsonFlag(command *cobra.Command) func(value any, text func(out io.Writer)) 
 		text(command.OutOrStdout())
 		return nil
 	}
+}
+
+// reasonFlag adds --reason.
+func reasonFlag(command *cobra.Command) *string {
+	return command.Flags().String("reason", "", "keep this `TEXT` in the record, as the reason")
+}
+
+// administering makes a command send a body, with any reason, to a route of its experiment, and print the status after it.
+func administering(command *cobra.Command, request func(cmd *cobra.Command, args []string, body map[string]any) (method, route string, err error)) *cobra.Command {
+	reason, show := reasonFlag(command), jsonFlag(command)
+	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) error {
+		fields := map[string]any{}
+		if *reason != "" {
+			fields["reason"] = *reason
+		}
+		method, route, err := request(cmd, args, fields)
+		if err != nil {
+			return inputError{err}
+		}
+		body, err := json.Marshal(fields)
+		if err != nil {
+			return err
+		}
+		var st api.Status
+		if _, err := service.Call(cmd.Context(), method, client.Experiment(args[0])+route, body, &st); err != nil {
+			return err
+		}
+		return show(st, func(out io.Writer) { terminal.PrintStatus(out, &st) })
+	})
 }
 
 // obeyed matches what a terminal acts on and encoding/json leaves as it is.

@@ -35,7 +35,10 @@ func newRestoreCommand() *cobra.Command {
 			if err := state.Restore(data, backup); err != nil {
 				return inputError{err}
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Restored. Start it with: bestbasis serve --data %s\n", data)
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Restored. Start it with: bestbasis serve --data %s\n\n"+
+				"An experiment that assigns may have forgotten later allocations, so it will enrol nobody until you supply them:\n"+
+				"    bestbasis reconcile NAME FILE.csv\n"+
+				"If there were none since the backup, give --none in place of the file.\n", data)
 			return err
 		},
 	}

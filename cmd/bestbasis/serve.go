@@ -74,6 +74,7 @@ type instance struct {
 	logger             *slog.Logger
 	specs              []*api.Spec
 	serverTLS, peerTLS *tls.Config
+	tokens             *httpapi.TokensFile
 }
 
 // readFiles finds the faults in what the user gave before anything is started or written.
@@ -87,6 +88,11 @@ func (i *instance) readFiles(specFiles []string) (err error) {
 			i.logger.Warn(w.Message, "spec", file)
 		}
 		i.specs = append(i.specs, s)
+	}
+	if i.TokensFile != "" {
+		if i.tokens, err = httpapi.OpenTokensFile(i.TokensFile, i.logger); err != nil {
+			return fmt.Errorf("tokens_file: %w", err)
+		}
 	}
 	if i.serverTLS, err = i.ServerTLS(i.logger); err != nil {
 		return err
@@ -122,11 +128,11 @@ func (i *instance) serve(ctx context.Context) (err error) {
 	service := pipeline.New(config)
 	started := make(chan struct{})
 	server := httpapi.NewServer(service, httpapi.Config{
-		Token: string(i.Token), FeedToken: string(i.FeedToken), AllowedHosts: i.AllowedHosts,
+		Token: string(i.Token), FeedToken: string(i.FeedToken), Tokens: i.tokens, AllowedHosts: i.AllowedHosts,
 		Started: started, Backup: store.Backup, Logger: i.logger,
 	})
 	i.logger.Info("listening", "url", i.scheme()+listener.Addr().String(), "data", i.Data, "version", version())
-	if i.Token == "" && i.AllowAnonymous {
+	if i.Open() && i.AllowAnonymous {
 		i.logger.Warn("there is no token, so anyone who can connect is an operator")
 	}
 

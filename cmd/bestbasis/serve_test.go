@@ -182,7 +182,6 @@ func TestCommandsForARunningService(t *testing.T) {
 		t.Errorf("%s%v", rest, err)
 	}
 
-	expectCommand(t, 2, "none is named", "resume", "spring-ads", "--reason", "why")
 	expectCommand(t, 0, "Still running", "resume", "spring-ads")
 	expectCommand(t, 0, "hero/new", "add", "spring-ads", "hero/new", "--group", "hero")
 	expectCommand(t, 0, "paused", "pause", "spring-ads", "hero/new", "hero/garden")

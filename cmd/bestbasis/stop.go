@@ -1,31 +1,34 @@
 package main
 
 import (
-	"io"
 	"net/http"
 
 	"github.com/spf13/cobra"
-
-	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/client"
-	"github.com/bestbasis/bestbasis/internal/terminal"
 )
 
-func init() { commands = append(commands, newStopCommand) }
+func init() { commands = append(commands, newStopCommand, newCloseCommand) }
 
 func newStopCommand() *cobra.Command {
-	command := &cobra.Command{
+	return ending(&cobra.Command{
 		Use:     "stop NAME",
 		Short:   "End an experiment now, and keep what it has certified",
 		Example: "  bestbasis stop spring-ads",
-		Args:    cobra.ExactArgs(1),
-	}
-	show := jsonFlag(command)
-	return remote(command, func(cmd *cobra.Command, service *client.Client, args []string) error {
-		var st api.Status
-		if _, err := service.Call(cmd.Context(), http.MethodPost, client.Experiment(args[0])+"/stop", nil, &st); err != nil {
-			return err
-		}
-		return show(st, func(out io.Writer) { terminal.PrintStatus(out, &st) })
+	})
+}
+
+func newCloseCommand() *cobra.Command {
+	return ending(&cobra.Command{
+		Use:   "close NAME",
+		Short: "Take no new units, wait for the outcomes of the others, count them all, and end",
+		Long: "Take no new units, wait for the outcomes of those already assigned, count them all, and end.\n" +
+			"It returns at once. A closed experiment cannot be raised or resumed.",
+		Example: "  bestbasis close my-trial --reason \"Recruitment has ended\"\n  bestbasis status my-trial --watch",
+	})
+}
+
+func ending(command *cobra.Command) *cobra.Command {
+	command.Args = cobra.ExactArgs(1)
+	return administering(command, func(cmd *cobra.Command, _ []string, _ map[string]any) (string, string, error) {
+		return http.MethodPost, "/" + cmd.Name(), nil
 	})
 }

@@ -19,18 +19,22 @@ func init() { commands = append(commands, newVerifyCommand) }
 
 func newVerifyCommand() *cobra.Command {
 	var report *reportFile
+	var trail string
 	command := &cobra.Command{
 		Use:   "verify FILE",
 		Short: "Recompute an exported experiment's answer and certificate",
 		Long: `Recompute an experiment's answer and its certificate from the JSON or CSV file that export wrote,
 with no service running. Give - to read standard input.
 
+If the file holds an audit trail, that is checked too: its chain of hashes, and the rounds' totals against it.
+The trail in an export has no ids and no reasons. To check those as well, give --audit.
+
 It exits with 0 if the result follows from the rounds, 1 if it does not, and 2 if the file
 cannot be read.`,
 		Example: "  bestbasis export spring-ads > spring-ads.json\n  bestbasis verify spring-ads.json --report spring-ads.html",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := report.spare(args[0]); err != nil {
+			if err := report.spare(args[0], trail); err != nil {
 				return inputError{err}
 			}
 			input, err := openInput(cmd, args[0])
@@ -41,6 +45,11 @@ cannot be read.`,
 			r, err := api.ReadRecord(input)
 			if err != nil {
 				return inputError{fmt.Errorf("%s: %w", args[0], err)}
+			}
+			if trail != "" {
+				if err := attachTrail(cmd, r, trail); err != nil {
+					return inputError{fmt.Errorf("--audit: %w", err)}
+				}
 			}
 			err = r.Verify()
 			if _, unknownRules := errors.AsType[*solver.ConfigError](err); unknownRules {
@@ -54,7 +63,8 @@ cannot be read.`,
 			}
 			r.Result.Outlook = nil // It was not recomputed.
 			told := story.OfRecord(r, story.Options{})
-			fmt.Fprintf(cmd.OutOrStdout(), "Verified: the result of %s follows from its %s and %s samples.\n\n", r.Spec.Name, rounds, status.Count(r.Result.Samples))
+			fmt.Fprintf(cmd.OutOrStdout(), "Verified: the result of %s follows from its %s and %s samples.\n%s\n",
+				r.Spec.Name, rounds, status.Count(r.Result.Samples), trailChecked(r))
 			terminal.Print(cmd.OutOrStdout(), told)
 			if _, err := fmt.Fprintln(cmd.OutOrStdout(), "\nChecksum:", r.Checksum()); err != nil {
 				return err
@@ -63,6 +73,7 @@ cannot be read.`,
 		},
 	}
 	report = reportFlag(command)
+	command.Flags().StringVar(&trail, "audit", "", "check the trail in this `FILE`, as audit --json or the pages of its route gave it")
 	return command
 }
 

@@ -53,10 +53,13 @@ func (c *Client) URL(path string) string { return c.base + path }
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 // Experiment is the path of an experiment in the API.
-func Experiment(name string) string {
-	// Dots are escaped too, or the name .. would lead elsewhere.
-	return "/v1/experiments/" + strings.ReplaceAll(url.PathEscape(name), ".", "%2E")
-}
+func Experiment(name string) string { return "/v1/experiments/" + segment(name) }
+
+// Unit is the path of an experiment's unit.
+func Unit(name, id string) string { return Experiment(name) + "/units/" + segment(id) }
+
+// segment escapes dots too, or the name .. would lead elsewhere.
+func segment(text string) string { return strings.ReplaceAll(url.PathEscape(text), ".", "%2E") }
 
 // Error is a refusal by the service.
 type Error struct {
@@ -66,7 +69,7 @@ type Error struct {
 
 func (e *Error) Error() string {
 	if e.Code == http.StatusUnauthorized {
-		return "the service needs its operator's token, in BESTBASIS_TOKEN"
+		return "the service needs one of its tokens, in BESTBASIS_TOKEN"
 	}
 	return terminal.Safe(e.Message)
 }
@@ -133,7 +136,13 @@ func (c *Client) send(ctx context.Context, method, path string, body []byte) (*h
 func readRefusal(reply *http.Response) error {
 	defer reply.Body.Close()
 	text, _ := io.ReadAll(io.LimitReader(reply.Body, 64<<10))
-	var body struct{ Error string }
+	var body struct {
+		Error    string
+		Rejected []struct{ Reason string }
+	}
 	_ = json.Unmarshal(text, &body) // A proxy may answer in any form.
+	if len(body.Rejected) > 0 {
+		body.Error = body.Rejected[0].Reason
+	}
 	return &Error{reply.StatusCode, cmp.Or(body.Error, fmt.Sprintf("%s: %.200s", reply.Status, bytes.TrimSpace(text)))}
 }

@@ -86,7 +86,7 @@ func List(w io.Writer, visit Visit, summaries []api.Summary) error {
 	}{frame{visit, "Experiments", true}, paginate(ordered, visit.Query, func(s api.Summary) string { return s.Name })})
 }
 
-// SignIn asks for the operator's token, and then leads to an experiment, or to the list if that is "".
+// SignIn asks for a token, and then leads to an experiment, or to the list if that is "".
 func SignIn(w io.Writer, experiment, problem string) error {
 	return pages.ExecuteTemplate(w, "sign-in", struct {
 		frame

@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -103,6 +104,9 @@ func unknownColumn(column Column, header []string) error {
 
 // noColumn marks an error that lists a file's columns.
 type noColumn struct{ error }
+
+// LacksColumn reports whether Open failed for want of a column.
+func LacksColumn(err error) bool { return errors.As(err, new(noColumn)) }
 
 // candidate is a row that may be the header.
 type candidate struct {

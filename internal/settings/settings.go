@@ -22,6 +22,7 @@ type Settings struct {
 	Listen         string `json:"listen" help:"serve HTTP on ~HOST:PORT~; port 0 picks a free one"`
 	Token          Secret `json:"token"`
 	FeedToken      Secret `json:"feed_token"`
+	TokensFile     string `json:"tokens_file" help:"admit the named tokens in this YAML ~FILE~, which is read again when it changes"`
 	AllowAnonymous bool   `json:"allow_anonymous" help:"listen beyond loopback with no token, so that anyone who can connect is an operator"`
 	AllowedHosts   List   `json:"allowed_hosts" help:"host ~NAMES~ to answer to when there is no token, besides localhost and IP addresses"`
 	TLS            struct {
@@ -116,6 +117,9 @@ func (s *Settings) Logger(w io.Writer) *slog.Logger {
 	return slog.New(slog.NewTextHandler(w, options))
 }
 
+// Open reports whether no token is asked for.
+func (s *Settings) Open() bool { return s.Token == "" && s.TokensFile == "" }
+
 func (s *Settings) validate() error {
 	host, port, err := net.SplitHostPort(s.Listen)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
@@ -132,7 +136,7 @@ func (s *Settings) validate() error {
 		return fmt.Errorf("log.format: %q is not text or json", s.Log.Format)
 	case (s.TLS.CertFile == "") != (s.TLS.KeyFile == ""):
 		return errors.New("tls: give both cert_file and key_file")
-	case s.Token == "" && s.FeedToken != "":
+	case s.Open() && s.FeedToken != "":
 		return errors.New("feed_token: needs an operator's token too; set BESTBASIS_TOKEN")
 	case s.Token != "" && s.Token == s.FeedToken:
 		return errors.New("feed_token: must differ from the operator's token, or a feeder could see the estimates")
@@ -140,7 +144,7 @@ func (s *Settings) validate() error {
 		return errors.New("token, feed_token: use only printable ASCII, which an HTTP header can carry")
 	case s.Token.padded() || s.FeedToken.padded():
 		return errors.New("token, feed_token: a header cannot carry one that starts or ends with a space")
-	case s.Token == "" && !s.AllowAnonymous && !isLoopback(host):
+	case s.Open() && !s.AllowAnonymous && !isLoopback(host):
 		return fmt.Errorf("listen: %s can be reached from other machines; set a token in BESTBASIS_TOKEN, "+
 			"or pass --allow-anonymous to let anyone in", s.Listen)
 	case len(s.Kafka.Brokers) == 0:

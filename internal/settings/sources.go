@@ -94,17 +94,14 @@ func Load(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 		if filled, written := given[s.key]; s.isSecret() && written && !filled && s.value.IsZero() {
 			return nil, fmt.Errorf("%s: %s: has no value; one that starts with # or & needs quotes", file, s.key)
 		}
-		if s.isSecret() && unexpanded.MatchString(s.value.String()) {
+		if s.isSecret() && strict.Unexpanded(s.value.String()) {
 			return nil, fmt.Errorf("%s: is the name of a variable or command, which nothing has expanded", s.key)
 		}
 	}
 	return settings, settings.validate()
 }
 
-var (
-	needsBrokers = regexp.MustCompile(`^kafka\.(group|topics|tls|sasl)`)
-	unexpanded   = regexp.MustCompile(`^(\$\{.*\}|\$\(.*\)|\{\{.*\}\})$`)
-)
+var needsBrokers = regexp.MustCompile(`^kafka\.(group|topics|tls|sasl)`)
 
 func (s setting) override(flag *pflag.Flag, variables map[string]string) error {
 	source := variable(s.flag)
@@ -161,9 +158,6 @@ func ReadSecret(path string) (string, error) {
 	return secret, err
 }
 
-// quotedValue matches what an error repeats from the file, which after a typing slip may be a secret.
-var quotedValue = regexp.MustCompile(`, not ".*|anchor '.*'|key ".*"(\.\.\.)?; use`)
-
 // readFile returns the keys that the file has, if there is a file. One that is left blank is false.
 func (s *Settings) readFile(path string) (given map[string]bool, err error) {
 	if path == "" {
@@ -180,12 +174,7 @@ func (s *Settings) readFile(path string) (given map[string]bool, err error) {
 	if errors.Is(err, strict.ErrEmpty) {
 		return nil, nil
 	}
-	if fault, ok := errors.AsType[*strict.Error](err); ok {
-		fault.Reason = quotedValue.ReplaceAllStringFunc(fault.Reason, func(match string) string {
-			return map[byte]string{'a': "anchor", 'k': "key; use"}[match[0]]
-		})
-	}
-	return given, err
+	return given, strict.HideValues(err)
 }
 
 // Misspelt describes the BESTBASIS_* variables that are no setting, but nearly one.

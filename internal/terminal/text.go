@@ -3,6 +3,7 @@ package terminal
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -26,6 +27,19 @@ func Safe(text string) string {
 // Table lays out rows in columns, with every cell made Safe. The first leftColumns are aligned left, the rest right.
 func Table(rows [][]string, leftColumns int) string {
 	return table(rows, func(column int) bool { return column < leftColumns })
+}
+
+// List is Table with every column aligned left, and without those that have nothing below their heading.
+func List(rows [][]string) string {
+	kept := make([][]string, len(rows))
+	for column := range rows[0] {
+		if slices.ContainsFunc(rows[1:], func(row []string) bool { return row[column] != "" }) {
+			for i, row := range rows {
+				kept[i] = append(kept[i], row[column])
+			}
+		}
+	}
+	return table(kept, func(int) bool { return true })
 }
 
 func table(rows [][]string, alignsLeft func(column int) bool) string {

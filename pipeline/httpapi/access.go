@@ -1,82 +1,171 @@
 package httpapi
 
 import (
-	"crypto/hmac"
-	"crypto/sha256"
-	"crypto/subtle"
-	"encoding/hex"
+	"context"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
+
+	"github.com/bestbasis/bestbasis/pipeline"
 )
 
-// role is what a caller has shown. Each may do all that those before it may.
-type role int
+// rights is a set of things that a caller may do. A route needs one of them, or none.
+type rights int
+
+const anyone rights = 0
 
 const (
-	anyone role = iota
-	feeder
-	// viewer is a browser that has signed in. It can only read, so its cookie is no use to another site's forms.
-	viewer
-	operator
+	readDocuments rights = 1 << iota
+	// readRequests shows the places that are left, from which the next assignment might be guessed.
+	readRequests
+	readUnits
+	readResults
+	readMetrics
+	feed
+	manage
+	// backUp gives away the signing key.
+	backUp
+
+	readAll = readDocuments | readRequests | readUnits | readResults | readMetrics
 )
 
-const (
-	sessionCookie = "bestbasis_session"
-	sessionLength = 12 * time.Hour
-)
-
-func (a *httpAPI) admit(r *http.Request, route route) error {
-	if err := a.crossOrigin.Check(r); err != nil {
-		return refuse(http.StatusForbidden, "a page on another site may not call this service")
-	}
-	if route.needs == anyone {
-		return nil
-	}
-	switch caller := a.roleOf(r); {
-	case caller >= route.needs && (caller != viewer || r.Method == http.MethodGet || r.Method == http.MethodHead):
-		return a.checkHost(r)
-	case caller == feeder:
-		return refuse(http.StatusForbidden, "this needs the operator's token, not the feeder's")
-	case r.Header.Get("Authorization") != "":
-		return refuse(http.StatusUnauthorized, "the token is wrong")
-	}
-	return refuse(http.StatusUnauthorized, "this needs a token, in the header Authorization: Bearer TOKEN")
+var roles = map[string]rights{
+	"operator": readAll | feed | manage | backUp,
+	"monitor":  readAll,
+	"feeder":   readDocuments | readRequests | feed,
+	"site":     readDocuments | readUnits | feed,
 }
 
-func (a *httpAPI) roleOf(r *http.Request) role {
-	if a.Token == "" && a.FeedToken == "" {
-		return operator
+const anonymous = "anonymous"
+
+// caller is who has made a call. The zero value is a stranger.
+type caller struct {
+	pipeline.Caller
+	role   string
+	rights rights
+	// signedIn marks a browser. It can only read, so its cookie is no use to another site's forms.
+	signedIn bool
+}
+
+// newCaller takes away the rights that the service cannot confine to the caller's limits.
+func newCaller(role string, who pipeline.Caller) caller {
+	c := caller{Caller: who, role: role, rights: roles[role]}
+	if len(who.Experiments) > 0 {
+		c.rights &^= readMetrics | backUp
+	}
+	if len(who.Strata) > 0 {
+		c.rights &= roles["site"]
+	}
+	return c
+}
+
+func (c caller) may(needs rights) bool { return c.rights&needs == needs }
+
+type callerKey struct{}
+
+func callerOf(r *http.Request) caller {
+	c, _ := r.Context().Value(callerKey{}).(caller)
+	return c
+}
+
+// because is the context for a call that its caller gave a reason for.
+func because(r *http.Request, reason string) context.Context {
+	who := callerOf(r).Caller
+	who.Reason = reason
+	return pipeline.WithCaller(r.Context(), who)
+}
+
+// admit returns the request with its caller, even if that is refused.
+func (a *httpAPI) admit(r *http.Request, route route) (*http.Request, error) {
+	who, err := a.identify(r)
+	r = r.WithContext(pipeline.WithCaller(context.WithValue(r.Context(), callerKey{}, who), who.Caller))
+	switch {
+	case a.crossOrigin.Check(r) != nil:
+		return r, refuse(http.StatusForbidden, "a page on another site may not call this service")
+	case route.needs == anyone:
+		return r, nil
+	case err != nil:
+		return r, err
+	case who.may(route.needs):
+		return r, a.checkHost(r)
+	case who.role == "" && r.Header.Get("Authorization") != "":
+		return r, refuse(http.StatusUnauthorized, "the token is wrong")
+	case who.role == "" || who.signedIn && route.needs&readAll == 0:
+		return r, refuse(http.StatusUnauthorized, "this needs a token, in the header Authorization: Bearer TOKEN")
+	case roles[who.role]&route.needs != 0:
+		return r, refuse(http.StatusForbidden, "the token of %q is limited to some experiments or strata, and this call is about more", who.Name)
+	}
+	return r, refuse(http.StatusForbidden, "this needs the operator's token, not the %s's", who.role)
+}
+
+func (a *httpAPI) identify(r *http.Request) (caller, error) {
+	if len(a.fixedTokens) == 0 && a.Tokens == nil {
+		return newCaller("operator", pipeline.Caller{Name: anonymous}), nil
 	}
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		switch token = strings.TrimSpace(token); {
-		case sameSecret(token, a.Token):
-			return operator
-		case sameSecret(token, a.FeedToken):
-			return feeder
-		}
-		return anyone
+		return a.lookUp(byToken(strings.TrimSpace(token)))
 	}
-	if a.Token != "" && slices.ContainsFunc(r.CookiesNamed(sessionCookie), a.validSession) {
-		return viewer
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		return caller{}, nil
 	}
-	return anyone
+	return a.lookUp(bySession(r.CookiesNamed(sessionCookie)))
 }
 
-// sameSecret takes a time that depends on neither the secret's content nor its length.
-func sameSecret(given, secret string) bool {
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
-	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && secret != ""
+// finder picks a caller from some tokens.
+type finder func(map[digest]caller) (caller, bool)
+
+func byToken(token string) finder {
+	key := digestOf(token)
+	return func(callers map[digest]caller) (caller, bool) {
+		who, found := callers[key]
+		return who, found
+	}
+}
+
+func bySession(cookies []*http.Cookie) finder {
+	// Each is tried against every token. A browser sends several only if a neighbouring host has set one.
+	const mostCookies = 4
+	return func(callers map[digest]caller) (caller, bool) {
+		for _, cookie := range cookies[:min(len(cookies), mostCookies)] {
+			for key, who := range callers {
+				if who.may(readResults) && isSessionOf(key, cookie.Value) {
+					who.rights, who.signedIn = who.rights&readAll, true
+					return who, true
+				}
+			}
+		}
+		return caller{}, false
+	}
+}
+
+func (a *httpAPI) lookUp(find finder) (caller, error) {
+	named, fault := a.Tokens.current()
+	if who, found := find(a.fixedTokens); found {
+		return who, nil
+	}
+	who, found := find(named)
+	if found && fault != nil {
+		return caller{}, refuse(http.StatusServiceUnavailable, "the service cannot read its tokens file; its diagnostics have the cause")
+	}
+	return who, nil
+}
+
+func (c Config) fixedCallers() map[digest]caller {
+	callers := map[digest]caller{}
+	for _, fixed := range [][2]string{{"feeder", c.FeedToken}, {"operator", c.Token}} {
+		if role, token := fixed[0], fixed[1]; token != "" {
+			callers[digestOf(token)] = newCaller(role, pipeline.Caller{Name: role})
+		}
+	}
+	return callers
 }
 
 // checkHost stops DNS rebinding, in which another site points its own name at this address and so becomes same-origin.
 // With a token there is nothing to gain that way.
 func (a *httpAPI) checkHost(r *http.Request) error {
-	if a.Token != "" {
+	if a.Token != "" || a.Tokens != nil {
 		return nil
 	}
 	host := strings.TrimSuffix(strings.ToLower((&url.URL{Host: r.Host}).Hostname()), ".")
@@ -88,53 +177,4 @@ func (a *httpAPI) checkHost(r *http.Request) error {
 		return nil
 	}
 	return refuse(http.StatusForbidden, "with no token this service does not answer to the name %.100q; set a token, or add it to --allowed-hosts", host)
-}
-
-// session is an expiry time signed with the token. So every instance accepts it, and changing the token ends it.
-func (a *httpAPI) session(expiry int64) string {
-	text := strconv.FormatInt(expiry, 10)
-	mac := hmac.New(sha256.New, []byte(a.Token))
-	mac.Write([]byte("dashboard session until " + text))
-	return text + "." + hex.EncodeToString(mac.Sum(nil))
-}
-
-func (a *httpAPI) validSession(cookie *http.Cookie) bool {
-	text, _, _ := strings.Cut(cookie.Value, ".")
-	expiry, err := strconv.ParseInt(text, 10, 64)
-	return err == nil && time.Now().Unix() < expiry && sameSecret(cookie.Value, a.session(expiry))
-}
-
-func setSession(w http.ResponseWriter, r *http.Request, value string, maxAge int) {
-	http.SetCookie(w, &http.Cookie{
-		Name: sessionCookie, Value: value, Path: "/", MaxAge: maxAge, HttpOnly: true, SameSite: http.SameSiteLaxMode,
-		Secure: r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https",
-	})
-}
-
-func (a *httpAPI) signIn(w http.ResponseWriter, r *http.Request) error {
-	r.Body = http.MaxBytesReader(w, r.Body, a.limits.smallBody)
-	if !sameSecret(strings.TrimSpace(r.PostFormValue("token")), a.Token) {
-		a.Logger.Warn("a sign-in failed", "from", r.RemoteAddr)
-		return refuse(http.StatusUnauthorized, "That is not the operator's token.")
-	}
-	setSession(w, r, a.session(time.Now().Add(sessionLength).Unix()), int(sessionLength.Seconds()))
-	// Only a name is taken from the form, so that it cannot lead to another site.
-	next := "/"
-	if name := r.PostFormValue("experiment"); name != "" {
-		next = "/experiments/" + url.PathEscape(name)
-	}
-	w.Header().Set("Location", next)
-	w.WriteHeader(http.StatusSeeOther)
-	return nil
-}
-
-func (a *httpAPI) signOut(w http.ResponseWriter, r *http.Request) error {
-	setSession(w, r, "", -1)
-	return toDashboard(w, r)
-}
-
-func toDashboard(w http.ResponseWriter, _ *http.Request) error {
-	w.Header().Set("Location", "/")
-	w.WriteHeader(http.StatusSeeOther)
-	return nil
 }

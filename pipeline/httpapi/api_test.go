@@ -65,7 +65,7 @@ func TestRaisingTheBudgetResumes(t *testing.T) {
 func TestChangingArmsAndUndoingAStop(t *testing.T) {
 	s := start(t, Config{})
 	s.expect(201, "", "POST /v1/experiments", twoArms("t", "budget: 100"))
-	s.expect(422, "names none", "PATCH /v1/experiments/t", `{"reason":"why"}`)
+	s.expect(200, `"budget":100`, "PATCH /v1/experiments/t", `{"reason":"why"}`)
 	s.expect(422, "1000 bytes", "PATCH /v1/experiments/t", `{"pause":["good"],"reason":"`+strings.Repeat("x", 1001)+`"}`)
 	s.expect(422, `did you mean \"group\"?`, "PATCH /v1/experiments/t", `{"add":[{"id":"c","groups":"x"}]}`)
 	s.expect(422, "no arm of", "PATCH /v1/experiments/t", `{"add":[{"id":"c"}],"retire":["d"]}`)

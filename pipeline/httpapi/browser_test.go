@@ -188,7 +188,7 @@ func TestBrowserFollowsAnExperiment(t *testing.T) {
 	b.await("running, in doubt")
 	b.look("list")
 	b.do(chromedp.Click(".bar button"))
-	b.await("The operator's token")
+	b.await("a monitor's token")
 }
 
 func TestBrowserShowsTenThousandArmsAsText(t *testing.T) {

@@ -30,6 +30,8 @@ func codeOf(err error) int {
 	switch {
 	case errors.Is(err, pipeline.ErrInvalid):
 		return http.StatusUnprocessableEntity
+	case errors.Is(err, pipeline.ErrForbidden):
+		return http.StatusForbidden
 	case errors.Is(err, pipeline.ErrNotFound):
 		return http.StatusNotFound
 	case errors.Is(err, pipeline.ErrConflict):
@@ -42,7 +44,7 @@ func codeOf(err error) int {
 	return http.StatusInternalServerError
 }
 
-func (a *httpAPI) writeError(w http.ResponseWriter, r *http.Request, err error) {
+func (a *httpAPI) writeError(w http.ResponseWriter, r *http.Request, route route, err error) {
 	code, message := codeOf(err), err.Error()
 	switch code {
 	case http.StatusUnauthorized:
@@ -50,13 +52,13 @@ func (a *httpAPI) writeError(w http.ResponseWriter, r *http.Request, err error) 
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "1")
 		// A partition without an owner is often a broker that is down. The reason is not for feeders, as at /readyz.
-		if errors.Is(err, pipeline.ErrUnavailable) && a.roleOf(r) >= viewer {
+		if errors.Is(err, pipeline.ErrUnavailable) && callerOf(r).may(readMetrics) {
 			if reason := a.service.Ready(); reason != nil {
 				message += " (this instance is not ready: " + reason.Error() + ")"
 			}
 		}
 	case http.StatusInternalServerError:
-		a.Logger.Error("a call failed", "method", r.Method, "path", r.URL.Path, "error", err)
+		a.Logger.Error("a call failed", "method", r.Method, "path", route.logged(r), "error", err)
 		message = "the service failed; its diagnostics have the cause"
 	}
 	if isPage(r) {

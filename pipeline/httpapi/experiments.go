@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/paging"
 	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/pipeline"
 )
@@ -77,7 +78,7 @@ func (a *httpAPI) status(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (a *httpAPI) stop(w http.ResponseWriter, r *http.Request) error {
-	return reply(w)(a.service.Stop(r.Context(), r.PathValue("name")))
+	return reply(w)(a.service.Stop(because(r, a.anyReason(w, r)), r.PathValue("name")))
 }
 
 func (a *httpAPI) delete(w http.ResponseWriter, r *http.Request) error {
@@ -85,22 +86,49 @@ func (a *httpAPI) delete(w http.ResponseWriter, r *http.Request) error {
 	return reply(w)(map[string]string{"deleted": name}, a.service.Delete(r.Context(), name))
 }
 
-// decode reads a small JSON body as a spec is read: a misspelt key is refused, and a number may stand for a name.
-func (a *httpAPI) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
-	return a.withBody(w, r, a.limits.smallBody, func(body []byte) error {
-		// A guess at the encoding could give a unit another id than its outcome has.
-		if !utf8.Valid(body) {
-			return refuse(http.StatusUnprocessableEntity, "the body is not UTF-8")
+type reasoned struct {
+	Reason string `json:"reason"`
+}
+
+// anyReason finds a reason in the body of a route that takes any body at all.
+func (a *httpAPI) anyReason(w http.ResponseWriter, r *http.Request) string {
+	var given reasoned
+	_ = a.withBody(w, r, a.limits.smallBody, func(body []byte) error { return json.Unmarshal(bytes.TrimPrefix(body, byteOrderMark), &given) })
+	return given.Reason
+}
+
+// reason reads a body that is empty, or has a reason and nothing else.
+func (a *httpAPI) reason(w http.ResponseWriter, r *http.Request) (string, error) {
+	var given reasoned
+	err := a.withBody(w, r, a.limits.smallBody, func(body []byte) error {
+		if len(bytes.TrimSpace(body)) == 0 {
+			return nil
 		}
-		// Read as YAML, a script's NaN or None would pass for a name.
-		if err := json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), new(json.RawMessage)); err != nil {
-			return refuse(http.StatusUnprocessableEntity, "the body is not valid JSON: %v", err)
-		}
-		if err := strict.Decode(body, "the body", target, check); err != nil {
-			return refuse(http.StatusUnprocessableEntity, "%v", err)
-		}
-		return nil
+		return decodeBody(body, &given, nil)
 	})
+	return given.Reason, err
+}
+
+func (a *httpAPI) decode(w http.ResponseWriter, r *http.Request, target any, check func(given map[string]bool) error) error {
+	return a.withBody(w, r, a.limits.smallBody, func(body []byte) error { return decodeBody(body, target, check) })
+}
+
+var byteOrderMark = []byte("\ufeff")
+
+// decodeBody reads JSON as a spec is read: a misspelt key is refused, and a number may stand for a name.
+func decodeBody(body []byte, target any, check func(given map[string]bool) error) error {
+	// A guess at the encoding could give a unit another id than its outcome has.
+	if !utf8.Valid(body) {
+		return refuse(http.StatusUnprocessableEntity, "the body is not UTF-8")
+	}
+	// Read as YAML, a script's NaN or None would pass for a name.
+	if err := json.Unmarshal(bytes.TrimPrefix(body, byteOrderMark), new(json.RawMessage)); err != nil {
+		return refuse(http.StatusUnprocessableEntity, "the body is not valid JSON: %v", err)
+	}
+	if err := strict.Decode(body, "the body", target, check); err != nil {
+		return refuse(http.StatusUnprocessableEntity, "%v", err)
+	}
+	return nil
 }
 
 func (a *httpAPI) change(w http.ResponseWriter, r *http.Request) error {
@@ -124,17 +152,20 @@ func (a *httpAPI) change(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	arms := api.ArmChange{Add: change.Add, Retire: change.Retire, Pause: change.Pause, Resume: change.Resume, Reason: change.Reason}
-	return reply(w)(a.service.ChangeArms(r.Context(), r.PathValue("name"), arms, api.Change{Budget: change.Budget, Epsilon: change.Epsilon}))
+	return reply(w)(a.service.ChangeArms(because(r, change.Reason), r.PathValue("name"), arms, api.Change{Budget: change.Budget, Epsilon: change.Epsilon}))
 }
 
 func (a *httpAPI) resume(w http.ResponseWriter, r *http.Request) error {
-	return reply(w)(a.service.Resume(r.Context(), r.PathValue("name")))
+	return reply(w)(a.service.Resume(because(r, a.anyReason(w, r)), r.PathValue("name")))
 }
 
 func (a *httpAPI) assign(w http.ResponseWriter, r *http.Request) error {
 	var body api.Enrolment
 	if err := a.decode(w, r, &body, nil); err != nil {
 		return err
+	}
+	if strata := callerOf(r).Strata; body.Stratum == "" && len(strata) == 1 {
+		body.Stratum = strata[0]
 	}
 	return reply(w)(a.service.Enrol(r.Context(), r.PathValue("name"), body))
 }
@@ -144,7 +175,7 @@ func (a *httpAPI) requests(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if page.Concealed && a.roleOf(r) == feeder {
+	if page.Concealed && !callerOf(r).may(readResults) {
 		page.Requests, page.Next = nil, ""
 	}
 	// Over HTTP a full request says so with a zero.
@@ -164,7 +195,7 @@ func (a *httpAPI) requests(w http.ResponseWriter, r *http.Request) error {
 
 func (a *httpAPI) split(w http.ResponseWriter, r *http.Request) error {
 	split, err := a.service.Split(r.Context(), r.PathValue("name"))
-	if err == nil && split.Concealed && a.roleOf(r) == feeder {
+	if err == nil && split.Concealed && !callerOf(r).may(readResults) {
 		return refuse(http.StatusForbidden, "the experiment conceals its split from feeders; call assign for each unit")
 	}
 	return reply(w)(split, err)
@@ -192,18 +223,29 @@ func (a *httpAPI) applyBatch(w http.ResponseWriter, r *http.Request, body []byte
 }
 
 func (a *httpAPI) export(w http.ResponseWriter, r *http.Request) error {
-	format := cmp.Or(r.URL.Query().Get("format"), "json")
-	write, contentType := (*api.Record).WriteJSON, "application/json"
-	if format == "csv" {
-		write, contentType = (*api.Record).WriteCSV, "text/csv; charset=utf-8"
-	} else if format != "json" {
-		return refuse(http.StatusUnprocessableEntity, "format %.40q is not json or csv", format)
+	format, err := formatOf(r)
+	if err != nil {
+		return err
 	}
 	exported, err := a.service.Export(r.Context(), r.PathValue("name"))
 	if err != nil {
 		return err
 	}
-	return a.download(w, exported.Spec.Name+"."+format, contentType, func(out io.Writer) error { return write(exported, out) })
+	if format == "csv" {
+		return a.download(w, exported.Spec.Name+".csv", csvType, exported.WriteCSV)
+	}
+	if exported.Result.Audit != nil {
+		exported.Trail = paging.All(a.auditPages(r))
+	}
+	return a.download(w, exported.Spec.Name+".json", "application/json", exported.WriteJSON)
+}
+
+func formatOf(r *http.Request) (string, error) {
+	format := cmp.Or(r.URL.Query().Get("format"), "json")
+	if format != "json" && format != "csv" {
+		return "", refuse(http.StatusUnprocessableEntity, "format %.40q is not json or csv", format)
+	}
+	return format, nil
 }
 
 func (a *httpAPI) backup(w http.ResponseWriter, _ *http.Request) error {

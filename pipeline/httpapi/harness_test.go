@@ -68,6 +68,7 @@ type site struct {
 	*httptest.Server
 	t   testing.TB
 	api *httpAPI
+	mux *http.ServeMux
 }
 
 func start(t testing.TB, config Config) *site {
@@ -79,7 +80,7 @@ func start(t testing.TB, config Config) *site {
 func serve(t testing.TB, service backend, config Config, limits limits) *site {
 	config.Logger = cmp.Or(config.Logger, quiet)
 	s := &site{Server: httptest.NewUnstartedServer(nil), t: t, api: newAPI(service, config, limits)}
-	s.Config = s.api.server()
+	s.Config, s.mux = s.api.server(), s.api.mux()
 	s.Start()
 	s.Client().CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	t.Cleanup(s.Close)
@@ -122,7 +123,7 @@ func (s *site) stream(target string, body io.Reader, headers ...string) answer {
 		s.t.Fatal(err)
 	}
 	got := answer{reply.StatusCode, reply.Header, string(text)}
-	_, pattern := s.Config.Handler.(*http.ServeMux).Handler(request)
+	_, pattern := s.mux.Handler(request)
 	if err := checkDocumented(pattern, got); err != nil {
 		s.t.Errorf("%s: %v\n%.500s", target, err, text)
 	}
@@ -221,7 +222,7 @@ func validate(text string, steps ...string) error {
 }
 
 func checkDocumented(pattern string, got answer) error {
-	method, path, _ := strings.Cut(pattern, " ")
+	method, path, _ := strings.Cut(strings.ReplaceAll(pattern, "...", ""), " ")
 	steps := []string{"paths", path, strings.ToLower(method), "responses", strconv.Itoa(got.code)}
 	if lookUp(steps[:4]...) == nil {
 		return nil // A page, or no route.

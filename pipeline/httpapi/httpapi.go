@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"path"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -18,10 +19,12 @@ import (
 
 // Config sets up the server. The zero value serves localhost with no tokens.
 type Config struct {
-	// Token is the operator's bearer token. Without one, everybody is an operator.
+	// Token is the operator's bearer token. With no token of any kind, everybody is an operator.
 	Token string
-	// FeedToken may read requests, assign units and post observations. It needs Token to be set.
+	// FeedToken may read requests, assign units and post observations. It needs Token or Tokens to be set.
 	FeedToken string
+	// Tokens, if set, adds named tokens, each with a role and limits.
+	Tokens *TokensFile
 	// AllowedHosts are the names answered when there is no token, besides localhost and IP addresses.
 	AllowedHosts []string
 	// Started, if set, is closed once the caller has finished starting up. Until then the server is not ready,
@@ -48,6 +51,12 @@ type backend interface {
 	ChangeArms(ctx context.Context, name string, arms api.ArmChange, change pipeline.Change) (*pipeline.Status, error)
 	Delete(ctx context.Context, name string) error
 	Export(ctx context.Context, name string) (*pipeline.Record, error)
+	CloseEnrolment(ctx context.Context, name string) (*pipeline.Status, error)
+	Reconcile(ctx context.Context, name string, later []api.Allocation) (*pipeline.Status, error)
+	Units(ctx context.Context, name, cursor string) (api.UnitPage, error)
+	Unit(ctx context.Context, name, id string) (api.Unit, error)
+	Erase(ctx context.Context, name, id string) error
+	Audit(ctx context.Context, name, cursor string) (api.AuditPage, error)
 	Stats() pipeline.Stats
 	PeerHandler() http.Handler
 }
@@ -60,6 +69,7 @@ func NewServer(service *pipeline.Service, config Config) *http.Server {
 type httpAPI struct {
 	Config
 	service     backend
+	fixedTokens map[digest]caller
 	limits      limits
 	metrics     *metrics
 	crossOrigin *http.CrossOriginProtection
@@ -73,7 +83,7 @@ type httpAPI struct {
 func newAPI(service backend, config Config, limits limits) *httpAPI {
 	config.Logger = cmp.Or(config.Logger, slog.Default())
 	return &httpAPI{
-		Config: config, service: service, limits: limits, metrics: newMetrics(service),
+		Config: config, service: service, fixedTokens: config.fixedCallers(), limits: limits, metrics: newMetrics(service),
 		crossOrigin: http.NewCrossOriginProtection(), holdUntil: time.Now().Add(limits.startupHold), heavy: make(chan struct{}, 1),
 	}
 }
@@ -81,33 +91,39 @@ func newAPI(service backend, config Config, limits limits) *httpAPI {
 // route is one operation. Its handler returns an error only if it has written nothing.
 type route struct {
 	method, path string
-	needs        role
+	needs        rights
 	handle       func(http.ResponseWriter, *http.Request) error
 }
 
 func (a *httpAPI) routes() []route {
 	return []route{
-		{"POST", "/v1/experiments", operator, a.create},
-		{"GET", "/v1/experiments", viewer, a.list},
-		{"GET", "/v1/experiments/{name}", viewer, a.status},
-		{"PATCH", "/v1/experiments/{name}", operator, a.change},
-		{"DELETE", "/v1/experiments/{name}", operator, a.delete},
-		{"GET", "/v1/experiments/{name}/requests", feeder, a.requests},
-		{"GET", "/v1/experiments/{name}/split", feeder, a.split},
-		{"POST", "/v1/experiments/{name}/assign", feeder, a.assign},
-		{"POST", "/v1/experiments/{name}/stop", operator, a.stop},
-		{"POST", "/v1/experiments/{name}/resume", operator, a.resume},
-		{"GET", "/v1/experiments/{name}/export", viewer, a.export},
-		{"GET", "/v1/experiments/{name}/report", viewer, a.report},
-		{"POST", "/v1/observations", feeder, a.observe},
-		{"GET", "/v1/backup", operator, a.backup},
-		{"GET", "/openapi.json", feeder, a.openAPI},
-		{"GET", "/schemas/{file}", feeder, a.schema},
-		{"GET", "/metrics", viewer, a.serveMetrics},
+		{"POST", "/v1/experiments", manage, a.create},
+		{"GET", "/v1/experiments", readResults, a.list},
+		{"GET", "/v1/experiments/{name}", readResults, a.status},
+		{"PATCH", "/v1/experiments/{name}", manage, a.change},
+		{"DELETE", "/v1/experiments/{name}", manage, a.delete},
+		{"GET", "/v1/experiments/{name}/requests", readRequests, a.requests},
+		{"GET", "/v1/experiments/{name}/split", readRequests, a.split},
+		{"POST", "/v1/experiments/{name}/assign", feed, a.assign},
+		{"POST", "/v1/experiments/{name}/stop", manage, a.stop},
+		{"POST", "/v1/experiments/{name}/resume", manage, a.resume},
+		{"POST", "/v1/experiments/{name}/close", manage, a.close},
+		{"POST", "/v1/experiments/{name}/reconcile", manage, a.reconcile},
+		{"GET", "/v1/experiments/{name}/units", readUnits, a.units},
+		{"GET", "/v1/experiments/{name}/units/{id...}", readUnits, a.unit},
+		{"DELETE", "/v1/experiments/{name}/units/{id...}", manage, a.erase},
+		{"GET", "/v1/experiments/{name}/audit", readResults, a.audit},
+		{"GET", "/v1/experiments/{name}/export", readResults, a.export},
+		{"GET", "/v1/experiments/{name}/report", readResults, a.report},
+		{"POST", "/v1/observations", feed, a.observe},
+		{"GET", "/v1/backup", backUp, a.backup},
+		{"GET", "/openapi.json", readDocuments, a.openAPI},
+		{"GET", "/schemas/{file}", readDocuments, a.schema},
+		{"GET", "/metrics", readMetrics, a.serveMetrics},
 		{"GET", "/healthz", anyone, a.healthy},
 		{"GET", "/readyz", anyone, a.ready},
-		{"GET", "/{$}", viewer, a.listPage},
-		{"GET", "/experiments/{name}", viewer, a.experimentPage},
+		{"GET", "/{$}", readResults, a.listPage},
+		{"GET", "/experiments/{name}", readResults, a.experimentPage},
 		{"GET", "/sign-in", anyone, toDashboard},
 		{"POST", "/sign-in", anyone, a.signIn},
 		{"POST", "/sign-out", anyone, a.signOut},
@@ -116,7 +132,7 @@ func (a *httpAPI) routes() []route {
 	}
 }
 
-func (a *httpAPI) server() *http.Server {
+func (a *httpAPI) mux() *http.ServeMux {
 	mux := http.NewServeMux()
 	methods := map[string][]string{}
 	for _, route := range a.routes() {
@@ -124,16 +140,31 @@ func (a *httpAPI) server() *http.Server {
 		methods[route.path] = append(methods[route.path], route.method)
 	}
 	for path, allowed := range methods {
-		mux.Handle(path, a.handler(route{"other", "other", feeder, func(w http.ResponseWriter, _ *http.Request) error {
+		mux.Handle(path, a.handler(route{"other", "other", readDocuments, func(w http.ResponseWriter, _ *http.Request) error {
 			w.Header().Set("Allow", strings.Join(allowed, ", "))
 			return refuse(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, ", "))
 		}}))
 	}
-	mux.Handle("/", a.handler(route{"other", "other", feeder, func(http.ResponseWriter, *http.Request) error {
+	mux.Handle("/", a.handler(route{"other", "other", readDocuments, func(http.ResponseWriter, *http.Request) error {
 		return refuse(http.StatusNotFound, "no such route; /openapi.json lists them")
 	}}))
+	return mux
+}
+
+func (a *httpAPI) server() *http.Server {
+	mux := a.mux()
+	unescaped := a.handler(route{"other", "other", readDocuments, func(http.ResponseWriter, *http.Request) error {
+		return refuse(http.StatusNotFound, "no such route; in a unit's id, write / as %%2F and . as %%2E")
+	}})
 	return &http.Server{
-		Handler:           mux,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			// The mux would redirect to a tidier path, and so turn the erasure of ".." into the experiment's deletion.
+			if p := r.URL.EscapedPath(); strings.Contains(p, "/units/") && path.Clean(p) != strings.TrimSuffix(p, "/") {
+				unescaped.ServeHTTP(w, r)
+				return
+			}
+			mux.ServeHTTP(w, r)
+		}),
 		ReadHeaderTimeout: a.limits.patience,
 		ReadTimeout:       a.limits.patience, // Extended while a body keeps coming.
 		IdleTimeout:       2 * time.Minute,
@@ -151,7 +182,7 @@ func (a *httpAPI) handler(route route) http.Handler {
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
 
-		err := a.admit(r, route)
+		r, err := a.admit(r, route)
 		if err == nil {
 			if route.needs != anyone {
 				a.holdDuringStartup(r.Context())
@@ -159,16 +190,22 @@ func (a *httpAPI) handler(route route) http.Handler {
 			err = route.handle(w, r)
 		}
 		if err != nil {
-			a.writeError(w, r, err)
+			a.writeError(w, r, route, err)
 		}
 		code, took := cmp.Or(w.code, http.StatusOK), time.Since(began)
 		a.metrics.observe(route, code, took)
 		level := slog.LevelDebug
-		if route.needs == operator && err == nil {
+		if route.needs&(manage|backUp) != 0 && err == nil {
 			level = slog.LevelInfo // So that the diagnostics tell who changed or removed an experiment, or took a backup.
 		}
-		a.Logger.Log(r.Context(), level, "http", "method", r.Method, "path", r.URL.Path, "code", code, "took", took, "from", r.RemoteAddr)
+		a.Logger.Log(r.Context(), level, "http", "method", r.Method, "path", route.logged(r), "code", code, "took", took,
+			"from", r.RemoteAddr, "by", callerOf(r).Name)
 	})
+}
+
+// logged is the path without a unit's id, which an erasure could not take back out of a log.
+func (route route) logged(r *http.Request) string {
+	return strings.NewReplacer("{name}", r.PathValue("name"), "{$}", "").Replace(route.path)
 }
 
 func (a *httpAPI) starting() bool {
@@ -202,7 +239,7 @@ func (a *httpAPI) ready(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case err == nil:
 		return a.healthy(w, r)
-	case a.roleOf(r) >= viewer && a.checkHost(r) == nil:
+	case callerOf(r).may(readMetrics) && a.checkHost(r) == nil:
 		return refuse(http.StatusServiceUnavailable, "not ready: %v", err)
 	}
 	// The reason may name brokers and directories.

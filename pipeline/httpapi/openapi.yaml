@@ -27,6 +27,7 @@ paths:
     get:
       operationId: listExperiments
       summary: List the experiments
+      security: &readers [{operator: []}, {monitor: []}]
       responses:
         "200":
           description: Every experiment's summary
@@ -44,6 +45,7 @@ paths:
     get:
       operationId: getStatus
       summary: Show how an experiment is going
+      security: *readers
       responses: &status
         "200": {$ref: "#/components/responses/Status"}
         "404": &unknown {$ref: "#/components/responses/Error", description: No such experiment}
@@ -65,7 +67,7 @@ paths:
                 retire: {type: array, description: Arms that can no longer be chosen, items: {type: string}}
                 pause: {type: array, description: Arms that get no units for now, items: {type: string}}
                 resume: {type: array, description: Paused arms that get units again, items: {type: string}}
-                reason: {type: string, description: Kept with the change to the arms, maxLength: 1000}
+                reason: &reason {type: string, description: Kept in the record, maxLength: 1000}
       responses: *status
     delete:
       operationId: deleteExperiment
@@ -84,8 +86,8 @@ paths:
     get:
       operationId: listRequests
       summary: List the open requests, the oldest first
-      security: &feeder [{operator: []}, {feeder: []}]
-      parameters: [{name: cursor, in: query, description: The next of the page before, schema: {type: string}}]
+      security: &servers [{operator: []}, {monitor: []}, {feeder: []}]
+      parameters: [&cursor {name: cursor, in: query, description: The next of the page before, schema: {type: string}}]
       responses:
         "200":
           description: One page
@@ -107,7 +109,7 @@ paths:
     get:
       operationId: getSplit
       summary: Show the probabilities by which to draw each unit's arm
-      security: *feeder
+      security: *servers
       responses:
         "200":
           description: The present split. After the end it names the chosen arms
@@ -124,7 +126,7 @@ paths:
     post:
       operationId: assignUnit
       summary: Draw a unit's arm. The same unit always gets the same one
-      security: *feeder
+      security: &feeders [{operator: []}, {feeder: []}, {site: []}]
       requestBody:
         required: true
         content:
@@ -136,6 +138,8 @@ paths:
               properties:
                 unit: {type: [string, number]}
                 group: {type: [string, number]}
+                stratum: {type: [string, number], description: "The arms stay balanced within it. A token with one stratum may leave it out."}
+                covariate: {type: number}
       responses:
         "200":
           description: The assignment, already durable
@@ -156,6 +160,10 @@ paths:
     post:
       operationId: stopExperiment
       summary: End an experiment now
+      requestBody: &reasoned
+        content:
+          application/json:
+            schema: {type: object, properties: {reason: *reason}}
       responses: *status
 
   /v1/experiments/{name}/resume:
@@ -163,17 +171,130 @@ paths:
     post:
       operationId: resumeExperiment
       summary: Undo a stop
+      requestBody: *reasoned
       responses: *status
+
+  /v1/experiments/{name}/close:
+    parameters: *name
+    post:
+      operationId: closeExperiment
+      summary: Take no new units, wait for the outcomes of the others, count them all, and end
+      requestBody: *reasoned
+      responses: *status
+
+  /v1/experiments/{name}/reconcile:
+    parameters: *name
+    post:
+      operationId: reconcileAllocations
+      summary: After a restore, supply the allocations made since the backup, so that units can be assigned again
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [units]
+              additionalProperties: false
+              properties:
+                reason: *reason
+                units:
+                  type: array
+                  description: An empty list confirms that there were none.
+                  items:
+                    type: object
+                    required: [unit, arm]
+                    additionalProperties: false
+                    properties:
+                      unit: {type: [string, number]}
+                      arm: {type: [string, number]}
+                      stratum: {type: [string, number]}
+                      time: {type: string, format: date-time}
+      responses: *status
+
+  /v1/experiments/{name}/units:
+    parameters: *name
+    get:
+      operationId: listUnits
+      summary: The allocation list, in the order assigned
+      security: &listers [{operator: []}, {monitor: []}, {site: []}]
+      parameters: [*cursor, &format {name: format, in: query, schema: {enum: [json, csv], default: json}}]
+      responses:
+        "200":
+          description: One page of up to 1,000, or as CSV the whole list
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [units, next]
+                properties:
+                  units: {type: array, items: &unit {$ref: "#/components/schemas/unit"}}
+                  next: &next {type: string, description: Empty on the last page.}
+            text/csv: {}
+        "404": *unknown
+        default: *error
+
+  /v1/experiments/{name}/units/{id}:
+    parameters:
+      - {name: name, in: path, required: true, schema: {type: string}}
+      - {name: id, in: path, required: true, description: "Any text, percent-encoded", schema: {type: string}}
+    get:
+      operationId: getUnit
+      summary: One row of the allocation list
+      security: *listers
+      parameters: [*format]
+      responses:
+        "200":
+          description: The unit
+          content:
+            application/json: {schema: *unit}
+            text/csv: {}
+        "404": &noUnit {$ref: "#/components/responses/Error", description: No such experiment or unit}
+        default: *error
+    delete:
+      operationId: eraseUnit
+      summary: Remove a unit's id, and keep its arm and outcome
+      requestBody: *reasoned
+      responses:
+        "200":
+          description: Erased
+          content:
+            application/json:
+              schema: {type: object, required: [erased], properties: {erased: {type: string}}}
+        "404": *noUnit
+        default: *error
+
+  /v1/experiments/{name}/audit:
+    parameters: *name
+    get:
+      operationId: listAudit
+      summary: The audit trail, the oldest entry first
+      security: *readers
+      parameters: [*cursor, *format]
+      responses:
+        "200":
+          description: One page of up to 1,000, or as CSV the whole trail
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [events, next]
+                properties:
+                  events: {type: array, items: {$ref: "#/components/schemas/audit"}}
+                  next: *next
+            text/csv: {}
+        "404": *unknown
+        default: *error
 
   /v1/experiments/{name}/export:
     parameters: *name
     get:
       operationId: exportRecord
       summary: Download the spec, every round and the result
-      parameters: [{name: format, in: query, schema: {enum: [json, csv], default: json}}]
+      security: *readers
+      parameters: [*format]
       responses:
         "200":
-          description: The export, which bestbasis verify checks
+          description: The export, which bestbasis verify checks. As JSON it holds any audit trail, without ids and reasons
           content:
             application/json:
               schema:
@@ -192,6 +313,7 @@ paths:
     get:
       operationId: getReport
       summary: Download the result as it stands, as one HTML file
+      security: *readers
       responses:
         "200":
           description: A page with no script and no outside file
@@ -203,8 +325,8 @@ paths:
   /v1/observations:
     post:
       operationId: postObservations
-      summary: Report rewards, totals, exposures or conversions
-      security: *feeder
+      summary: Report rewards, totals, exposures, conversions or withdrawals
+      security: *feeders
       requestBody:
         required: true
         content:
@@ -231,7 +353,7 @@ paths:
     get:
       operationId: getOpenAPI
       summary: This document
-      security: *feeder
+      security: &all [{operator: []}, {monitor: []}, {feeder: []}, {site: []}]
       responses:
         "200": {description: OpenAPI 3.1, content: {application/json: {}}}
         default: *error
@@ -240,9 +362,9 @@ paths:
     get:
       operationId: getSchema
       summary: The JSON Schema of the spec or of a message
-      security: *feeder
+      security: *all
       parameters:
-        - {name: file, in: path, required: true, schema: {enum: [observation.json, rejected.json, request.json, spec.json, status.json]}}
+        - {name: file, in: path, required: true, schema: {enum: [audit.json, observation.json, rejected.json, request.json, spec.json, split.json, status.json, unit.json]}}
       responses:
         "200": {description: JSON Schema 2020-12, content: {application/schema+json: {}}}
         default: *error
@@ -251,6 +373,7 @@ paths:
     get:
       operationId: getMetrics
       summary: Prometheus metrics of this instance
+      security: *readers
       responses:
         "200": {description: The text format, content: {text/plain: {}}}
         default: *error
@@ -274,8 +397,10 @@ paths:
 
 components:
   securitySchemes:
-    operator: {type: http, scheme: bearer, description: BESTBASIS_TOKEN}
-    feeder: {type: http, scheme: bearer, description: "BESTBASIS_FEED_TOKEN, which sees no estimate"}
+    operator: {type: http, scheme: bearer, description: "BESTBASIS_TOKEN, or a named token with this role"}
+    monitor: {type: http, scheme: bearer, description: A named token that can only read}
+    feeder: {type: http, scheme: bearer, description: "BESTBASIS_FEED_TOKEN, or a named token with this role. It sees no estimate"}
+    site: {type: http, scheme: bearer, description: A named token for the units of some strata}
   schemas: {}
   responses:
     Status:

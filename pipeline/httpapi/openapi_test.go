@@ -23,13 +23,19 @@ func TestDocumentListsTheRoutesAndWhoMayCallThem(t *testing.T) {
 	served, documented := map[string]string{}, map[string]string{}
 	for _, route := range new(httpAPI).routes() {
 		if !isPage(httptest.NewRequest("GET", strings.TrimSuffix(route.path, "{$}"), nil)) && route.path != "/sign-out" && route.path != pipeline.PeerPath {
-			served[route.method+" "+route.path] = map[role]string{anyone: "[]", feeder: "[map[operator:[]] map[feeder:[]]]"}[route.needs]
+			var admitted []object
+			for _, role := range []string{"operator", "monitor", "feeder", "site"} {
+				if roles[role]&route.needs != 0 {
+					admitted = append(admitted, object{role: []string{}})
+				}
+			}
+			served[route.method+" "+strings.ReplaceAll(route.path, "...", "")] = fmt.Sprint(admitted)
 		}
 	}
 	for path := range lookUp("paths") {
 		for method := range lookUp("paths", path) {
 			if operation := lookUp("paths", path, method); operation != nil {
-				documented[strings.ToUpper(method)+" "+path] = strings.TrimPrefix(fmt.Sprint(operation["security"]), "<nil>")
+				documented[strings.ToUpper(method)+" "+path] = strings.Replace(fmt.Sprint(operation["security"]), "<nil>", fmt.Sprint(lookUp()["security"]), 1)
 			}
 		}
 	}
@@ -59,6 +65,9 @@ func TestSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 		if goType.Kind() != reflect.Struct || goType.Implements(reflect.TypeFor[json.Marshaler]()) {
 			return
 		}
+		if goType == reflect.TypeFor[api.Flow]() { // It is spelt out once.
+			schema = lookUp("components", "schemas", "status", "properties", "accounts", "properties", "total")
+		}
 		properties, _ := schema["properties"].(object)
 		properties = maps.Clone(properties)
 		delete(properties, "$schema")
@@ -76,7 +85,10 @@ func TestSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 			t.Errorf("%s has no fields %v", where, slices.Sorted(maps.Keys(properties)))
 		}
 	}
-	for name, value := range map[string]any{"spec": api.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}, "split": api.SplitMessage{}} {
+	for name, value := range map[string]any{
+		"spec": api.Spec{}, "status": pipeline.Status{}, "request": pipeline.Request{}, "split": api.SplitMessage{},
+		"unit": api.Unit{}, "audit": api.AuditEvent{},
+	} {
 		compare(name, reflect.TypeOf(value), lookUp("components", "schemas", name))
 	}
 }

@@ -16,7 +16,7 @@ func isPage(r *http.Request) bool {
 }
 
 func (a *httpAPI) visit(r *http.Request) dashboard.Visit {
-	visit := dashboard.Visit{Query: r.URL.Query(), SignedIn: a.roleOf(r) == viewer, Origin: "http://" + r.Host}
+	visit := dashboard.Visit{Query: r.URL.Query(), SignedIn: callerOf(r).signedIn, Origin: "http://" + r.Host}
 	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
 		visit.Origin = "https://" + r.Host
 	}

@@ -20,7 +20,7 @@ type namedDraw struct {
 	Draw
 }
 
-// WriteJSON writes an export as one object, with a round on each line.
+// WriteJSON writes an export as one object, with a round or an audit entry on each line.
 func (r *Record) WriteJSON(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	e, err := r.encodeEnds()
@@ -46,6 +46,19 @@ func (r *Record) WriteJSON(w io.Writer) error {
 		write(separator, named)
 		separator = ",\n"
 	}
+	if err == nil && r.Trail != nil && r.Result.Audit != nil {
+		_, _ = out.WriteString("\n],\n\"audit\":[")
+		separator = "\n"
+		for e, failure := range r.Trail {
+			if err = failure; err == nil {
+				e.Unit, e.Salt, e.Reason = "", "", ""
+				write(separator, e)
+			}
+			if separator = ",\n"; err != nil || e.Number >= r.Result.Audit.Entries {
+				break
+			}
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -59,6 +72,7 @@ func readJSON(text io.Reader) (*Record, error) {
 		Spec, Result json.RawMessage
 		Checksum     string
 		Rounds       []namedRound
+		Audit        []AuditEvent
 	}
 	decoder := json.NewDecoder(text)
 	// A newer format may fail to decode, and its number is the better message.
@@ -71,6 +85,15 @@ func readJSON(text io.Reader) (*Record, error) {
 	r, err := decodeEnds(file.Format, file.Spec, file.Result, file.Checksum)
 	if err != nil {
 		return nil, err
+	}
+	if file.Audit != nil {
+		r.Trail = func(yield func(AuditEvent, error) bool) {
+			for _, e := range file.Audit {
+				if !yield(e, nil) {
+					return
+				}
+			}
+		}
 	}
 	positions := r.positions(asIs)
 	for i, named := range file.Rounds {

@@ -59,6 +59,9 @@ func (r *Record) Verify() error {
 	if err := r.checkLifts(report); err != nil {
 		return err
 	}
+	if err := r.checkTrail(); err != nil {
+		return err
+	}
 	return r.checkChecksum()
 }
 
@@ -115,8 +118,8 @@ func (r *Record) checkQuestion() error {
 	if !slices.Contains([]string{Running, Done, Undecided, Stopped}, got.State) {
 		return fmt.Errorf("state: %q is not a state", got.State)
 	}
-	// A split cannot stop the platform at a count, so its last round may pass the budget.
-	if got.Budget > 0 && got.Samples > got.Budget && r.Spec.Sampling != Split {
+	// A split cannot stop the platform at a count, so its last round may pass the budget. A close counts all that it has.
+	if got.Budget > 0 && got.Samples > got.Budget && r.Spec.Sampling != Split && r.Result.Closing == nil {
 		return fmt.Errorf("samples: %d exceed the budget of %d", got.Samples, got.Budget)
 	}
 	return nil
@@ -233,9 +236,13 @@ func (r *Record) checkArms(report solver.Report) error {
 	if len(r.Result.Arms) != len(report.Arms) {
 		return differs("the number of arms", len(r.Result.Arms), len(report.Arms))
 	}
-	controls := r.Spec.Controls()
+	controls, samples := r.Spec.Controls(), report.Samples
 	for i, got := range r.Result.Arms {
 		want, what := report.Arms[i], fmt.Sprintf("arm %q, ", r.Spec.Arms[i].ID)
+		if more := r.unproved()[got.ID]; more.Count > 0 {
+			want.Count, samples = want.Count+more.Count, samples+more.Count
+			want.Mean += (more.Mean - want.Mean) * float64(more.Count) / float64(want.Count)
+		}
 		_, control := slices.BinarySearch(controls, i)
 		switch {
 		case got.Control != (control && got.State != roster.Retired):
@@ -253,8 +260,8 @@ func (r *Record) checkArms(report solver.Report) error {
 	if r.Result.Rounds != len(r.Rounds) {
 		return differs("rounds", r.Result.Rounds, len(r.Rounds))
 	}
-	if r.Result.Samples != report.Samples {
-		return differs("samples", r.Result.Samples, report.Samples)
+	if r.Result.Samples != samples {
+		return differs("samples", r.Result.Samples, samples)
 	}
 	return nil
 }

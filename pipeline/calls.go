@@ -57,7 +57,7 @@ func (s *Service) admit(size int) (release func(), err error) {
 }
 
 func (s *Service) command(ctx context.Context, c *control.Command) (engine.Answer, error) {
-	release, err := s.admit(len(c.Spec))
+	release, err := s.admit(len(c.Spec) + len(c.Allocations))
 	if err != nil {
 		return engine.Answer{}, err
 	}
@@ -114,7 +114,10 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	case c.Command != nil:
 		return s.write(ctx, p, c.Command), true
 	}
-	return s.read(p, c), true
+	if a = s.read(p, c); a.Behind {
+		a = s.write(ctx, p, &control.Command{Kind: control.Observe, Name: c.Name, Query: string(c.Query), Cursor: c.Cursor, Strata: c.Strata})
+	}
+	return a, true
 }
 
 // write appends a command to the journal and waits until it has been applied.
@@ -126,6 +129,9 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) e
 	// The owner chooses, since the instance that took the call may have newer rules than it.
 	if c.Kind == control.Create {
 		c.Rules = solver.NewestRules
+	}
+	if c.Kind == control.Create || c.Kind == control.Assign || c.Kind == control.Reconcile {
+		c.Restore = s.restored
 	}
 	if p.backlog.Load() > maxBacklog {
 		return engine.Refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
@@ -172,7 +178,7 @@ func (s *Service) read(p *partition, c *call) engine.Answer {
 	if p.engine == nil {
 		return engine.Refuse(ErrUnavailable, "partition %d was given up; try again", p.number)
 	}
-	a, err := p.engine.Ask(c.Query, c.Name, c.Cursor, time.Now())
+	a, err := p.engine.Ask(c.Query, c.Name, c.Cursor, time.Now(), c.Strata...)
 	if err != nil {
 		s.abandon(p, err)
 		return engine.Refuse(ErrUnavailable, "partition %d has stopped: %v", p.number, err)

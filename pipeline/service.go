@@ -59,6 +59,9 @@ type Service struct {
 	publishes bool
 	// blind says that an outage of the caller's Subscriber would not show.
 	blind bool
+	// ownJournal says that the journal is in the store. Restored then names the last restore, which cut it short.
+	ownJournal bool
+	restored   string
 	// misconfigured is Run's to report, since New returns no error.
 	misconfigured error
 	ran           atomic.Bool
@@ -82,7 +85,7 @@ var storesInUse sync.Map
 // New returns a Service that does nothing until Run.
 func New(config Config) *Service {
 	s := &Service{
-		store: config.Store, journal: config.Log, logger: config.Logger, peers: config.PeerClient,
+		store: config.Store, journal: config.Log, logger: config.Logger, peers: config.PeerClient, ownJournal: config.Log == nil,
 		stopping: make(chan struct{}), waitingBytes: semaphore.NewWeighted(maxWaitingBytes),
 		partitions: map[int]*partition{}, halted: map[int]error{},
 	}
@@ -140,6 +143,12 @@ func (s *Service) Run(ctx context.Context) (err error) {
 
 	if s.misconfigured != nil {
 		return s.misconfigured
+	}
+	if s.ownJournal {
+		mark, err := s.store.Setting("restored")
+		if s.restored = string(mark); err != nil {
+			return err
+		}
 	}
 	layout, err := s.journal.Open(ctx, s.store, host{s})
 	if err != nil {

@@ -50,8 +50,8 @@ func (d *Engine) Apply(records transport.Batch) (engine.Effects, error) {
 }
 
 // Ask answers a query from what has been committed.
-func (d *Engine) Ask(query engine.Query, name, cursor string, now time.Time) (engine.Answer, error) {
+func (d *Engine) Ask(query engine.Query, name, cursor string, now time.Time, strata ...string) (engine.Answer, error) {
 	batch := d.store.Begin()
 	defer batch.Close()
-	return d.Engine.Ask(batch, query, name, cursor, now)
+	return d.Engine.Ask(batch, query, name, cursor, now, strata...)
 }

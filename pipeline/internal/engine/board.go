@@ -10,6 +10,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 )
 
@@ -24,10 +25,12 @@ type board struct {
 	// byGroup is built when a unit is first assigned. It may list requests that have no room.
 	byGroup map[string][]*request
 	urns    map[string]*urn
+	// Under balances stands a stratum.
+	balances kv.Key
 }
 
 func loadBoard(e *experiment) *board {
-	b := &board{e: e, names: names{e, "request"}, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}}
+	b := &board{e: e, names: names{e, "request"}, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}, balances: e.space.Claim('B')}
 	for _, r := range e.ledger.Rounds() {
 		for _, d := range r.Draws() {
 			for _, q := range d.Requests {
@@ -94,6 +97,13 @@ type cancel struct {
 	Request    string `json:"request"`
 }
 
+// withdraw cancels a request's free places, and counts them.
+func (b *board) withdraw(q *request) int64 {
+	b.publish(cancel{"cancel", b.e.spec.Name, q.name})
+	q.leaveUrn()
+	return q.Withdraw(concealed(b.e.spec))
+}
+
 func (b *board) close(r *ledger.Round) {
 	for _, d := range r.Draws() {
 		for _, q := range b.byDraw[d] {
@@ -131,7 +141,8 @@ func (b *board) withRoom(after uint64) iter.Seq2[uint64, api.Request] {
 	}
 }
 
-func (b *board) draw(group string, luck uint64) ledger.Place {
+func (b *board) draw(l lot) ledger.Place {
+	group := l.group
 	if b.byGroup == nil {
 		b.byGroup, b.urns = map[string][]*request{}, map[string]*urn{}
 		for _, q := range b.byName {
@@ -143,5 +154,8 @@ func (b *board) draw(group string, luck uint64) ledger.Place {
 		slices.SortFunc(free, bySerial)
 		b.byGroup[group], b.urns[group] = free, newUrn(free)
 	}
-	return b.urns[group].draw(luck)
+	if drawn := b.urns[group].draw(l.luck); drawn != nil {
+		return b.balanced(drawn, l)
+	}
+	return ledger.Place{}
 }

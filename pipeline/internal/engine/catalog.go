@@ -106,7 +106,7 @@ func (c *catalog) create(command *control.Command) Answer {
 	}
 	l := &listing{Creation: binary.BigEndian.Uint64(command.ID[:]), key: c.listingKeys.With([]byte(s.Name)...)}
 	e := c.newExperiment(l)
-	if err := e.begin(s, command.Rules, command.Time); err != nil {
+	if err := e.begin(s, command); err != nil {
 		return Refuse(ErrInvalid, "%v", err)
 	}
 	c.listings[s.Name], c.loaded[s.Name] = l, e

@@ -62,6 +62,8 @@ func (e *experiment) changeArms(command *control.Command) Answer {
 	switch {
 	case !ok:
 		return Refuse(ErrConflict, "%s fixes its plan at the start; only adaptive can have its arms changed", e.spec.Algorithm)
+	case e.head.Closing != nil && !onlyServing:
+		return refuseClosed
 	case e.head.State == api.Stopped:
 		return Refuse(ErrConflict, "the experiment is stopped; resume it before you change its arms")
 	case e.head.State == api.Done && !onlyServing:
@@ -101,7 +103,7 @@ func (e *experiment) changeArms(command *control.Command) Answer {
 	}
 	c.Add, e.spec.Arms, e.changes.States = arms[len(e.spec.Arms):], arms, states
 	e.record(api.PastChange{ArmChange: c}, command)
-	e.assigned.groups = nil
+	e.enrolment.groups = nil
 	e.sampling.rearm(touched)
 	e.watcher.pace = e.sampling.pace()
 	if onlyServing {
@@ -132,6 +134,8 @@ func (e *experiment) grown(added []api.Arm) ([]api.Arm, matroid.Matroid, error) 
 func (e *experiment) restart(command *control.Command) Answer {
 	changer, ok := e.solver.(solver.Changer)
 	switch {
+	case e.head.Closing != nil:
+		return refuseClosed
 	case e.running():
 		return Answer{}
 	case e.head.State != api.Stopped:
@@ -152,9 +156,9 @@ func (e *experiment) record(c api.PastChange, command *control.Command) {
 	c.Rounds, c.Time = e.progress.Rounds, time.UnixMilli(command.Time).UTC()
 	e.changes.Past = append(e.changes.Past, c)
 	e.changes.key.Set(e.turn.json(&e.changes))
-	if len(e.changes.Past) == 1 || len(c.Add) > 0 {
-		e.specKey.Set(e.turn.json([]any{changedSpecFormat, e.spec}))
-	}
+	// Added arms are stored with the spec.
+	e.head.Raised = e.head.Raised && len(c.Add) == 0
+	e.raiseFormat()
 }
 
 // describe adds the changes to a status, as copies.

@@ -25,6 +25,8 @@ type sampling interface {
 	queue(lane int) []*ledger.Round
 	// fold gives a whole round's totals to the solver.
 	fold(r *ledger.Round, totals []solver.ArmTotals) error
+	// shut has a round take no more units, and reports whether that cuts it short.
+	shut(r *ledger.Round) (partial bool)
 	// close is told of a round just before it leaves the ledger, folded or not.
 	close(r *ledger.Round)
 	// starved finds an arm that the platform seems not to serve, and the time from which to say so.
@@ -52,10 +54,16 @@ type opening interface {
 	reserve(id dedupe.ID) (ledger.Place, verdict)
 }
 
+// lot is what decides a unit's arm. Its lucks are uniform, and secret.
+type lot struct {
+	group, stratum   string
+	luck, secondLuck uint64
+}
+
 // assigner is a sampling that can choose a unit's arm itself.
 type assigner interface {
-	// draw takes one of a group's free places, if there is any. Luck is uniform, and secret.
-	draw(group string, luck uint64) ledger.Place
+	// draw takes one of a group's free places, if there is any.
+	draw(l lot) ledger.Place
 	// replace asks for units in place of so many that a draw has lost.
 	replace(d *ledger.Draw, lost int64)
 	// number is the solver's for a folded round.

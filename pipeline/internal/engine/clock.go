@@ -13,7 +13,7 @@ import (
 type timer uint64
 
 const (
-	timerBegan    timer = iota + 1 // Tells new rounds the time.
+	timerBegan    timer = iota + 1 // Tells new rounds and audit entries the time.
 	timerWindow                    // Settles exposures.
 	timerMissing                   // Gives up on units.
 	timerClosed                    // Forgets the ids of closed rounds.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"time"
@@ -32,6 +33,7 @@ func newCommands(t *turn, space *kv.Space, catalog *catalog, intake *intake) *co
 }
 
 func (x *commands) apply(c *control.Command) {
+	x.turn.actor = actorOf(c)
 	switch c.Kind {
 	case control.Forward:
 		x.intake.takeForwarded(c)
@@ -40,10 +42,14 @@ func (x *commands) apply(c *control.Command) {
 	case control.Part:
 		x.takePart(c)
 	case control.Observe:
-		x.answer(c, Answer{Receipt: x.intake.takePosted(c.Messages)})
+		if c.Query != "" {
+			x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return x.catchUpAndAsk(e, c) }))
+		} else {
+			x.answer(c, Answer{Receipt: x.intake.takePosted(c.Messages)})
+		}
 	case control.Assign:
-		x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return e.assigned.assign(c.Unit, c.Group, c.Covariate) }))
-	case control.Create, control.Stop, control.Change, control.Delete, control.Resume:
+		x.answer(c, x.catalog.about(c.Name, func(e *experiment) Answer { return e.enrolment.assign(c) }))
+	case control.Create, control.Stop, control.Change, control.Delete, control.Resume, control.Close, control.Erase, control.Reconcile:
 		// These are not safe to repeat, and a retry or anyone who reads the journal may write them again.
 		if done := x.done.With(c.ID[:]...); done.Get() == nil {
 			done.Set(nil)
@@ -61,26 +67,51 @@ func (x *commands) answer(c *control.Command, a Answer) {
 	}
 }
 
+func (x *commands) catchUpAndAsk(e *experiment, c *control.Command) Answer {
+	e.touch()
+	e.books.trail.Date(c.Time)
+	return x.catalog.ask(e, Query(c.Query), c.Cursor, time.UnixMilli(c.Time), c.Strata)
+}
+
 func (x *commands) administer(c *control.Command) Answer {
 	if c.Kind == control.Create {
 		return x.catalog.create(c)
 	}
-	return x.catalog.about(c.Name, func(e *experiment) Answer {
+	return x.catalog.about(c.Name, func(e *experiment) (a Answer) {
 		e.touch()
+		before, kind := e.terms(), "change"
 		switch c.Kind {
-		case control.Stop:
-			e.stop()
 		case control.Delete:
 			x.catalog.remove(e)
+			return a
+		case control.Reconcile:
+			return e.reconcile(c)
+		case control.Erase:
+			a = e.books.erase(c.Unit)
+			before = e.terms()
+		case control.Stop:
+			kind = "stop"
+			e.stop()
+		case control.Close:
+			kind = "close"
+			e.close()
 		case control.Resume:
-			return e.restart(c)
+			kind, a = "resume", e.restart(c)
 		default:
 			if len(c.Arms) > 0 {
-				return e.changeArms(c)
+				a = e.changeArms(c)
+			} else {
+				a = e.change(c.Budget, c.Epsilon)
 			}
-			return e.change(c.Budget, c.Epsilon)
 		}
-		return Answer{}
+		if after := e.terms(); a.Failure == nil && (after != before || len(c.Arms) > 0) {
+			e.books.noteOperator(kind, before, struct {
+				terms
+				Arms json.RawMessage `json:"arms,omitempty"`
+			}{after, c.Arms})
+		}
+		e.finishClosing()
+		return a
 	})
 }
 

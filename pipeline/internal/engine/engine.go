@@ -43,6 +43,7 @@ type turn struct {
 	Config
 	clock   *clock
 	effects Effects
+	actor   actor
 	// touched lists the experiments to save with the batch, and reviews those whose result the record in hand may have changed.
 	touched, reviews []*experiment
 }
@@ -103,6 +104,7 @@ func (g *Engine) applyRecord(at control.Position, record []byte) {
 	if !control.Is(record) {
 		g.intake.takeProduced(at, record)
 	} else if command, err := t.Key.Open(t.Partition, record); err == nil {
+		defer func() { t.actor = actor{} }()
 		g.commands.apply(command)
 	} else if errors.Is(err, control.ErrForged) {
 		t.effects.Verdicts[observation.Rejected]++
@@ -132,32 +134,46 @@ const (
 )
 
 // Ask answers a query, reading from the batch. Now is for the warnings that depend on the time of asking.
-func (g *Engine) Ask(batch kv.Batch, query Query, name, cursor string, now time.Time) (a Answer, err error) {
+// Strata, if any, are the only ones whose units it may show.
+func (g *Engine) Ask(batch kv.Batch, query Query, name, cursor string, now time.Time, strata ...string) (a Answer, err error) {
 	err = g.within(batch, func() {
 		if query == QueryList {
 			a.Summaries = g.catalog.list(now)
 			return
 		}
 		a = g.catalog.about(name, func(e *experiment) Answer {
-			switch query {
-			case QueryStatus:
-				st := e.reporter.status()
-				g.catalog.warnStarved(&st.Summary, now)
-				return Answer{Status: st}
-			case QueryRequests:
-				return e.reporter.requestPage(cursor)
-			case QuerySplit:
-				if s, ok := e.sampling.(*splitting); ok {
-					return Answer{Split: s.published()}
-				}
-				return Refuse(ErrConflict, "the experiment has no split, since its sampling is %s", e.spec.Sampling)
-			case QueryExport:
-				return Answer{Record: e.reporter.export()}
+			if e.books.behind(query) {
+				return Answer{Behind: true}
 			}
-			return Refuse(ErrUnavailable, "this instance does not know the query %q; it runs an older build", query)
+			return g.catalog.ask(e, query, cursor, now, strata)
 		})
 	})
 	return a, err
+}
+
+func (c *catalog) ask(e *experiment, query Query, cursor string, now time.Time, strata []string) Answer {
+	switch query {
+	case QueryStatus:
+		st := e.reporter.status()
+		c.warnStarved(&st.Summary, now)
+		return Answer{Status: st}
+	case QueryRequests:
+		return e.reporter.requestPage(cursor)
+	case QuerySplit:
+		if s, ok := e.sampling.(*splitting); ok {
+			return Answer{Split: s.published()}
+		}
+		return Refuse(ErrConflict, "the experiment has no split, since its sampling is %s", e.spec.Sampling)
+	case QueryExport:
+		return Answer{Record: e.reporter.export()}
+	case QueryUnits:
+		return e.books.unitPage(cursor, strata)
+	case QueryUnit:
+		return e.books.oneUnit(cursor, strata)
+	case QueryAudit:
+		return e.books.auditPage(cursor)
+	}
+	return Refuse(ErrUnavailable, "this instance does not know the query %q; it runs an older build", query)
 }
 
 // Trim frees the memory of what has been idle, between batches. It changes no state.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/matroid"
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
@@ -37,6 +38,9 @@ type experiment struct {
 	recent     *dedupe.Recent
 	sampling   sampling
 	assigned   *assigned
+	enrolment  enrolment
+	roster     *units.Roster
+	books      *books
 	rewardings []rewarding
 	firsts     *units.Firsts
 	watcher    *watcher
@@ -68,6 +72,16 @@ type experimentHead struct {
 	Rules int `cbor:"26,keyasint,omitempty"`
 	// Traffic is for display only.
 	Traffic traffic `cbor:"60,keyasint,omitzero"`
+	// Audited says that the audit trail and the roster's list are up to date.
+	Audited bool `cbor:"73,keyasint,omitempty"`
+	// Raised says that the stored spec has the format that keeps older builds away.
+	Raised  bool     `cbor:"74,keyasint,omitempty"`
+	Closing *closing `cbor:"75,keyasint,omitempty"`
+	// LeftOut counts the outcomes in the rounds that stops dropped.
+	LeftOut int64 `cbor:"76,keyasint,omitempty"`
+	// Restore is the one that it was created or reconciled under. Held says that a later one has cost a unit its assignment.
+	Restore string `cbor:"77,keyasint,omitempty"`
+	Held    bool   `cbor:"78,keyasint,omitempty"`
 
 	ledger.Spending
 	dedupe.Runs
@@ -87,15 +101,17 @@ func newExperiment(t *turn, l *listing, space *kv.Space) *experiment {
 }
 
 // begin starts a new experiment. After an error nothing has been written.
-func (e *experiment) begin(s *api.Spec, rules int, now int64) error {
+func (e *experiment) begin(s *api.Spec, c *control.Command) error {
 	e.spec = s
-	e.head.Created, e.head.Rules, e.head.Budget, e.head.Epsilon = now, rules, s.Budget, s.Epsilon
+	e.head.Created, e.head.Rules, e.head.Budget, e.head.Epsilon = c.Time, c.Rules, s.Budget, s.Epsilon
+	e.head.Audited, e.head.Restore = true, c.Restore
 	if err := e.assemble(solver.New); err != nil {
 		return err
 	}
 	e.specKey.Set(e.turn.json(storedSpec(s)))
 	e.touch()
 	e.resume()
+	e.books.noteOperator("create", nil, e.terms())
 	return nil
 }
 
@@ -127,16 +143,19 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
 	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
 	e.scale, e.reporter = newScale(e.spec), reporter{e: e}
-	e.ledger = ledger.Load(e.space, &h.Spending, e.timer(timerBegan, 0, func(a alarm) {
+	wantTime := e.timer(timerBegan, 0, func(a alarm) {
 		e.ledger.Date(a.upto, a.now)
+		e.books.trail.Date(a.now)
 		h.Traffic.note(a.now, e.progress.Total.Count)
-	}))
+	})
+	e.ledger, e.books = ledger.Load(e.space, &h.Spending, wantTime), loadBooks(e, wantTime)
 	e.seen = dedupe.NewRequests(e.space, &h.Runs, secret, e.timer(timerClosed, window, func(a alarm) { e.seen.Forget(a.upto) }))
 	e.recent = dedupe.NewRecent(e.space, &h.Generations, e.timer(timerRecent, max(window, settleWait(e.spec)), func(alarm) {
 		e.recent.Forget(e.turn.clock.Seq, e.ledger.Rounds())
 	}))
 	e.sampling = loadSampling(e)
-	e.assigned = loadAssigned(e)
+	e.assigned, e.roster = loadAssigned(e)
+	e.enrolment = enrolment{e: e}
 	e.rewardings = loadRewardings(e)
 	e.firsts, e.watcher = units.NewFirsts(e.space, &h.Visits), loadWatcher(e)
 	return nil
@@ -158,15 +177,19 @@ func (e *experiment) timer(t timer, wait time.Duration, ring func(alarm)) (start
 
 // longTimer is for work that may take several ticks: it rings until ring reports true.
 func (e *experiment) longTimer(t timer, wait time.Duration, ring func(alarm) bool) (start func()) {
-	e.timers[t] = ring
+	e.timers[t] = func(a alarm) bool {
+		defer e.finishClosing()
+		return ring(a)
+	}
 	return func() { e.turn.clock.start(e.spec.Name, e.listing.Creation, t, wait) }
 }
 
-// touch has the experiment saved with the batch.
+// touch comes before any change, and has the experiment saved with the batch.
 func (e *experiment) touch() {
 	if !e.touched {
 		e.touched = true
 		e.turn.touched = append(e.turn.touched, e)
+		e.books.catchUp()
 	}
 }
 

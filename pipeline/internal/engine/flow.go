@@ -1,12 +1,15 @@
 package engine
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/diagnose"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 )
@@ -15,6 +18,12 @@ import (
 
 // observe applies an observation, unless it is malformed, and counts the verdict. The error is the reason for a rejection.
 func (e *experiment) observe(o *observation.Observation, malformed error) (v verdict, err error) {
+	if a := &e.turn.actor; len(a.strata) > 0 {
+		// It leaves no trace, or one site could put another's results in doubt.
+		if u := e.roster.Find(dedupe.Hash(o.ID)); u == nil || !a.reaches(u.Stratum) || o.Kind == observation.Total {
+			return rejected, cmp.Or(malformed, fmt.Errorf("%.80q may report only single units of its own strata, and has no unit %.80q", a.name, o.ID))
+		}
+	}
 	e.touch()
 	if v, err = rejected, malformed; err == nil {
 		err = check(e.spec, o)
@@ -53,6 +62,9 @@ func (e *experiment) observe(o *observation.Observation, malformed error) (v ver
 			e.noteLoss(id, o, err, malformed != nil)
 		}
 	}
+	if e.head.Closing != nil {
+		e.finishClosing()
+	}
 	return v, err
 }
 
@@ -73,7 +85,7 @@ func (e *experiment) foldWhole(lane int) {
 		if err := e.fold(open[0]); err != nil {
 			// A solver that has failed must hold up no other experiment.
 			e.head.Failure = err.Error()
-			e.end(api.Stopped)
+			e.stop()
 			return
 		}
 		e.endIfOver(e.sampling.plan(lane))
@@ -88,6 +100,9 @@ func (e *experiment) fold(r *ledger.Round) error {
 	e.watcher.fold(r, totals)
 	e.noteSolverChange()
 	e.sampling.close(r)
+	if e.head.Units > 0 {
+		e.roster.EndRound(r, units.Folded)
+	}
 	folded := e.ledger.Fold(r, e.progress.Rounds)
 	e.turn.effects.Rounds++
 	e.progress.Rounds++

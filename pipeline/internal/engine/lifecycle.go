@@ -5,6 +5,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -18,9 +19,16 @@ func (e *experiment) resume() {
 }
 
 func (e *experiment) endIfOver(placesLeft bool) {
-	if s := e.solver.State(); s != solver.Running {
+	switch s := e.solver.State(); {
+	case e.draining():
+		if s != solver.Running {
+			for _, r := range e.ledger.Rounds() {
+				r.MakeSpare()
+			}
+		}
+	case s != solver.Running:
 		e.end(string(s))
-	} else if !placesLeft {
+	case !placesLeft:
 		// The solver wants more, but reissues have spent the budget.
 		e.end(api.Undecided)
 	}
@@ -35,23 +43,56 @@ func (e *experiment) end(state string) {
 	e.reporter.review(true)
 }
 
+// stop ends a close too, if that is still waiting.
 func (e *experiment) stop() {
-	if e.running() {
-		e.end(api.Stopped)
+	if !e.running() {
+		return
 	}
+	for _, r := range e.ledger.Rounds() {
+		for _, d := range r.Draws() {
+			e.head.LeftOut += d.Total().Count - d.Imputed
+		}
+	}
+	e.head.Closing = nil
+	e.end(api.Stopped)
 }
 
-// cancel closes a round that will not be folded.
+// cancel is for a round that will not be folded.
 func (e *experiment) cancel(r *ledger.Round) {
-	e.assigned.setAside(r)
-	e.sampling.close(r)
-	e.ledger.Close(r)
+	if e.draining() {
+		r.MakeSpare()
+	} else {
+		e.drop(r)
+	}
 }
 
 func (e *experiment) cancelAll() {
 	for _, r := range e.ledger.Rounds() {
-		e.cancel(r)
+		e.drop(r)
 	}
+}
+
+// drop takes a round out of the ledger, and returns the accounts of its assigned units.
+func (e *experiment) drop(r *ledger.Round) (cells []units.Cell) {
+	if e.head.Units > 0 {
+		e.assigned.setAside(r)
+		cells = e.roster.EndRound(r, units.Dropped)
+	}
+	e.sampling.close(r)
+	e.ledger.Close(r)
+	return cells
+}
+
+// terms is what an operator's command can change besides the arms, for the audit trail.
+type terms struct {
+	State   string  `json:"state"`
+	Budget  int64   `json:"budget,omitempty"`
+	Epsilon float64 `json:"epsilon,omitempty"`
+	Closed  bool    `json:"closed,omitempty"`
+}
+
+func (e *experiment) terms() terms {
+	return terms{e.head.State, e.head.Budget, e.head.Epsilon, e.head.Closing != nil}
 }
 
 func (e *experiment) change(budget int64, epsilon float64) Answer {
@@ -63,6 +104,8 @@ func (e *experiment) change(budget int64, epsilon float64) Answer {
 	}
 	_, ok := e.solver.(solver.Flexible)
 	switch state := e.head.State; {
+	case e.head.Closing != nil:
+		return refuseClosed
 	case state == api.Done || state == api.Stopped:
 		return Refuse(ErrConflict, "the experiment is %s, and only a running or undecided one can be changed", state)
 	case !ok:

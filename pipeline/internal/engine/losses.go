@@ -66,7 +66,7 @@ func (r *refusals) about() int64 { return int64(len(r.Hashes)) * (maxRefused + r
 
 // accept takes back the refusal of a message that has now been mended.
 func (l *losses) accept(o *observation.Observation) {
-	if o.Kind == observation.Exposure {
+	if o.Kind == observation.Exposure || o.Kind == observation.Withdrawal {
 		return
 	}
 	l.OutOfRange.mend(o)
@@ -78,7 +78,7 @@ func (l *losses) accept(o *observation.Observation) {
 
 // noteLoss takes a rejected message. An exposure comes before its outcome, so it cannot be lost because of that.
 func (e *experiment) noteLoss(id dedupe.ID, o *observation.Observation, reason error, malformed bool) {
-	if o.Kind == observation.Exposure || len(o.ID) == 0 {
+	if o.Kind == observation.Exposure || o.Kind == observation.Withdrawal || len(o.ID) == 0 {
 		return
 	}
 	if _, stray := errors.AsType[rangeError](reason); stray {

@@ -92,6 +92,9 @@ func (p *reporter) summary(tolerance float64) api.Summary {
 		s.Goal = string(solver.PAC)
 	}
 	s.Samples, s.Rounds, s.Tolerance = e.progress.Total.Count, e.progress.Rounds, tolerance
+	if e.closed() {
+		s.Samples += e.head.Closing.Samples
+	}
 	s.Created = time.UnixMilli(e.head.Created).UTC()
 	s.Warnings = append(p.warnings(&s), e.sampling.warnings()...)
 	return s
@@ -130,8 +133,7 @@ func (p *reporter) status() *api.Status {
 	e.changes.describe(&st, e.turn)
 	st.LateOutcomes = map[string]api.Outcomes{}
 	for arm, sums := range e.head.LateOutcomes {
-		sum, _ := e.scale.Floats(sums)
-		st.LateOutcomes[st.Arms[arm].ID] = api.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
+		st.LateOutcomes[st.Arms[arm].ID] = e.scale.outcomes(sums)
 	}
 	st.History = slices.Clone(e.progress.History)
 	if n := len(st.History); n > 0 {
@@ -145,6 +147,9 @@ func (p *reporter) status() *api.Status {
 	if e.running() {
 		st.Waiting, st.Outlook = p.waiting(), p.outlook(&st)
 	}
+	st.LeftOut = e.head.LeftOut
+	p.describeClosing(&st)
+	p.account(&st)
 	return &st
 }
 
@@ -168,7 +173,7 @@ func (p *reporter) waiting() *api.Waiting {
 					w.Requests++
 					w.Places += q.Room()
 				}
-				waits = waits || q.Settled < q.Count
+				waits = waits || q.Settled < q.Count-q.Lent
 			}
 			if waits && len(w.Arms) < namedArms && r == e.ledger.Lane(r.Lane)[0] {
 				w.Arms = append(w.Arms, e.spec.Arms[d.Arm].ID)
@@ -186,12 +191,9 @@ func (p *reporter) waiting() *api.Waiting {
 
 // requestPage lists the open requests that come after a cursor, which is a serial number.
 func (p *reporter) requestPage(cursor string) Answer {
-	var after uint64
-	if cursor != "" {
-		var err error
-		if after, err = strconv.ParseUint(cursor, 10, 64); err != nil {
-			return Refuse(ErrInvalid, `the cursor %.40q is not one that "next" gave`, cursor)
-		}
+	after, failure := parseCursor(cursor)
+	if failure != nil {
+		return Answer{Failure: failure}
 	}
 	page := api.RequestPage{Requests: []api.Request{}, State: p.e.head.State, Concealed: concealed(p.e.spec)}
 	if requester, ok := p.e.sampling.(requester); ok {
@@ -240,6 +242,7 @@ func (p *reporter) publishResult() {
 	if !changed {
 		return
 	}
+	p.e.books.noteService("result", h.State)
 	st := p.status()
 	t.effects.Ended = append(t.effects.Ended, &st.Summary)
 	result := struct {
@@ -247,8 +250,15 @@ func (p *reporter) publishResult() {
 		api.Status
 	}{"result", *st}
 	message := t.json(result)
+	if len(message) > maxResult && result.Accounts != nil {
+		result.Accounts, result.Omitted = &api.Accounts{Total: st.Accounts.Total}, []string{"accounts"}
+		message = t.json(result)
+	}
 	if len(message) > maxResult {
-		result.Arms, result.LateOutcomes, result.Omitted = nil, nil, []string{"arms"}
+		if result.Closing != nil {
+			result.Closing.Unproved = nil
+		}
+		result.Arms, result.LateOutcomes, result.Omitted = nil, nil, append(result.Omitted, "arms")
 		message = t.json(result)
 	}
 	if len(message) > maxResult && result.Lifts != nil {

@@ -1,14 +1,10 @@
 package engine
 
 import (
-	"encoding/binary"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
-	"github.com/bestbasis/bestbasis/internal/split"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
@@ -17,120 +13,37 @@ import (
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-// assigned is for units whose arm the service draws: each takes a place at once, which its outcome or its deadline settles.
+// assigned is for units whose arm the service drew: each took a place at once, which its outcome, its withdrawal or its deadline settles.
 type assigned struct {
-	e      *experiment
-	roster *units.Roster
+	e *experiment
 	// assigner is nil if the sampling is none.
 	assigner assigner
-	// groups is built on first use, since most experiments assign nobody.
-	groups map[string]bool
 }
 
-func loadAssigned(e *experiment) *assigned {
+func loadAssigned(e *experiment) (*assigned, *units.Roster) {
 	r := &assigned{e: e}
 	r.assigner, _ = e.sampling.(assigner)
 	var startDeadline func()
 	if rule := e.spec.Missing; rule != nil {
 		startDeadline = e.timer(timerMissing, time.Duration(rule.After), r.expire)
 	}
-	r.roster = units.NewRoster(e.space, &e.head.Tally, startDeadline)
-	return r
-}
-
-func (r *assigned) assign(name, group string, covariate *float64) Answer {
-	id := dedupe.Hash([]byte(name))
-	u := r.roster.Find(id)
-	switch {
-	case u != nil && group != "" && group != u.Group:
-		// The first answer would give someone else a treatment meant for another group.
-		return Refuse(ErrConflict, "the unit %.80q was assigned in the group %.80q, not %.80q; is its id in use twice?", name, u.Group, group)
-	case u != nil:
-	case r.assigner == nil:
-		return Refuse(ErrConflict, "a %s experiment assigns nobody: its platform chooses the arms", r.e.spec.Sampling)
-	default:
-		if failure := r.checkGroup(group); failure != nil {
-			return Answer{Failure: failure}
-		}
-		u = r.enrol(id, name, group, covariate)
-	}
-	assignment := api.Assignment{Counted: u.Counted()}
-	if u.Arm != units.NoArm {
-		arm := r.e.spec.Arms[u.Arm].ID
-		assignment.Arm = &arm
-	}
-	return Answer{Assignment: assignment}
-}
-
-func (r *assigned) checkGroup(group string) *Failure {
-	if r.groups == nil {
-		r.groups = map[string]bool{}
-		for _, arm := range r.e.spec.Arms {
-			r.groups[split.PoolOf(r.e.spec, arm)] = true
-		}
-	}
-	if r.groups[group] {
-		return nil
-	}
-	some := slices.Sorted(maps.Keys(r.groups))[:min(len(r.groups), 10)]
-	switch {
-	case group == "":
-		return Fail(ErrInvalid, `"group" is missing; the groups include %q`, some)
-	case r.e.spec.Assignment != nil && r.e.spec.Assignment.Pool == api.All:
-		return Fail(ErrInvalid, `the experiment draws among all its arms; leave "group" out`)
-	case len(r.groups) == 1 && r.groups[""]:
-		return Fail(ErrInvalid, `the experiment's arms have no groups; leave "group" out`)
-	}
-	return Fail(ErrInvalid, "there is no group %.80q; the groups include %q", group, some)
-}
-
-func (r *assigned) enrol(id dedupe.ID, name, group string, covariate *float64) *units.Unit {
-	e := r.e
-	e.touch()
-	// The draw comes from the secret key, since anyone who knows the seed could foresee it.
-	place := r.assigner.draw(group, binary.BigEndian.Uint64(e.turn.Key.Sign("assign", e.space.Bytes(), id[:])))
-	u := &units.Unit{ID: name, Group: group}
-	if e.spec.Covariate != nil {
-		u.Covariate = covariate
-	}
-	if !place.Open() {
-		u.Arm = r.fallback(group)
-		e.head.Messages.Uncounted++
-	} else {
-		e.watcher.enrolled(place)
-	}
-	r.roster.Add(id, u, place, e.turn.clock.Seq)
-	return u
-}
-
-func (r *assigned) fallback(group string) int {
-	s := r.e.spec
-	if s.Assignment == nil {
-		return units.NoArm
-	}
-	if named, found := s.Assignment.Fallback.ByGroup[group]; found {
-		if r.e.changes.States[named] != "" {
-			return units.NoArm
-		}
-		return slices.IndexFunc(s.Arms, func(arm api.Arm) bool { return arm.ID == named })
-	}
-	best := units.NoArm
-	if s.Assignment.Fallback.Best {
-		report := r.e.reporter.solverReport()
-		for _, arm := range r.e.serving(report.Basis) {
-			if split.PoolOf(s, s.Arms[arm]) == group && (best == units.NoArm || r.e.scale.better(report.Arms[arm].Mean, report.Arms[best].Mean)) {
-				best = arm
-			}
-		}
-	}
-	return best
+	return r, units.NewRoster(e.space, &e.head.Tally, units.NewAccounts(e.space, e.ledger, e.scale.Scale), startDeadline)
 }
 
 func (r *assigned) take(id dedupe.ID, o *observation.Observation) (verdict, error) {
-	u, arms := r.roster.Find(id), r.e.spec.Arms
+	u, arms := r.e.roster.Find(id), r.e.spec.Arms
 	switch {
-	case u == nil || o.Kind == observation.Total:
+	case o.Kind == observation.Total:
 		return passed, nil
+	case u == nil && r.e.books.erased(id):
+		// A rejection would publish the id again.
+		return late, nil
+	case u == nil && o.Kind == observation.Withdrawal:
+		return rejected, fmt.Errorf("no unit %.80q was assigned, so it cannot be withdrawn", o.ID)
+	case u == nil:
+		return passed, nil
+	case o.Kind == observation.Withdrawal:
+		return r.withdraw(u, o.ReasonText()), nil
 	case o.Kind != observation.Reward:
 		return rejected, fmt.Errorf(`%.80q is an assigned unit; send its outcome as a "reward"`, o.ID)
 	case len(o.Arm) > 0 && u.Arm != units.NoArm && string(o.Arm) != arms[u.Arm].ID:
@@ -141,27 +54,67 @@ func (r *assigned) take(id dedupe.ID, o *observation.Observation) (verdict, erro
 	} else if !yields {
 		return duplicate, nil
 	}
-	change := r.sums(u, o.Reward)
+	return r.report(u, o)
+}
+
+// report takes a unit's outcome, or a correction of it.
+func (r *assigned) report(u *units.Unit, o *observation.Observation) (verdict, error) {
+	e, change := r.e, r.sums(u, o.Reward)
+	event := api.AuditEvent{Type: "outcome", New: e.turn.json(o.Reward), Revision: o.Revision, Reason: o.ReasonText()}
 	if u.Outcome != nil {
-		change = change.Minus(r.sums(u, *u.Outcome))
+		event.Type, event.Old, change = "correction", e.turn.json(*u.Outcome), change.Minus(r.sums(u, *u.Outcome))
 	}
-	v := accepted
-	switch place := r.e.ledger.Find(u.Address()); {
-	case u.Entered:
+	v, place, standing := accepted, e.ledger.Find(u.Address()), u.Standing()
+	enters := standing == units.Awaited && place.Open()
+	switch {
+	case enters:
+	case standing == units.Entered:
 		if err := r.correct(u, place, change); err != nil {
 			return rejected, err
 		}
-	case u.Outcome == nil && u.Counted() && !u.Expired && place.Open():
-		u.Entered = true
-		r.e.settle(place, 1, change)
+	case standing == units.Fallback:
+		v = late
+	case !u.Expired && (e.head.Closing != nil || !u.Counted()):
+		r.missRound(u, change)
 	default:
 		// Counting it now would make the totals depend on how fast outcomes come.
-		if v = late; u.Counted() {
-			r.noteLate(u.Arm, change)
-		}
+		v = late
+		r.noteLate(u.Arm, change)
 	}
-	r.roster.SetOutcome(id, u, o.Reward, o.Revision)
+	e.books.change(u, event, func() {
+		u.SetOutcome(o.Reward, o.Revision)
+		u.Entered = u.Entered || enters
+	})
+	if enters {
+		e.settle(place, 1, change)
+	}
 	return v, nil
+}
+
+// missRound is for an outcome that came in time, and is in no round of the proof. A close puts those in the estimates.
+func (r *assigned) missRound(u *units.Unit, change fixed.Sums) {
+	if r.e.closed() {
+		r.e.reporter.review(true)
+	} else {
+		r.noteLate(u.Arm, change)
+	}
+}
+
+// withdraw gives up on a unit at once. An outcome that it has stays, or withdrawals could remove the bad ones.
+func (r *assigned) withdraw(u *units.Unit, reason string) verdict {
+	if u.Withdrawn {
+		return duplicate
+	}
+	e, awaited := r.e, u.Standing() == units.Awaited
+	e.raiseFormat()
+	before, _ := e.stateOf(u.Standing(), e.roster.FateOf(u), new(api.Flow))
+	e.books.change(u, api.AuditEvent{Type: "withdrawal", Old: e.turn.json(before), New: e.turn.json("withdrawn"), Reason: reason}, func() {
+		u.Withdrawn, u.Left, u.Expired = true, awaited, u.Expired || awaited
+	})
+	if awaited {
+		r.giveUp(u)
+	}
+	return accepted
 }
 
 func (r *assigned) sums(u *units.Unit, outcome float64) fixed.Sums {
@@ -182,7 +135,7 @@ func (r *assigned) correct(u *units.Unit, place ledger.Place, change fixed.Sums)
 	} else if folded, err := e.ledger.Amend(u.Address(), change, func(f *ledger.Folded, d *ledger.Draw) error { return r.amend(f, d, change) }); err != nil {
 		return err
 	} else if !folded {
-		r.noteLate(u.Arm, change)
+		r.missRound(u, change)
 	}
 	e.head.Messages.Corrections++
 	return nil
@@ -195,6 +148,9 @@ func (r *assigned) amend(f *ledger.Folded, d *ledger.Draw, change fixed.Sums) er
 	case !ok:
 		return fmt.Errorf("the unit's round has been folded, and %s cannot take it back; only adaptive can", e.spec.Algorithm)
 	case d.SatOut:
+		if e.closed() {
+			e.reporter.review(true)
+		}
 		return nil
 	}
 	if err := flexible.Amend(r.assigner.number(f), e.scale.totals(d.Arm, d.Total())); err != nil {
@@ -213,9 +169,6 @@ func (r *assigned) noteLate(arm int, change fixed.Sums) {
 
 // setAside reports the outcomes that a cancelled round holds, together with those still to come for it.
 func (r *assigned) setAside(round *ledger.Round) {
-	if r.e.head.Units == 0 {
-		return
-	}
 	for _, d := range round.Draws() {
 		sums := d.Total()
 		for range d.Imputed {
@@ -227,10 +180,17 @@ func (r *assigned) setAside(round *ledger.Round) {
 	}
 }
 
-// expire settles, by the spec's rule, the places of the units whose deadline has passed.
 func (r *assigned) expire(a alarm) {
+	expired := r.e.roster.Overdue(a.upto)
+	for _, u := range expired {
+		r.e.books.change(u, api.AuditEvent{Type: "deadline"}, func() { u.Expired = true })
+	}
+	r.giveUp(expired...)
+}
+
+// giveUp settles the places of units whose outcome is no longer awaited: by the spec's rule, or as missing if it has none.
+func (r *assigned) giveUp(expired ...*units.Unit) {
 	e, rule := r.e, r.e.spec.Missing
-	expired := r.roster.Expire(a.upto, e.ledger)
 	places, lost := make([]ledger.Place, len(expired)), map[*ledger.Draw]int64{}
 	for i, u := range expired {
 		places[i] = e.ledger.Find(u.Address())
@@ -239,13 +199,15 @@ func (r *assigned) expire(a alarm) {
 	for i, place := range places {
 		switch d := place.Draw; {
 		case !place.Open():
-		case rule.Then == api.Impute:
+		case e.imputes():
 			d.Imputed++
 			e.head.Imputed[d.Arm]++
 			e.settle(place, 1, r.sums(expired[i], *rule.Value))
 		default:
 			// One request replaces all that the draw lost. It comes first, to keep the round open.
-			r.assigner.replace(d, lost[d])
+			if rule != nil && !e.draining() {
+				r.assigner.replace(d, lost[d])
+			}
 			delete(lost, d)
 			d.Missing++
 			e.head.Missing[d.Arm]++
@@ -255,4 +217,4 @@ func (r *assigned) expire(a alarm) {
 	}
 }
 
-func (*assigned) save() {}
+func (r *assigned) save() { r.e.books.trail.Save() }

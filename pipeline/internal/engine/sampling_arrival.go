@@ -73,7 +73,7 @@ func (a *arrivingArm) admit(id dedupe.ID, _ int64) (ledger.Place, verdict, error
 // reserve takes the next place. A round's size depends only on how many came before it.
 func (a *arrivingArm) reserve(dedupe.ID) (ledger.Place, verdict) {
 	e, l := a.e, a.e.ledger
-	if !e.running() {
+	if !e.running() || e.draining() {
 		return ledger.Place{}, late
 	}
 	if open := l.Lane(0); len(open) > 0 {

@@ -25,10 +25,8 @@ func (s *requested) rearm([]int) {
 				if !s.e.away(d.Arm) || q.Room() == 0 {
 					continue
 				}
-				s.publish(cancel{"cancel", s.e.spec.Name, q.name})
-				q.leaveUrn()
 				// Whoever made the change may have seen the rewards of a round that has begun.
-				if places := q.Withdraw(concealed(s.e.spec)); r.Number <= begun[r.Lane] {
+				if places := s.withdraw(q); r.Number <= begun[r.Lane] {
 					d.Forgo(places)
 				}
 			}

@@ -167,6 +167,9 @@ func (s *requested) placesLeft() bool {
 // openPlanned enters the solver's new rounds in the ledger.
 func (s *requested) openPlanned() {
 	for planned, ok := s.e.solver.Next(); ok; planned, ok = s.e.solver.Next() {
+		if s.e.draining() {
+			continue
+		}
 		r := s.e.ledger.Add(planned.Lane, planned.Number)
 		for _, d := range planned.Draws {
 			r.Draw(d.Arm).Planned = d.Count
@@ -179,7 +182,7 @@ func (s *requested) openPlanned() {
 // so the round may have to be cut, alike for all arms, or held back.
 func (s *requested) issue(r *ledger.Round) {
 	lane := s.e.ledger.Lane(r.Lane)
-	if i := slices.Index(lane, r); r.Seq != 0 || i > 0 && lane[i-1].Seq == 0 {
+	if i := slices.Index(lane, r); r.Seq != 0 || r.Spare || i > 0 && lane[i-1].Seq == 0 {
 		return
 	}
 	draws, unspent := r.Draws(), s.e.ledger.Unspent()
@@ -227,6 +230,7 @@ func (s *requested) cancelUnwanted(lanes ...int) {
 }
 
 func (s *requested) fold(r *ledger.Round, byArm []solver.ArmTotals) error {
+	s.redeal(r)
 	totals := make([]solver.Totals, len(byArm))
 	for i := range byArm {
 		totals[i] = byArm[i].Totals

@@ -150,7 +150,8 @@ type wheel struct {
 	probabilities []float64
 }
 
-func (s *splitting) draw(group string, luck uint64) ledger.Place {
+func (s *splitting) draw(l lot) ledger.Place {
+	group, luck := l.group, l.luck
 	w := s.wheels[group]
 	if w == nil || s.current(w.track) == nil {
 		return ledger.Place{}
@@ -230,7 +231,7 @@ func (s *splitting) plan(lane int) bool {
 		for _, r := range s.rounds(track) {
 			e.cancel(r)
 		}
-	} else if s.current(track) == nil && e.ledger.Unspent() > 0 {
+	} else if s.current(track) == nil && e.ledger.Unspent() > 0 && !e.draining() {
 		e.ledger.Serial++
 		r := e.ledger.Add(s.lane(track), int(e.ledger.Serial))
 		for _, share := range slices.Concat(next.Pools...) {

@@ -21,7 +21,7 @@ func check(s *api.Spec, o *observation.Observation) error {
 	switch reward := &s.Reward; {
 	case event && s.Attribution == nil:
 		return errors.New(`exposures and conversions need "attribution" in the experiment's spec`)
-	case o.Kind == observation.Exposure:
+	case o.Kind == observation.Exposure || o.Kind == observation.Withdrawal:
 		return nil
 	case o.Kind == observation.Total:
 		return checkTotal(reward, o)
@@ -146,6 +146,12 @@ func (s scale) exported(f *ledger.Folded) api.Round {
 		}
 	}
 	return round
+}
+
+// outcomes describes at least one.
+func (s scale) outcomes(sums fixed.Sums) api.Outcomes {
+	sum, _ := s.Floats(sums)
+	return api.Outcomes{Count: sums.Count, Mean: sum / float64(sums.Count)}
 }
 
 func (s scale) better(a, b float64) bool {

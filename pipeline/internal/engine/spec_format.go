@@ -10,7 +10,7 @@ import (
 
 const (
 	newestSpecFormat = 2
-	// changedSpecFormat is that of an experiment whose arms have changed, or whose stop was undone.
+	// changedSpecFormat is that of an experiment that has had something done to it which format 1 cannot tell.
 	changedSpecFormat = 2
 )
 
@@ -30,6 +30,14 @@ func storedSpec(s *api.Spec) any {
 		return []any{format, s}
 	}
 	return s
+}
+
+// raiseFormat keeps the experiment from builds that would misread what is about to be stored.
+func (e *experiment) raiseFormat() {
+	if !e.head.Raised {
+		e.head.Raised = true
+		e.specKey.Set(e.turn.json([]any{changedSpecFormat, e.spec}))
+	}
 }
 
 func readStoredSpec(data []byte) (*api.Spec, error) {

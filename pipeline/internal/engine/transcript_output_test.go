@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -160,6 +161,19 @@ func (s *story) showStatus() {
 	for _, arm := range slices.Sorted(maps.Keys(st.LateOutcomes)) {
 		s.say("late outcomes of %s: count=%d mean=%.4g", arm, st.LateOutcomes[arm].Count, st.LateOutcomes[arm].Mean)
 	}
+	if st.LeftOut > 0 {
+		s.say("left out: %d", st.LeftOut)
+	}
+	if c := st.Closing; c != nil {
+		s.say("closing: finished=%t unproved=%s", c.Finished, strings.TrimPrefix(fmt.Sprintf("%.4v", c.Unproved), "map"))
+	}
+	if s.flag("accounts") {
+		for _, f := range slices.Concat(st.Accounts.Arms, st.Accounts.Strata) {
+			assigned := *cmp.Or(f.AsAssigned, new(api.Outcomes))
+			f.AsAssigned = nil
+			s.say("%s; as assigned: count=%d mean=%.4g", fields(f), assigned.Count, assigned.Mean)
+		}
+	}
 	if s.flag("messages") {
 		s.say("messages: %s", fields(*st.Messages))
 	}
@@ -199,6 +213,23 @@ func (s *story) showExport() {
 		}
 	}
 	Equal(s.T, "verifying the export", export.Verify(), nil)
+}
+
+func (s *story) showUnits() {
+	for _, u := range Check(s.Engine.Ask(engine.QueryUnits, s.Name, "", s.Now(), s.Strata...)).Units.Units {
+		line := fields(api.Unit{Unit: u.Unit, Stratum: u.Stratum, State: u.State, Withdrawn: u.Withdrawn, Erased: u.Erased})
+		if u.Outcome != nil {
+			line += fmt.Sprintf(" outcome=%g earlier=%v", *u.Outcome, u.Revisions)
+		}
+		s.say("%s", line)
+	}
+}
+
+func (s *story) showAudit() {
+	for _, e := range s.Trail()[int(s.number("after")):] {
+		shown := api.AuditEvent{Time: e.Time, By: e.By, Unit: e.Unit, Reason: e.Reason, Revision: e.Revision, Effect: e.Effect}
+		s.say("%s", strings.TrimSpace(fmt.Sprintf("%d %s %s %s", e.Number, e.Type, fields(shown), bytes.Join([][]byte{e.Old, e.New}, []byte(" -> ")))))
+	}
 }
 
 func (s *story) list() []api.Summary {

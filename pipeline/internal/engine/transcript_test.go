@@ -79,6 +79,21 @@ func (s *story) play(d *datadriven.TestData) string {
 		s.command(s.Stamp(control.Command{Kind: control.Resume}))
 	case "stop":
 		s.command(s.Stamp(control.Command{Kind: control.Stop}))
+	case "close":
+		s.command(s.Stamp(control.Command{Kind: control.Close}))
+	case "erase":
+		s.command(s.Stamp(control.Command{Kind: control.Erase, Unit: s.withIDs(s.word())}))
+	case "reconcile":
+		s.command(s.Stamp(control.Command{Kind: control.Reconcile, Allocations: []byte(strings.Join(s.lines(), ""))}))
+	case "restore":
+		s.Restore = s.word()
+	case "as":
+		s.By, s.Reason = s.word(), s.text("reason")
+		s.Strata, _ = s.arg("strata")
+	case "units":
+		s.showUnits()
+	case "audit":
+		s.showAudit()
 	case "delete":
 		s.command(s.Stamp(control.Command{Kind: control.Delete}))
 	case "control":
@@ -133,6 +148,10 @@ func (s *story) play(d *datadriven.TestData) string {
 
 // replayInOneBatch checks that nothing depended on where the batches were cut.
 func (s *story) replayInOneBatch() {
+	for _, listed := range s.list() {
+		s.Name = listed.Name
+		s.CheckBooks()
+	}
 	whole := NewRig(s.T)
 	whole.Produce(s.Journal...)
 	Equal(s.T, "what one batch publishes", withLastSplits(whole.Published()), withLastSplits(s.sent))
@@ -349,7 +368,7 @@ func (s *story) serve() {
 }
 
 func (s *story) assign() {
-	a := s.ask(control.Command{Kind: control.Assign, Unit: s.withIDs(s.word()), Group: s.text("group")})
+	a := s.ask(control.Command{Kind: control.Assign, Unit: s.withIDs(s.word()), Group: s.text("group"), Stratum: s.text("stratum")})
 	if a.Failure == nil {
 		s.say("arm %s, counted %t", *cmp.Or(a.Assignment.Arm, new("none")), a.Assignment.Counted)
 	}
@@ -358,10 +377,10 @@ func (s *story) assign() {
 // enrol names units after their arm, so that a story holds whichever way the draws fall.
 func (s *story) enrol() {
 	group, count := s.text("group"), cmp.Or(int(s.number("units")), math.MaxInt)
-	enrolled := map[string][]string{}
+	enrolled, stratum := map[string][]string{}, s.text("stratum")
 	for range count {
 		unit := fmt.Sprintf("<unit %d>", s.Store.Position().Next)
-		a := s.ask(control.Command{Kind: control.Assign, Unit: unit, Group: group}).Assignment
+		a := s.ask(control.Command{Kind: control.Assign, Unit: unit, Group: group, Stratum: stratum}).Assignment
 		if !a.Counted {
 			break
 		}

@@ -54,10 +54,10 @@ func (u *urn) add(q *request, places int64) {
 	}
 }
 
-// draw takes the place that a uniform luck points to, if there is any.
-func (u *urn) draw(luck uint64) ledger.Place {
+// draw finds the request whose place a uniform luck points to, if there is any.
+func (u *urn) draw(luck uint64) *request {
 	if u.places == 0 {
-		return ledger.Place{}
+		return nil
 	}
 	pick, _ := bits.Mul64(luck, uint64(u.places))
 	before := 0
@@ -66,7 +66,7 @@ func (u *urn) draw(luck uint64) ledger.Place {
 			before, pick = next, pick-uint64(u.rooms[next])
 		}
 	}
-	return u.requests[before].take(1)
+	return u.requests[before]
 }
 
 // take fills places, for which there must be room.

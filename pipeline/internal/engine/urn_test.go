@@ -56,7 +56,7 @@ func TestUrnDrawsAsAListOfPlacesDoes(t *testing.T) {
 			}
 			luck := random.Uint64()
 			want := naiveDraw(all, luck)
-			got := b.draw("", luck)
+			got := b.draw(lot{luck: luck})
 			if more = want != nil; got.Open() != more || more && got.Address() != want.ids.Ref.Address {
 				t.Fatalf("seed %d: drew %+v, want %+v", seed, got, want)
 			}

@@ -45,8 +45,10 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	const doubt, note = true, false
 	h, counts := &e.head, &e.head.Messages
 	add(h.Failure != "", doubt, "failed", "The solver failed, so the experiment was stopped: %s.", h.Failure)
-	add(h.Withdrawn, doubt, "withdrawn",
+	add(h.Withdrawn && h.Closing != nil, doubt, "withdrawn", "A correction undid the certificate after the experiment had ended.")
+	add(h.Withdrawn && h.Closing == nil, doubt, "withdrawn",
 		"A correction undid the certificate after the experiment had ended. To sample on, PATCH it, with {} or with higher limits.")
+	add(h.Held, note, "restored", "The store was restored from a backup. "+heldRemedy, e.spec.Name)
 	add(counts.SurplusRewards > 0, doubt, "surplus",
 		"Rewards beyond what was requested: %d. Those that came first were used, and may have been the fast outcomes. "+
 			"Start exactly as many units as a request asks for, or report exposures.", counts.SurplusRewards)
@@ -104,7 +106,7 @@ func (s *requested) starved() (warning *api.Warning, from int64) {
 		}
 		filled := map[string]bool{}
 		for _, d := range r.Draws() {
-			if q := d.Requests[0]; q.Taken == q.Count {
+			if q := d.Requests[0]; q.Taken == q.Count-q.Lent {
 				filled[arms[d.Arm].Group] = true
 			}
 		}

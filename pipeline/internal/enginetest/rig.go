@@ -35,6 +35,9 @@ type Rig struct {
 	Forgetful bool
 	// Journal keeps the records applied, unless it is nil.
 	Journal [][]byte
+	// By, Reason, Strata and Restore go on each command.
+	By, Reason, Restore string
+	Strata              []string
 
 	partition int
 	commands  uint64
@@ -96,6 +99,7 @@ func CommandID(n uint64) control.ID { return control.ID(dedupe.Hash(fmt.Append(n
 func (r *Rig) Stamp(c control.Command) *control.Command {
 	r.commands++
 	c.ID, c.Time, c.Name = CommandID(r.commands), r.Now().UnixMilli(), r.Name
+	c.By, c.Reason, c.Strata, c.Restore = r.By, r.Reason, r.Strata, r.Restore
 	return &c
 }
 
@@ -153,7 +157,12 @@ func (r *Rig) Ask(q engine.Query, cursor string) engine.Answer {
 	if r.Forgetful {
 		r.Reopen()
 	}
-	return Check(r.Engine.Ask(q, r.Name, cursor, r.Now()))
+	a := Check(r.Engine.Ask(q, r.Name, cursor, r.Now()))
+	if a.Behind {
+		c := r.Stamp(control.Command{Kind: control.Observe, Query: string(q), Cursor: cursor})
+		return r.Produce(Key.Seal(0, c)...).Answers[c.ID]
+	}
+	return a
 }
 
 // Status is the experiment's.

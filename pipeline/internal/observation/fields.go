@@ -23,10 +23,11 @@ const (
 	fieldSplit
 	fieldUnit
 	fieldCovariate
+	fieldReason
 	fieldTotal
 )
 
-var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit", "covariate"}
+var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit", "covariate", "reason"}
 
 // fieldNamed returns -1 for a field that means nothing here.
 func fieldNamed(name []byte) int {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 
 	"github.com/valyala/fastjson"
 )
@@ -50,6 +51,13 @@ type Observation struct {
 	Covariate []byte
 	// Stamp is a reward's "time" as written. It is optional, and was once ignored, so only [ParseTime] judges it.
 	Stamp []byte
+	// Reason is empty unless it is text or a number.
+	Reason []byte
+}
+
+// ReasonText is as much of the reason as is kept.
+func (o *Observation) ReasonText() string {
+	return strings.ToValidUTF8(string(o.Reason[:min(len(o.Reason), MaxReason)]), "")
 }
 
 // Parser reads one message after another.
@@ -76,7 +84,7 @@ func (p *Parser) Parse(message []byte) (*Observation, error) {
 	p.require(len(o.Experiment) > 0, fieldExperiment)
 	o.Request, o.Arm, o.ID = p.text(fieldRequest), p.text(fieldArm), p.identifier()
 	o.Split, o.Unit = p.label(fieldSplit), p.label(fieldUnit)
-	o.Covariate = p.label(fieldCovariate)
+	o.Covariate, o.Reason = p.label(fieldCovariate), p.label(fieldReason)
 	p.readOutcome()
 	p.require(len(o.ID) > 0, fieldID)
 	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.
@@ -100,8 +108,10 @@ func (p *Parser) readOutcome() {
 		o.Kind = Exposure
 	case "conversion":
 		o.Kind = Conversion
+	case "withdrawal":
+		o.Kind = Withdrawal
 	default:
-		p.fail(fieldType, "is %.60q; leave it out for a reward or a total, or use exposure or conversion", kind)
+		p.fail(fieldType, "is %.60q; leave it out for a reward or a total, or use exposure, conversion or withdrawal", kind)
 	}
 	switch o.Kind {
 	case Reward:
@@ -122,6 +132,10 @@ func (p *Parser) readOutcome() {
 			p.fail(fieldReward, "belongs on the conversion, not on the exposure")
 		}
 		o.Time = p.time()
+	case Withdrawal:
+		if p.has(fieldReward) {
+			p.fail(fieldReward, "cannot go with a withdrawal; send the outcome first, in a message of its own")
+		}
 	case Conversion:
 		o.Time, o.Reward = p.time(), 1
 		if o.HasReward = p.has(fieldReward); o.HasReward {

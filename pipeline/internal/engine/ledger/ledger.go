@@ -164,7 +164,7 @@ func (l *Ledger) Fold(r *Round, order int) *Folded {
 	f := &Folded{Order: order, Lane: r.Lane, Number: r.Number, Draws: r.Draws()}
 	for _, d := range f.Draws {
 		if len(d.Requests) > 0 {
-			d.Planned, d.Requests = d.Requests[0].Count-d.Requests[0].Withdrawn, nil
+			d.Planned, d.Requests = d.Requests[0].Count-d.Requests[0].Withdrawn-d.Requests[0].Lent, nil
 		} else if d.Probability > 0 {
 			d.Planned = d.First.Count + d.Missing
 		}
@@ -173,19 +173,32 @@ func (l *Ledger) Fold(r *Round, order int) *Folded {
 	return f
 }
 
+// Folded reads a place's round. It has no draws if the round was never folded.
+func (l *Ledger) Folded(a Address) *Folded {
+	f := &Folded{Lane: a.Lane, Number: a.Round}
+	l.folded.At(uint64(a.Lane), uint64(a.Round)).Load(f)
+	return f
+}
+
+// Draw returns nil for an arm that had no part.
+func (f *Folded) Draw(arm int) *Draw {
+	if i, found := slices.BinarySearchFunc(f.Draws, arm, func(d *Draw, arm int) int { return cmp.Compare(d.Arm, arm) }); found {
+		return f.Draws[i]
+	}
+	return nil
+}
+
 // Amend changes a folded draw, if approve takes it. It reports false if the round was never folded.
 func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(*Folded, *Draw) error) (folded bool, err error) {
-	var f Folded
-	key := l.folded.At(uint64(a.Lane), uint64(a.Round))
-	if !key.Load(&f) {
+	f := l.Folded(a)
+	d := f.Draw(a.Arm)
+	if d == nil {
 		return false, nil
 	}
-	i, _ := slices.BinarySearchFunc(f.Draws, a.Arm, func(d *Draw, arm int) int { return cmp.Compare(d.Arm, arm) })
-	d := f.Draws[i]
 	d.add(a.Reissue, change)
 	d.Amended = true
-	if err = approve(&f, d); err == nil {
-		key.Save(&f)
+	if err = approve(f, d); err == nil {
+		l.folded.At(uint64(a.Lane), uint64(a.Round)).Save(f)
 	}
 	return true, err
 }

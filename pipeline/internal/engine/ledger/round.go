@@ -20,6 +20,8 @@ type Round struct {
 	Taken int64  `cbor:"6,keyasint,omitempty"`
 	// Filling is set for as long as the round grows with each unit that comes.
 	Filling *Filling `cbor:"7,keyasint,omitempty"`
+	// Spare says that it will not be folded, and stays open only to collect its rewards.
+	Spare bool `cbor:"8,keyasint,omitempty"`
 
 	ledger          *Ledger
 	draws           map[int]*Draw
@@ -72,6 +74,8 @@ type Request struct {
 	Settled int64  `cbor:"4,keyasint,omitempty"`
 	// Withdrawn places can no longer be taken, and count as settled.
 	Withdrawn int64 `cbor:"5,keyasint,omitempty"`
+	// Lent counts the places that moved to other arms of the round, less those that came from them.
+	Lent int64 `cbor:"6,keyasint,omitempty"`
 
 	place Place
 }
@@ -153,8 +157,14 @@ func (r *Round) Fill(filling *Filling) {
 // Unsettled counts the places that are free, or wait for their reward.
 func (r *Round) Unsettled() int64 { return r.unsettled }
 
-// Whole reports whether the round has all the rewards that it will get.
-func (r *Round) Whole() bool { return r.Seq != 0 && r.unsettled == 0 && r.Filling == nil }
+// MakeSpare sets Spare.
+func (r *Round) MakeSpare() {
+	r.Spare = true
+	r.touch()
+}
+
+// Whole reports whether the round has all the rewards that it will get, and can be folded.
+func (r *Round) Whole() bool { return r.Seq != 0 && r.unsettled == 0 && r.Filling == nil && !r.Spare }
 
 func (r *Round) touch() {
 	if !r.changed {
@@ -231,7 +241,15 @@ func (q *Request) Room() int64 {
 	if !q.place.Open() {
 		return 0
 	}
-	return q.Count - q.Taken - q.Withdrawn
+	return q.Count - q.Taken - q.Withdrawn - q.Lent
+}
+
+// Lend moves a free place to another request of the round.
+func (q *Request) Lend(to *Request) {
+	q.Lent++
+	to.Lent--
+	q.place.touch()
+	to.place.touch()
 }
 
 // Withdraw ends the wait for the places that are free, and counts them. With refund they go back to the budget.

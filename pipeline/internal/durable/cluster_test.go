@@ -147,7 +147,15 @@ func (p *partition) reopen() {
 func (p *partition) position() int { return int(p.store.Position().Next) }
 
 func (p *partition) ask(query engine.Query, name string) engine.Answer {
-	return must(p.engine.Ask(query, name, "", start))
+	a := must(p.engine.Ask(query, name, "", start))
+	if !a.Behind {
+		return a
+	}
+	// The service would ask through the journal. This does so in a batch that is thrown away.
+	batch, look := p.store.Begin(), &control.Command{Kind: control.Observe, Name: name, Query: string(query), Time: start.UnixMilli()}
+	defer batch.Close()
+	scratch := must(engine.Open(engine.Config{Partition: p.number, Key: key}, batch))
+	return must(scratch.Apply(batch, 0, func(yield func(int64, []byte) bool) { yield(0, key.Seal(p.number, look)[0]) })).Answers[look.ID]
 }
 
 // command writes one to its experiment's home.

@@ -78,6 +78,7 @@ func (e *experiment) finishClosing() {
 			e.assigned.noteLate(c.Arm, late)
 		}
 	}
+	e.noteSolverChange()
 	switch {
 	case !e.running():
 		e.reporter.review(true)

@@ -38,7 +38,7 @@ func (p *reporter) forget() { p.report, p.diagnosed = nil, nil }
 
 func (p *reporter) solverReport() *report {
 	if p.report == nil {
-		p.report = &report{Report: p.e.solver.Report()}
+		p.report = &report{Report: p.guessWithAll(p.e.solver.Report())}
 		if len(p.e.head.Missing) > 0 {
 			p.report.worstCase = p.worstCase(p.report.Basis)
 		}
@@ -103,7 +103,9 @@ func (p *reporter) summary(tolerance float64) api.Summary {
 func (p *reporter) updateListing(roundsChanged bool) {
 	e, l := p.e, p.e.listing
 	if e.solverChanged {
-		l.Summary.Tolerance = e.solver.Tolerance()
+		if l.Summary.Tolerance = e.solver.Tolerance(); e.closed() {
+			l.Summary.Tolerance = p.solverReport().Tolerance
+		}
 	}
 	l.Summary = p.summary(l.Summary.Tolerance)
 	// Calls look afresh at a larger experiment while it is loaded.

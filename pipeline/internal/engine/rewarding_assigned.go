@@ -94,6 +94,7 @@ func (r *assigned) report(u *units.Unit, o *observation.Observation) (verdict, e
 // missRound is for an outcome that came in time, and is in no round of the proof. A close puts those in the estimates.
 func (r *assigned) missRound(u *units.Unit, change fixed.Sums) {
 	if r.e.closed() {
+		r.e.noteSolverChange()
 		r.e.reporter.review(true)
 	} else {
 		r.noteLate(u.Arm, change)
@@ -149,7 +150,7 @@ func (r *assigned) amend(f *ledger.Folded, d *ledger.Draw, change fixed.Sums) er
 		return fmt.Errorf("the unit's round has been folded, and %s cannot take it back; only adaptive can", e.spec.Algorithm)
 	case d.SatOut:
 		if e.closed() {
-			e.reporter.review(true)
+			e.recheck()
 		}
 		return nil
 	}

@@ -46,8 +46,12 @@ func (s *splitting) message() api.SplitMessage {
 		Type: "split", Experiment: e.spec.Name, State: e.head.State, Concealed: concealed(e.spec),
 		Salt: base64.RawURLEncoding.EncodeToString(e.turn.Key.Sign("salt", e.space.Bytes())[:12]),
 	}
+	picks := s.solver
+	if e.closed() {
+		picks = finalPick{s.solver, e.serving(e.reporter.solverReport().Basis)}
+	}
 	for t, track := range s.tracks {
-		sampled, chosen, r := make([][]*ledger.Draw, len(track.Pools)), track.Chosen(s.solver), s.current(t)
+		sampled, chosen, r := make([][]*ledger.Draw, len(track.Pools)), track.Chosen(picks), s.current(t)
 		if r != nil {
 			sampled = s.byPool(r)
 		}

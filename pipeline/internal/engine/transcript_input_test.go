@@ -122,7 +122,7 @@ func (s *story) message(line string) string {
 			fields += fmt.Sprintf(`,"type":%q`, word)
 		case key == "experiment":
 			experiment = value
-		case key == "request" || key == "split" || key == "arm" || key == "id" || key == "unit":
+		case key == "request" || key == "split" || key == "arm" || key == "id" || key == "unit" || key == "reason":
 			fields += fmt.Sprintf(`,%q:%q`, key, value)
 		case key == "time":
 			fields += fmt.Sprintf(`,"time":%q`, Epoch.Add(duration(value)).Format(time.RFC3339Nano))

@@ -165,7 +165,10 @@ func (s *story) showStatus() {
 		s.say("left out: %d", st.LeftOut)
 	}
 	if c := st.Closing; c != nil {
-		s.say("closing: finished=%t unproved=%s", c.Finished, strings.TrimPrefix(fmt.Sprintf("%.4v", c.Unproved), "map"))
+		s.say("closing: finished=%t", c.Finished)
+		for _, arm := range slices.Sorted(maps.Keys(c.Unproved)) {
+			s.say("in the estimates alone, %s: count=%d mean=%.4g", arm, c.Unproved[arm].Count, c.Unproved[arm].Mean)
+		}
 	}
 	if s.flag("accounts") {
 		for _, f := range slices.Concat(st.Accounts.Arms, st.Accounts.Strata) {

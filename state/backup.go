@@ -3,7 +3,6 @@ package state
 import (
 	"archive/tar"
 	"compress/gzip"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -19,20 +19,34 @@ import (
 )
 
 // Backup writes the store as it is at one moment, as a gzipped tar file, while work goes on.
+// It first finishes any scrubbing, and writes nothing if the store is damaged.
 func (s *Store) Backup(w io.Writer) error {
-	checkpoint := s.fs.PathJoin(s.dir, "backup-"+rand.Text())
-	defer func() { _ = s.fs.RemoveAll(checkpoint) }()
-	if err := s.db.Checkpoint(checkpoint, pebble.WithFlushedWAL()); err != nil {
+	if err := s.scrubber.scrub(); err != nil {
 		return err
 	}
-	names, err := s.fs.List(checkpoint)
+	checkpoint := s.disk.temporary()
+	defer func() { _ = s.disk.RemoveAll(checkpoint) }()
+	// A write-ahead log can change while it is copied, so the backup has none. After a flush the tables hold all that came before.
+	if err := s.db.Flush(); err != nil {
+		return err
+	}
+	if err := s.db.Checkpoint(checkpoint); err != nil {
+		return err
+	}
+	names, err := s.disk.List(checkpoint)
 	if err != nil {
+		return err
+	}
+	names = slices.DeleteFunc(names, logFile.MatchString)
+	if err := checkTables(s.disk, checkpoint); isDamage(err) {
+		return fmt.Errorf("%s: %w", damaged, err)
+	} else if err != nil {
 		return err
 	}
 	compressed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // The level is valid.
 	archive := tar.NewWriter(compressed)
 	// The format comes first, so that Restore can refuse before it unpacks.
-	if err := s.archiveFile(archive, s.dir, formatFile); err != nil {
+	if err := s.archiveFile(archive, s.disk.dir, formatFile); err != nil {
 		return err
 	}
 	for _, name := range names {
@@ -44,7 +58,7 @@ func (s *Store) Backup(w io.Writer) error {
 }
 
 func (s *Store) archiveFile(archive *tar.Writer, dir, name string) error {
-	file, err := s.fs.Open(s.fs.PathJoin(dir, name))
+	file, err := s.disk.Open(s.disk.PathJoin(dir, name))
 	if err != nil {
 		return err
 	}
@@ -131,18 +145,16 @@ func unpack(dir string, archive *tar.Reader) error {
 	}
 }
 
-// proveAndMark opens what was unpacked, reads all of it, and notes that it is restored.
+// proveAndMark reads all that was unpacked, opens it, and notes that it is restored.
 func proveAndMark(dir string) error {
-	settings := pebbleOptions(vfs.Default, pebbleLogger{slog.Default(), dir})
+	if err := checkTables(vfs.Default, dir); err != nil {
+		return err
+	}
+	settings := (&disk{FS: vfs.Default, dir: dir}).pebbleOptions(slog.Default())
 	settings.ErrorIfNotExists, settings.DisableAutomaticCompactions = true, true
-	// The read that meets the damage returns it.
-	settings.EventListener = &pebble.EventListener{DataCorruption: func(pebble.DataCorruptionInfo) {}, BackgroundError: func(error) {}}
 	db, err := pebble.Open(dir, settings)
 	if err != nil {
 		return err
 	}
-	if err = db.CheckLevels(nil); err == nil {
-		err = (&Store{db: db}).SetSetting("restored", []byte(time.Now().UTC().Format(time.RFC3339Nano)))
-	}
-	return errors.Join(err, db.Close())
+	return errors.Join((&Store{db: db}).SetSetting("restored", []byte(time.Now().UTC().Format(time.RFC3339Nano))), db.Close())
 }

@@ -16,7 +16,7 @@ type Batch struct {
 	last     *pebble.Batch
 	scratch  []byte
 	outgoing uint64
-	scrubs   bool
+	scrubs   [][]byte
 	err      error
 }
 
@@ -99,6 +99,7 @@ func (b *Batch) Commit(next int64) error {
 	defer p.mu.Unlock()
 	position := Position{Epoch: p.position.Epoch, Next: next}
 	b.Fail(b.batch.Set(p.key(partPosition, nil), encodePosition(position, p.queued+b.outgoing), nil))
+	b.Fail(b.orderScrubs(position))
 	b.Fail(p.journal.trim(b.batch, p.position.Next, next))
 	if b.err != nil {
 		return b.err
@@ -116,8 +117,10 @@ func (b *Batch) Commit(next int64) error {
 	}
 	p.position = position
 	p.queued += b.outgoing
-	if b.scrubs {
-		p.scrubbed()
+	if b.scrubs != nil {
+		// An increment would rest on what was erased.
+		p.changes = nil
+		p.scrubber.wake()
 	}
 	return nil
 }

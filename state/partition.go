@@ -2,6 +2,7 @@ package state
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -12,6 +13,7 @@ import (
 // The byte after a partition's prefix.
 const (
 	partData     = 'd'
+	partScrubbed = 'e'
 	partOutbox   = 'o'
 	partPosition = 'z'
 )
@@ -27,9 +29,10 @@ type Position struct {
 // Partition is the state of one partition of the journal. One goroutine at a time may write batches to it,
 // while others send its outbox, append to its journal and take snapshots.
 type Partition struct {
-	db      *pebble.DB
-	prefix  []byte
-	journal journal
+	db       *pebble.DB
+	scrubber *scrubber
+	prefix   []byte
+	journal  journal
 
 	mu       sync.Mutex
 	position Position
@@ -45,7 +48,7 @@ func (s *Store) Partition(number int) (*Partition, error) {
 	if p := s.partitions[number]; p != nil {
 		return p, nil
 	}
-	p := &Partition{db: s.db, prefix: binary.BigEndian.AppendUint32([]byte{spacePartition}, uint32(number))}
+	p := &Partition{db: s.db, scrubber: s.scrubber, prefix: binary.BigEndian.AppendUint32([]byte{spacePartition}, uint32(number))}
 	p.journal.prefix = binary.BigEndian.AppendUint32([]byte{spaceJournal}, uint32(number))
 	if err := p.load(); err != nil {
 		return nil, fmt.Errorf("partition %d: %w", number, err)
@@ -61,7 +64,8 @@ func (p *Partition) load() error {
 	case err != nil:
 		return err
 	case value == nil:
-		if err := p.clearRemains(); err != nil {
+		// Restore writes the position last, so keys without one are what an interrupted Restore left.
+		if err := p.clear(); err != nil {
 			return err
 		}
 	case len(value) != 24:
@@ -81,17 +85,18 @@ func (p *Partition) load() error {
 	return p.journal.load(p.db, p.position.Next)
 }
 
-// clearRemains removes what an interrupted Restore left. It writes the position last, so keys without one are that.
-func (p *Partition) clearRemains() error {
-	found := false
-	err := scan(p.db, p.prefix, after(p.prefix), func(_, _ []byte) bool {
-		found = true
-		return false
-	})
-	if err != nil || !found {
+// clear removes and scrubs all that the partition holds.
+func (p *Partition) clear() error {
+	if found, err := holdsAny(p.db, p.prefix, after(p.prefix)); err != nil || !found {
 		return err
 	}
-	return p.db.DeleteRange(p.prefix, after(p.prefix), pebble.Sync)
+	batch := p.db.NewBatch()
+	defer batch.Close()
+	if err := errors.Join(batch.DeleteRange(p.prefix, after(p.prefix), nil), order{Prefixes: [][]byte{p.prefix}}.save(batch)); err != nil {
+		return err
+	}
+	defer p.scrubber.wake()
+	return batch.Commit(pebble.Sync)
 }
 
 func (p *Partition) key(part byte, rest []byte) []byte {

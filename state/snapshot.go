@@ -36,8 +36,9 @@ type Snapshot struct {
 	Whole bool
 
 	partition *Partition
-	view      *pebble.Snapshot
-	changes   *changes
+	// view is not one of Pebble's snapshots, which would have compactions copy on what has been erased since.
+	view    *pebble.Iterator
+	changes *changes
 }
 
 // Snapshot captures the partition while batches go on. It must be closed.
@@ -45,7 +46,8 @@ type Snapshot struct {
 func (p *Partition) Snapshot(whole bool) *Snapshot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s := &Snapshot{Position: p.position, Whole: whole || p.changes == nil, partition: p, view: p.db.NewSnapshot(), changes: p.changes}
+	view, _ := p.db.NewIter(&pebble.IterOptions{LowerBound: p.prefix, UpperBound: after(p.prefix)}) // Its errors come with its use.
+	s := &Snapshot{Position: p.position, Whole: whole || p.changes == nil, partition: p, view: view, changes: p.changes}
 	p.changes = &changes{keys: map[string]struct{}{}}
 	return s
 }
@@ -72,23 +74,24 @@ func (s *Snapshot) Encode(w io.Writer) error {
 		}
 		write(opDeleteRange, rest, after(rest)[len(p.prefix):])
 		for _, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
-			value, err := get(s.view, []byte(key))
-			if err != nil {
+			if s.view.SeekPrefixGE([]byte(key)) {
+				write(opSet, []byte(key), s.view.Value())
+			} else {
+				write(opDelete, []byte(key), nil)
+			}
+			if err := s.view.Error(); err != nil {
 				return err
 			}
-			op := byte(opSet)
-			if value == nil {
-				op = opDelete
-			}
-			write(op, []byte(key), value)
 		}
 	}
-	err := scan(s.view, rest, after(p.prefix), func(key, value []byte) bool { return write(opSet, key, value) })
-	return errors.Join(err, out.Flush())
+	for ok := s.view.SeekGE(rest); ok && write(opSet, s.view.Key(), s.view.Value()); ok = s.view.Next() {
+	}
+	return errors.Join(s.view.Error(), out.Flush())
 }
 
 // Restore replaces the partition by a whole snapshot and those that built on it, in order. No batch may be open.
 // If it fails or is interrupted the partition is left empty, so check the snapshots' integrity first.
+// What it held before is scrubbed.
 func (p *Partition) Restore(snapshots ...io.Reader) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -103,7 +106,7 @@ func (p *Partition) Restore(snapshots ...io.Reader) error {
 			return fmt.Errorf("the snapshot has format %d, and this build reads format %d; use a newer bestbasis", found, format)
 		}
 	}
-	if err := p.db.DeleteRange(p.prefix, after(p.prefix), pebble.Sync); err != nil {
+	if err := p.clear(); err != nil {
 		return err
 	}
 	return errors.Join(p.replay(readers), p.load())

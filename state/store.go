@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"sync"
 	"syscall"
 
@@ -22,12 +21,16 @@ import (
 // format numbers the layout of the keys, and of the values that the pipeline keeps under them.
 const format = 1
 
+// filter spares a read the tables that lack its key.
+const filter = bloom.FilterPolicy(10)
+
 // The first byte of each key.
 const (
 	spaceSetting   = 'm'
 	spacePartition = 'p'
 	spaceJournal   = 'j'
 	spaceScrub     = 's'
+	spaceFiller    = '~'
 )
 
 // Options adjusts Open. The zero value is ready to use.
@@ -41,11 +44,11 @@ type Options struct {
 // Store is one data directory. It is safe for concurrent use.
 //
 // A write that fails, as on a full disk, ends the process with status 1: Pebble cannot go on from one.
+// So does a read that meets a damaged file.
 type Store struct {
-	db *pebble.DB
-	fs vfs.FS
-	// dir is where Backup puts its checkpoint, which must share a file system with the store.
-	dir string
+	db       *pebble.DB
+	disk     *disk
+	scrubber *scrubber
 
 	mu         sync.Mutex
 	partitions map[int]*Partition
@@ -69,33 +72,52 @@ func Open(dir string, options Options) (*Store, error) {
 	if err := checkFormat(options.FS, dir); err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
-	db, err := pebble.Open(dir, pebbleOptions(options.FS, pebbleLogger{options.Logger, dir}))
+	d := &disk{FS: options.FS, dir: dir}
+	db, err := pebble.Open(dir, d.pebbleOptions(options.Logger))
 	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EWOULDBLOCK) {
 		return nil, fmt.Errorf("data directory %s is in use by another process; stop it, or give this one a directory of its own", dir)
+	}
+	if isDamage(err) {
+		return nil, fmt.Errorf("data directory %s: %s: %w", dir, damaged, err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
-	return &Store{db: db, fs: options.FS, dir: dir, partitions: map[int]*Partition{}}, nil
+	s := &Store{db: db, disk: d, scrubber: &scrubber{db: db, disk: d, logger: options.Logger}, partitions: map[int]*Partition{}}
+	if err := errors.Join(d.removeTemporary(), s.scrubber.resume()); err != nil {
+		return nil, errors.Join(fmt.Errorf("data directory %s: %w", dir, err), s.Close())
+	}
+	return s, nil
 }
 
-func pebbleOptions(files vfs.FS, logger pebble.Logger) *pebble.Options {
+func (d *disk) pebbleOptions(logger *slog.Logger) *pebble.Options {
+	faults := faults{logger, d.dir}
 	settings := &pebble.Options{
-		FS:                 files,
+		FS:                 d,
 		FormatMajorVersion: pebble.FormatTableFormatV6,
-		Logger:             logger,
+		Logger:             faults,
 		CacheSize:          64 << 20,
 		MemTableSize:       16 << 20,
+		// See renewManifest.
+		MaxManifestFileSize: 1,
+		EventListener: &pebble.EventListener{
+			ManifestCreated: func(pebble.ManifestCreateInfo) { d.manifests.Add(1) },
+			// Pebble would try again for ever, while writes hang.
+			BackgroundError: faults.stop,
+			DataCorruption: func(info pebble.DataCorruptionInfo) {
+				faults.exit(damaged, fmt.Errorf("%s: %w", info.Path, info.Details))
+			},
+		},
 	}
 	// Ids are spread evenly, so each compaction rewrites all those of the level below. These two make it wait for more.
 	settings.L0CompactionThreshold, settings.L0StopWritesThreshold = 16, 48
 	settings.Experimental.TombstoneDenseCompactionThreshold = -1
-	settings.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	settings.Levels[0].FilterPolicy = filter
 	return settings
 }
 
-// Close releases the directory. Nothing may be using the store.
-func (s *Store) Close() error { return s.db.Close() }
+// Close finishes any scrubbing, and releases the directory. Nothing may be using the store.
+func (s *Store) Close() error { return errors.Join(s.scrubber.close(), s.db.Close()) }
 
 // Setting returns a value that belongs to the whole store, or nil.
 func (s *Store) Setting(name string) ([]byte, error) {
@@ -130,6 +152,14 @@ func scan(reader pebble.Reader, low, high []byte, visit func(key, value []byte) 
 	return iter.Close()
 }
 
+func holdsAny(reader pebble.Reader, low, high []byte) (found bool, err error) {
+	err = scan(reader, low, high, func(_, _ []byte) bool {
+		found = true
+		return false
+	})
+	return found, err
+}
+
 // after returns the first key that follows all those with the prefix, which must not be all 0xff.
 func after(prefix []byte) []byte {
 	end := bytes.Clone(prefix)
@@ -138,23 +168,4 @@ func after(prefix []byte) []byte {
 	}
 	end[len(end)-1]++
 	return end
-}
-
-type pebbleLogger struct {
-	*slog.Logger
-	dir string
-}
-
-func (l pebbleLogger) Infof(format string, args ...any) {
-	l.Debug("store: " + fmt.Sprintf(format, args...))
-}
-
-func (l pebbleLogger) Errorf(format string, args ...any) {
-	l.Error("the store reports an error", "cause", fmt.Sprintf(format, args...))
-}
-
-func (l pebbleLogger) Fatalf(format string, args ...any) {
-	l.Error("stopping, because the store cannot write; nothing acknowledged is lost, so free or repair the disk and start again",
-		"directory", l.dir, "cause", fmt.Sprintf(format, args...))
-	os.Exit(1)
 }

@@ -29,7 +29,8 @@ type part struct {
 }
 
 func newCommands(t *turn, space *kv.Space, catalog *catalog, intake *intake) *commands {
-	return &commands{turn: t, catalog: catalog, intake: intake, done: space.Claim('a'), parts: space.Claim('c')}
+	t.Passing = space.Claim('c')
+	return &commands{turn: t, catalog: catalog, intake: intake, done: space.Claim('a'), parts: t.Passing}
 }
 
 func (x *commands) apply(c *control.Command) {

@@ -26,7 +26,11 @@ type Batch interface {
 }
 
 // Store holds the batch in hand, so that keys last from one batch to the next.
-type Store struct{ Batch }
+type Store struct {
+	Batch
+	// Passing is where any record may lie for a while, so every Scrub covers it.
+	Passing Key
+}
 
 // Root is the prefix of all keys.
 func (s *Store) Root() Key { return Key{store: s} }
@@ -99,8 +103,11 @@ func (k Key) Delete() { k.store.Delete(k.path) }
 func (k Key) DeleteAll() { k.store.DeletePrefix(k.path) }
 
 // Scrub has all that was deleted or overwritten under this prefix, up to the end of the batch, removed from the files
-// and snapshots within a minute. The narrower the prefix, the less is rewritten.
-func (k Key) Scrub() { k.store.Scrub(k.path) }
+// and snapshots within a minute. The narrower the prefix, the less is rewritten. The prefix itself may stay.
+func (k Key) Scrub() {
+	k.store.Scrub(k.path)
+	k.store.Scrub(k.store.Passing.path)
+}
 
 // Save stores a value as CBOR.
 func (k Key) Save(value any) { k.Set(control.Encode(value)) }

@@ -121,6 +121,7 @@ func (m *member) adopt(given *share) {
 			m.owners[partition] = startOwner(m, partition, previous)
 		}
 	}
+	m.watchCopies(len(given.roster.Owners))
 	m.share.Store(given)
 	if old == nil || !slices.Equal(old.Partitions, given.Partitions) {
 		m.journal.config.Logger.Info("the group shared out the partitions", "mine", given.Partitions, "instances", len(given.roster.Addresses))

@@ -55,6 +55,7 @@ func startOwner(m *member, number int, previous *owner) *owner {
 		}
 		o.run(o.tenure)
 		o.handOver(handover)
+		o.dropCopy(handover)
 	}()
 	return o
 }

@@ -29,6 +29,8 @@ type Archive struct {
 	serial int64
 	// lastHadOutbox says that restoring it would send messages again.
 	lastHadOutbox bool
+	// chainHadOutbox says the same of any that it builds on, and mustReplace that an erasure may concern those messages.
+	chainHadOutbox, mustReplace bool
 }
 
 // Archive opens a partition of the store, with what is known of its snapshots.

@@ -18,6 +18,7 @@ import (
 //	snapshot/P/ID/N         the Nth chunk of a snapshot
 //	snapshot/P/ID/manifest  its manifest, written last
 //	loss/P                  a loss that the journal itself would stop showing
+//	erasure                 a notice, for all partitions, that one of them has erased something
 //
 // An ID is unique and sorts by position, so a stale owner can neither overwrite a snapshot nor outrank a later one.
 const manifestName = "manifest"
@@ -61,6 +62,8 @@ type catalog struct {
 	LeaderEpoch int32               `json:"leader_epoch"`
 	Snapshots   map[string]*listing `json:"snapshots"`
 	Loss        *Loss               `json:"loss,omitempty"`
+	// Erasure says that a notice has come and has not been heeded.
+	Erasure bool `json:"erasure,omitempty"`
 }
 
 // listing is as much of a snapshot as has been seen.
@@ -84,6 +87,7 @@ func (c *catalog) add(partition int, offset int64, key string, value []byte) (er
 		c.Loss, err = decodeOptional[Loss](value)
 		return err
 	}
+	c.Erasure = c.Erasure || key == erasureKey
 	rest, ours := strings.CutPrefix(key, snapshotPrefix(partition))
 	id, name, named := strings.Cut(rest, "/")
 	if !ours || !named {

@@ -26,8 +26,8 @@ const (
 )
 
 // Settings are those to create the topic with. Compaction skips the newest segment, so small segments bound what a
-// new owner reads in vain.
-var Settings = map[string]string{"cleanup.policy": "compact", "segment.bytes": strconv.Itoa(64 << 20)}
+// new owner reads in vain. The lag, of a week, bounds how long a deleted snapshot stays.
+var Settings = map[string]string{"cleanup.policy": "compact", "segment.bytes": strconv.Itoa(64 << 20), "max.compaction.lag.ms": "604800000"}
 
 // Topic is the state topic of one service. Fill in all but Layout, and call Open.
 type Topic struct {

@@ -35,10 +35,20 @@ func (a *Archive) HasNews() bool {
 
 // Save writes a snapshot if there is news, reads it back, and deletes those that it makes obsolete.
 func (a *Archive) Save(ctx context.Context) error {
-	if err := a.refresh(ctx); err != nil || !a.HasNews() {
+	if err := a.refresh(ctx); err != nil {
 		return err
 	}
-	if err := a.writeSnapshot(ctx, !a.canExtend()); err != nil {
+	noticed, err := a.heedErasure()
+	if err != nil {
+		return err
+	}
+	if !a.mustReplace && !a.HasNews() {
+		if noticed || a.catalog.obsolete(a.number) != nil {
+			return a.prune(ctx)
+		}
+		return nil
+	}
+	if err := a.writeSnapshot(ctx, a.mustReplace || !a.canExtend()); err != nil {
 		return err
 	}
 	if !a.catalog.secure(a.last) && a.last > a.catalog.base() {
@@ -89,6 +99,9 @@ func (a *Archive) writeSnapshot(ctx context.Context, whole bool) (err error) {
 	if out.manifest.Topic, err = a.SourceTopic(snapshot.Position); err != nil {
 		return err
 	}
+	if err := a.announceErasure(ctx); err != nil {
+		return err
+	}
 	a.serial = max(a.serial+1, time.Now().UnixMicro())
 	id := snapshotID(snapshot.Position, a.serial, rand.Text()[:8])
 	out.prefix = snapshotPrefix(a.number) + id + "/"
@@ -99,6 +112,7 @@ func (a *Archive) writeSnapshot(ctx context.Context, whole bool) (err error) {
 		return err
 	}
 	a.last, a.lastHadOutbox = id, hadOutbox
+	a.chainHadOutbox, a.mustReplace = hadOutbox || a.chainHadOutbox && !snapshot.Whole, false
 	return a.refresh(ctx)
 }
 

@@ -30,7 +30,8 @@ func (r Report) Write(w io.Writer) error {
 		// Arms are all arms if the story leaves some out, but for so many Unlisted ones.
 		Arms, Chosen []story.Arm
 		Unlisted     int
-	}{Report: r}
+		Accounts     []story.Table
+	}{Report: r, Accounts: r.Story.Accounts(mostReported)}
 	if r.Story.Abridged() {
 		arms := r.Story.Arms()
 		view.Arms, view.Unlisted = arms[:min(len(arms), mostReported)], max(0, len(arms)-mostReported)

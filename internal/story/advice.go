@@ -34,6 +34,8 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 		return []Advice{{"Wait", ": there is no data yet."}}
 	case st.State != api.Done && st.Samples == 0:
 		return []Advice{{"Decide nothing from this", ": it holds no data."}}
+	case st.State != api.Done && st.Samples == unproved(st):
+		return []Advice{{"Call no winner", ": it was closed before any arms could be compared."}}
 	}
 	// Where the constraint can leave a group out, the choice is one among all arms.
 	if len(groups) > mostAdvised || slices.ContainsFunc(groups, func(g Group) bool { return !g.Arms[0].Chosen }) {
@@ -42,6 +44,8 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 	var advice []Advice
 	if st.State != api.Done && st.Test != "" {
 		advice = append(advice, Advice{"Call no winner", ". This test allows no second look, so more data would have to be a new test."})
+	} else if st.State != api.Done && st.State != api.Running && st.Closing != nil {
+		advice = append(advice, Advice{"Call no winner", ". It is closed, so more data would have to be a new experiment."})
 	} else if st.State != api.Done && st.State != api.Running && !spentAsPlanned(st.Summary) {
 		advice = append(advice, Advice{"Get more data before you decide", "."})
 	}
@@ -55,7 +59,9 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 			advice = append(advice, Advice{"Settled. " + decided.Action, decided.Reason})
 		case st.State == api.Running:
 			advice = append(advice, a.running())
-		case spentAsPlanned(st.Summary) && a.sampled():
+		case !slices.ContainsFunc(g.Arms, s.inProof) && a.sampled():
+			advice = append(advice, Advice{"There is no best guess" + a.after(" for "), ": none of its rounds was whole."})
+		case spentAsPlanned(st.Summary) && st.Closing == nil && a.sampled():
 			advice = append(advice, a.picked())
 		default:
 			advice = append(advice, a.undecided())

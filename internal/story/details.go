@@ -30,9 +30,9 @@ func (f *facts) add(name, value string) {
 func Date(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") }
 
 func (s *Story) outlook(groups int, now time.Time) []Fact {
-	st, f := s.Status, facts{}
-	if st.State == api.Done {
-		return nil
+	st, f := s.Status, ended(s.Status)
+	if st.State == api.Done || st.Closing != nil {
+		return f
 	}
 	if o := st.Outlook; o != nil && len(o.Settled) > 0 && len(s.Doubts) == 0 {
 		f.add("Settled", fmt.Sprintf("%s of %s: %s", count(len(o.Settled)), plural(groups, "group"), listed(o.Settled)))
@@ -105,7 +105,8 @@ func listed(names []string) string {
 // remedy is for a spent budget. The other way to be undecided, a correction that undid the proof, has its own warning.
 func remedy(st *api.Status) Message {
 	switch {
-	case st.State != api.Undecided || st.Budget == 0 || slices.ContainsFunc(st.Warnings, func(w api.Warning) bool { return w.Code == "withdrawn" }):
+	case st.State != api.Undecided || st.Budget == 0 || st.Closing != nil ||
+		slices.ContainsFunc(st.Warnings, func(w api.Warning) bool { return w.Code == "withdrawn" }):
 		return Message{}
 	case st.Algorithm != string(solver.Adaptive):
 		return Message{Text: "The budget has run out."}
@@ -148,7 +149,7 @@ func (s *Story) details(o Options) []Fact {
 		if !o.Log && st.Algorithm == string(solver.Adaptive) && !controlled {
 			o.Epsilon = ShortEpsilon(st.Tolerance)
 		}
-		if o.Epsilon > 0 && (!s.Scale.Rates || o.Epsilon < 1) {
+		if o.Epsilon > 0 && st.Closing == nil && (!s.Scale.Rates || o.Epsilon < 1) {
 			f.add("If a near tie will do", "an epsilon of "+strconv.FormatFloat(o.Epsilon, 'f', -1, 64)+" would accept the best guess")
 		}
 	}

@@ -69,6 +69,9 @@ func openVerdict(st *api.Status, scale Scale) string {
 	if spentAsPlanned(st.Summary) {
 		lead = "Budget spent"
 	}
+	if st.Closing != nil {
+		lead = map[string]string{api.Running: "Closing", api.Undecided: "Closed undecided", api.Stopped: lead}[st.State]
+	}
 	open := "no winner is proved"
 	if st.Outlook != nil && len(st.Outlook.Settled) > 0 {
 		open = "not every group has a winner"
@@ -78,6 +81,8 @@ func openVerdict(st *api.Status, scale Scale) string {
 		return lead + ": no samples have been counted."
 	case len(status.Doubts(st.Summary)) > 0:
 		return lead + ", and in doubt: no winner is proved."
+	case st.Samples == unproved(st):
+		return lead + ": no round was whole, so no winner is proved."
 	case st.Tolerance == 0: // The test of intervals is ahead of the algorithm's own proof.
 		return fmt.Sprintf("%s: %s has not proved a winner, though the best guess is clearly ahead.", lead, st.Algorithm)
 	case st.Goal == string(solver.Average):

@@ -9,8 +9,11 @@ import (
 	"github.com/mattn/go-runewidth"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/internal/story"
 )
+
+const mostAccounted = 60
 
 // PrintStatus tells a status as it stands now.
 func PrintStatus(w io.Writer, st *api.Status) {
@@ -32,10 +35,22 @@ func Print(w io.Writer, s *story.Story, columns ...story.Column) {
 	}
 	sections := []string{
 		lead, facts(s.Outlook) + message("", s.Remedy), evidence(s, append(s.Columns(), columns...)),
-		message("Note: ", story.Message{Text: s.Caveat}) + notes, facts(s.Details), message("", story.Message{Text: s.Guarantee}),
+		message("Note: ", story.Message{Text: s.Caveat}) + notes,
 	}
+	for _, t := range s.Accounts(mostAccounted) {
+		sections = append(sections, titled(t))
+	}
+	sections = append(sections, facts(s.Details), message("", story.Message{Text: s.Guarantee}))
 	sections = slices.DeleteFunc(sections, func(section string) bool { return section == "" })
 	_, _ = io.WriteString(w, strings.Join(sections, "\n"))
+}
+
+func titled(t story.Table) string {
+	if t.Unlisted > 0 {
+		t.Key = strings.TrimSpace(t.Key + " Another " + status.Count(int64(t.Unlisted)) + " rows are left out. --json lists them all.")
+	}
+	return t.Title + "\n" + message("", story.Message{Text: t.Lead}) +
+		Table(append([][]string{t.Headings}, t.Rows...), t.Names) + message("", story.Message{Text: t.Key})
 }
 
 // message gives a command a line of its own, however long.

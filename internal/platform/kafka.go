@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/segmentio/kafka-go"
@@ -70,7 +72,7 @@ func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error)
 	transport := new(kafka.Transport)
 	defer transport.CloseIdleConnections()
 	f := &feed{Platform: p, Kafka: config, starts: map[int]int64{}, writer: &kafka.Writer{
-		Addr: kafka.TCP(config.Brokers...), Topic: config.Observations, Transport: transport,
+		Topic: config.Observations, Transport: transport,
 		Balancer: kafka.Murmur2Balancer{}, RequiredAcks: kafka.RequireAll, BatchSize: 2000, BatchTimeout: time.Millisecond,
 	}}
 	defer f.writer.Close()
@@ -78,8 +80,9 @@ func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error)
 	if !f.retry(ctx, "waiting for the service's topics", func() error { return f.findTopics(ctx, append(topics, f.writer.Topic)) }) {
 		return nil, nil
 	}
+	f.writer.Addr = kafka.TCP(f.Brokers...)
 	f.reader = kafka.NewReader(kafka.ReaderConfig{
-		Brokers: config.Brokers, GroupID: config.Requests + ".platform." + p.spec.Name, GroupTopics: topics,
+		Brokers: f.Brokers, GroupID: config.Requests + ".platform." + p.spec.Name, GroupTopics: topics,
 		MaxWait: 250 * time.Millisecond, SessionTimeout: 6 * time.Second, HeartbeatInterval: time.Second,
 		JoinGroupBackoff: retryPause, WatchPartitionChanges: true,
 	})
@@ -97,11 +100,12 @@ func (p *Platform) Serve(ctx context.Context, config Kafka) (*api.Status, error)
 	return f.result, nil
 }
 
+// findTopics also adds the cluster's other brokers to those given, which are all that kafka-go would ever ask for leaders.
 func (f *feed) findTopics(ctx context.Context, topics []string) error {
 	// A transport caches what it has learnt, even that a topic is missing.
 	transport := new(kafka.Transport)
 	defer transport.CloseIdleConnections()
-	client := kafka.Client{Addr: f.writer.Addr, Transport: transport, Timeout: 5 * time.Second}
+	client := kafka.Client{Addr: kafka.TCP(f.Brokers...), Transport: transport, Timeout: 5 * time.Second}
 	found, err := client.Metadata(ctx, &kafka.MetadataRequest{Topics: topics})
 	if err != nil {
 		return err
@@ -109,6 +113,11 @@ func (f *feed) findTopics(ctx context.Context, topics []string) error {
 	for _, topic := range found.Topics {
 		if topic.Error != nil {
 			return fmt.Errorf("%s: %w", topic.Name, topic.Error)
+		}
+	}
+	for _, broker := range found.Brokers {
+		if address := net.JoinHostPort(broker.Host, strconv.Itoa(broker.Port)); !slices.Contains(f.Brokers, address) {
+			f.Brokers = append(slices.Clip(f.Brokers), address)
 		}
 	}
 	return nil

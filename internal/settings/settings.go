@@ -61,9 +61,12 @@ type Kafka struct {
 		ServerName string `json:"server_name" help:"expect this ~NAME~ in the brokers' certificates"`
 	} `json:"tls"`
 	SASL struct {
-		Mechanism string `json:"mechanism" help:"sign in by this ~MECHANISM~: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"`
-		Username  string `json:"username" help:"sign in as this ~USER~"`
-		Password  Secret `json:"password"`
+		Mechanism  string `json:"mechanism" help:"sign in by this ~MECHANISM~: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM"`
+		Username   string `json:"username" help:"sign in as this ~USER~, or OAuth client"`
+		Password   Secret `json:"password"`
+		TokenURL   string `json:"token_url" help:"get OAuth tokens from this ~URL~"`
+		Scope      string `json:"scope" help:"ask for OAuth tokens of this ~SCOPE~"`
+		Extensions List   `json:"extensions" help:"send this ~NAME=VALUE~ to the brokers with each OAuth token"`
 	} `json:"sasl"`
 }
 
@@ -102,7 +105,8 @@ func (k Kafka) Config() kafka.Config {
 		Brokers: k.Brokers, Advertise: k.Advertise, AcceptLoss: k.AcceptLoss, Group: k.Group,
 		Partitions: k.Partitions, Replication: k.Replication, SessionTimeout: time.Duration(k.SessionTimeout),
 		Topics: kafka.Topics(k.Topics), TLS: kafka.TLS(k.TLS),
-		SASL: kafka.SASL{Mechanism: k.SASL.Mechanism, Username: k.SASL.Username, Password: string(k.SASL.Password)},
+		SASL:  kafka.SASL{Mechanism: k.SASL.Mechanism, Username: k.SASL.Username, Password: string(k.SASL.Password)},
+		OAuth: kafka.OAuth{TokenURL: k.SASL.TokenURL, Scope: k.SASL.Scope, Extensions: strings.Join(k.SASL.Extensions, ",")},
 	}
 }
 

@@ -28,6 +28,7 @@ type Config struct {
 	SessionTimeout time.Duration
 	TLS            TLS
 	SASL           SASL
+	OAuth          OAuth
 	// AcceptLoss lets halted partitions go on without the records that they lost. Each entry is the
 	// token from one halt's message and excuses that loss alone, so one left behind hides no later loss.
 	// It is enough to give it to one instance of the consumer group.
@@ -54,10 +55,21 @@ type TLS struct {
 
 // SASL signs in to the brokers. Printing or logging it leaves the password out.
 type SASL struct {
-	// Mechanism is PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512, in any case. Empty turns SASL off.
+	// Mechanism is PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM, in any case. Empty turns SASL off.
+	// AWS_MSK_IAM takes its credentials from where AWS's own tools do, and turns TLS on.
 	Mechanism string
 	Username  string
 	Password  string `json:"-"`
+}
+
+// OAuth says where the mechanism OAUTHBEARER gets its tokens, by the client credentials grant. The client's id and
+// secret are the Username and Password of [SASL].
+type OAuth struct {
+	TokenURL string
+	// Scope holds the scopes to ask for, if any, with spaces between them.
+	Scope string
+	// Extensions go to the broker with each token, as in "logicalCluster=lkc-1,identityPoolId=pool-1".
+	Extensions string
 }
 
 // Format prints the mechanism and the user, whatever the verb.

@@ -75,7 +75,7 @@ func New(config Config) (pipeline.Log, error) {
 	}
 	client, err := wire.NewClient(wire.Config{
 		Brokers: config.Brokers, Topics: config.Topics.all(), TLS: wire.TLS(config.TLS), Logger: config.Logger,
-		SASL: wire.SASL(config.SASL),
+		SASL: wire.SASL{Mechanism: config.SASL.Mechanism, Username: config.SASL.Username, Password: config.SASL.Password, OAuth: wire.OAuth(config.OAuth)},
 	})
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/statetopic"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
@@ -40,10 +41,12 @@ func (o *owner) lossAt(at int64, broken wire.Break) *loss {
 	case wire.Replaced:
 		lost.What = fmt.Sprintf("the records from offset %d on, if there were any, are lost: the topic was deleted and created again", at)
 		// One token serves all partitions.
-		lost.Token, lost.newTopic = "topic@"+broken.NewTopic.String(), broken.NewTopic
+		lost.Token, lost.newTopic = topicToken(broken.NewTopic), broken.NewTopic
 	}
 	return lost
 }
+
+func topicToken(id wire.TopicID) string { return "topic@" + id.String() }
 
 // predatesService reports whether all records below an offset are older than the first experiment.
 func (o *owner) predatesService(offset int64) bool {
@@ -103,6 +106,12 @@ func (o *owner) skip(ctx context.Context, lost *loss) error {
 	}
 	if err := o.archive.Skip(next, lost.newTopic); err != nil {
 		return err
+	}
+	if lost.newTopic != (wire.TopicID{}) {
+		// It may lie in another cluster, which the next start must not refuse.
+		if err := transport.Reassign(o.journal.store, o.journal.identity(o.journal.client.Latest().ClusterID)); err != nil {
+			return err
+		}
 	}
 	o.journal.config.Logger.Warn("going on after a loss that the operator accepted", "partition", o.number, "loss", lost.What, "offset", next)
 	return o.archive.Save(ctx)

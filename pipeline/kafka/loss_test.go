@@ -1,6 +1,7 @@
 package kafka
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -87,12 +88,27 @@ func TestRetentionOvertakesARunningInstance(t *testing.T) {
 	in.awaitHalt(0, "to 4 were deleted")
 }
 
-func TestRecordsFromBeforeTheFirstStartAreNoLoss(t *testing.T) {
+func TestRecordsFromBeforeTheFirstStartAreNotRead(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 1)
 	b.createTopic(b.config.Topics.Observations, 1)
+	b.produce(0, numbered("history", 5)...)
+	b.expire(0, 3)
+	in := b.start()
+	check(t, in.journal.Barrier(b.context()))
+	in.awaitValues(0, b.produce(0, "new"))
+}
+
+// An instance of the first release may share the topics, and reads the history.
+func TestLayoutOfTheFirstReleaseKeepsItsHistory(t *testing.T) {
+	t.Parallel()
+	b := newBroker(t, 1)
+	b.createTopic(b.config.Topics.Observations, 1)
+	b.createTopic(b.config.Topics.State, 1, "cleanup.policy=compact")
 	values := b.produce(0, numbered("v", 5)...)
 	b.expire(0, 3)
+	b.produceState("layout/x", fmt.Appendf(nil, `{"format":1,"homes":1,"state_partitions":1,"key":"%s=","observations":%q,"ends":[5]}`,
+		strings.Repeat("A", 43), b.config.Topics.Observations))
 	b.start().awaitValues(0, values[3:])
 }
 

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // network stands between one instance and the brokers, and misbehaves on request.
@@ -17,6 +18,8 @@ type network struct {
 	frozen sync.RWMutex
 	// cutEvery makes every so-manyth read deliver half of its bytes and lose the connection.
 	cutEvery, reads, cuts atomic.Int64
+	// rate limits each connection to so many bytes a second, in both directions.
+	rate atomic.Int64
 }
 
 func (n *network) attach(j *journal) {
@@ -42,6 +45,12 @@ func (n *network) pass() {
 	defer n.frozen.RUnlock()
 }
 
+func (n *network) carry(bytes int) {
+	if rate := n.rate.Load(); rate > 0 {
+		time.Sleep(time.Duration(bytes) * time.Second / time.Duration(rate))
+	}
+}
+
 type faultyConn struct {
 	net.Conn
 	network *network
@@ -50,6 +59,7 @@ type faultyConn struct {
 
 func (c *faultyConn) Write(data []byte) (int, error) {
 	c.network.pass()
+	c.network.carry(len(data))
 	return c.Conn.Write(data)
 }
 
@@ -57,7 +67,11 @@ func (c *faultyConn) Read(into []byte) (int, error) {
 	if c.cut {
 		return 0, errors.New("the test cut the connection")
 	}
+	if rate := int(c.network.rate.Load()); rate > 0 {
+		into = into[:min(len(into), rate/50)]
+	}
 	count, err := c.Conn.Read(into)
+	c.network.carry(count)
 	c.network.pass()
 	if every := c.network.cutEvery.Load(); every > 0 && count > 1 && c.network.reads.Add(1)%every == 0 {
 		c.cut = true

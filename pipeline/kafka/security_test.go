@@ -188,20 +188,26 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	cert, _ := selfSigned(t)
 	_, otherKey := selfSigned(t)
 	for says, spoil := range map[string]func(*Config){
-		"brokers: give":                func(c *Config) { c.Brokers = nil },
-		`brokers: "broker" is not`:     func(c *Config) { c.Brokers = []string{"broker"} },
-		`brokers: "kafka://b:1"`:       func(c *Config) { c.Brokers = []string{"kafka://b:1"} },
-		`topics.results: "a b" is not`: func(c *Config) { c.Topics.Results = "a b" },
-		"already the requests topic":   func(c *Config) { c.Topics.State = "bestbasis.requests" },
-		"partitions: -1":               func(c *Config) { c.Partitions = -1 },
-		"replication: -1":              func(c *Config) { c.Replication = -1 },
-		"session_timeout: 10ms":        func(c *Config) { c.SessionTimeout = 10 * time.Millisecond },
-		"tls.ca_file: open":            func(c *Config) { c.TLS.CAFile = filepath.Join(t.TempDir(), "absent") },
-		"holds no PEM certificate":     func(c *Config) { c.TLS.CAFile = otherKey },
-		"both cert_file and key_file":  func(c *Config) { c.TLS.CertFile = cert },
-		"and its key":                  func(c *Config) { c.TLS.CertFile, c.TLS.KeyFile = cert, otherKey },
-		"username and a password":      func(c *Config) { c.SASL.Mechanism = "PLAIN" },
-		`sasl.mechanism: "GSSAPI"`:     func(c *Config) { c.SASL = SASL{"GSSAPI", "user", password} },
+		"brokers: give":                  func(c *Config) { c.Brokers = nil },
+		`brokers: "broker" is not`:       func(c *Config) { c.Brokers = []string{"broker"} },
+		`brokers: "kafka://b:1"`:         func(c *Config) { c.Brokers = []string{"kafka://b:1"} },
+		`topics.results: "a b" is not`:   func(c *Config) { c.Topics.Results = "a b" },
+		"already the requests topic":     func(c *Config) { c.Topics.State = "bestbasis.requests" },
+		"partitions: -1":                 func(c *Config) { c.Partitions = -1 },
+		"replication: -1":                func(c *Config) { c.Replication = -1 },
+		"session_timeout: 10ms":          func(c *Config) { c.SessionTimeout = 10 * time.Millisecond },
+		"tls.ca_file: open":              func(c *Config) { c.TLS.CAFile = filepath.Join(t.TempDir(), "absent") },
+		"holds no PEM certificate":       func(c *Config) { c.TLS.CAFile = otherKey },
+		"both cert_file and key_file":    func(c *Config) { c.TLS.CertFile = cert },
+		"and its key":                    func(c *Config) { c.TLS.CertFile, c.TLS.KeyFile = cert, otherKey },
+		"username and a password":        func(c *Config) { c.SASL.Mechanism = "PLAIN" },
+		"sasl.token_url: give":           func(c *Config) { c.SASL = SASL{"OAUTHBEARER", "user", password} },
+		"need the mechanism OAUTHBEARER": func(c *Config) { c.OAuth.Scope = "kafka" },
+		"takes no username":              func(c *Config) { c.SASL = SASL{"AWS_MSK_IAM", "user", password} },
+		`sasl.extensions: "pool"`: func(c *Config) {
+			c.SASL, c.OAuth = SASL{"OAUTHBEARER", "user", password}, OAuth{TokenURL: "https://idp.example", Extensions: "a=1,pool"}
+		},
+		`sasl.mechanism: "GSSAPI"`: func(c *Config) { c.SASL = SASL{"GSSAPI", "user", password} },
 	} {
 		config := Config{Brokers: []string{"broker:9092", "[::1]:9092"}}
 		check(t, config.Validate())

@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/statetopic"
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
@@ -19,11 +18,16 @@ func (j *journal) open(ctx context.Context) error {
 		return err
 	}
 	topics := j.config.Topics
-	identity := fmt.Sprintf("the topic %s in the Kafka cluster %s", topics.Observations, found.ClusterID)
-	if err := transport.Adopt(j.store, identity); err != nil {
+	moving, err := j.claimStore(found)
+	if err != nil {
 		return err
 	}
-	settings := map[string]map[string]string{topics.State: statetopic.Settings}
+	// The broker's default may be compaction, which would drop all but the last of an experiment's messages.
+	settings := map[string]map[string]string{}
+	for _, name := range topics.all() {
+		settings[name] = map[string]string{"cleanup.policy": "delete"}
+	}
+	settings[topics.State] = statetopic.Settings
 	if err := j.client.EnsureTopics(ctx, j.config.Partitions, j.config.Replication, settings); err != nil {
 		return err
 	}
@@ -34,7 +38,15 @@ func (j *journal) open(ctx context.Context) error {
 		Client: j.client, Store: j.store,
 		Name: topics.State, Observations: topics.Observations, ConsumerGroup: j.config.Group, Accepted: j.config.tokens(),
 	}
-	return j.stateTopic.Open(ctx)
+	if err := j.stateTopic.Open(ctx); err != nil {
+		return err
+	}
+	if moving {
+		if err := j.finishMove(); err != nil {
+			return err
+		}
+	}
+	return j.stateTopic.Refill(ctx)
 }
 
 // checkTopicSettings refuses settings of the observations and state topics under which the service would lose its state.

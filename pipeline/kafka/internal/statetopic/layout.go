@@ -59,7 +59,7 @@ type Layout struct {
 	ObservationsID  wire.TopicID `json:"observations_id"`
 	// Ends is where each home ended at the time. No earlier record can belong to an experiment.
 	Ends []int64 `json:"ends"`
-	// Afresh says that the records before Ends are those of an earlier service whose state was lost, and are not read.
+	// Afresh says that the records before Ends are not read. Only the layouts of the first release lack it.
 	Afresh bool `json:"afresh,omitempty"`
 }
 
@@ -210,13 +210,12 @@ func (t *Topic) newLayout(ctx context.Context, found *wire.Metadata) (*Layout, e
 	if err != nil {
 		return nil, err
 	}
-	afresh, err := t.usedBefore(ctx, found, homes)
-	if err != nil {
+	if err := t.checkFirstStart(ctx, found, homes); err != nil {
 		return nil, err
 	}
 	fresh := &Layout{
 		Format: format, Homes: len(homes), StatePartitions: len(found.Topics[t.Name].Partitions), Key: make([]byte, 32),
-		Observations: t.Observations, ObservationsID: observations.ID, Afresh: afresh,
+		Observations: t.Observations, ObservationsID: observations.ID, Afresh: true,
 	}
 	rand.Read(fresh.Key)
 	for _, home := range homes {
@@ -225,23 +224,23 @@ func (t *Topic) newLayout(ctx context.Context, found *wire.Metadata) (*Layout, e
 	return fresh, nil
 }
 
-// usedBefore tells a first start from one after the state topic was lost, by the consumer group's committed offsets.
+// checkFirstStart tells a first start from one after the state topic was lost, by the consumer group's committed offsets.
 // It fails on the second, unless the operator accepts the loss.
-func (t *Topic) usedBefore(ctx context.Context, found *wire.Metadata, partitions []int) (bool, error) {
+func (t *Topic) checkFirstStart(ctx context.Context, found *wire.Metadata, partitions []int) error {
 	committed, err := t.Client.Committed(ctx, t.ConsumerGroup, t.Observations, partitions)
 	if err != nil {
-		return false, err
+		return err
 	}
 	used := slices.ContainsFunc(partitions, func(partition int) bool { return committed[partition] > 0 })
 	token := "state@" + found.Topics[t.Name].ID.String()
 	if !used || slices.Contains(t.Accepted, token) {
-		return used, nil
+		return nil
 	}
 	// Another instance may have got that far since we looked, and then its layout wins.
 	if first, err := t.firstLayout(ctx, found); err != nil || first != nil {
-		return false, err
+		return err
 	}
-	return false, wire.Permanent(fmt.Errorf("the group %s has read %s before, but the topic %s is empty, so the experiments' state is lost; "+
+	return wire.Permanent(fmt.Errorf("the group %s has read %s before, but the topic %s is empty, so the experiments' state is lost; "+
 		"start an instance that still has its data directory, or go on with no experiments with --accept-loss %s",
 		t.ConsumerGroup, t.Observations, t.Name, token))
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
+	"github.com/bestbasis/bestbasis/state"
 )
 
 const (
@@ -25,6 +26,27 @@ func (a *Archive) KeepSaving(ctx context.Context, every time.Duration) {
 	for pause := every / 4; wire.Sleep(ctx, pause); pause = every {
 		_ = a.topic.Client.Retry(ctx, fmt.Sprintf("write a snapshot of partition %d", a.number), func() error { return a.Save(ctx) })
 	}
+}
+
+// Refill saves each partition of the store that this state topic has never had from it. After the topic was lost,
+// a partition's newest state may lie with an instance that will not be its next owner.
+func (t *Topic) Refill(ctx context.Context) error {
+	for number := range t.Layout.Homes {
+		a, err := t.Archive(number)
+		if err != nil {
+			return err
+		}
+		if a.Partition.Position() == (state.Position{}) || a.catalog.Topic == *t.id.Load() {
+			continue
+		}
+		if err := a.Save(ctx); err != nil {
+			return fmt.Errorf("save partition %d: %w", number, err)
+		}
+		if err := saveSetting(t.Store, a.catalogSetting(), a.catalog); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // HasNews reports whether a snapshot would add to those in the catalog.

@@ -72,10 +72,11 @@ func NewClient(config Config) (_ *Client, err error) {
 		Topics: config.Topics, Logger: config.Logger, Dial: (&net.Dialer{Timeout: requestTimeout / 2}).DialContext, Silence: requestTimeout,
 		seeds: config.Brokers, foreign: config.Foreign,
 	}
+	config.TLS.Enabled = config.TLS.Enabled || config.SASL.isIAM()
 	if c.tls, err = config.TLS.load(); err != nil {
 		return nil, err
 	}
-	if c.mechanism, err = config.SASL.mechanism(); err != nil {
+	if c.mechanism, err = config.SASL.mechanism(config.Brokers[0]); err != nil {
 		return nil, err
 	}
 	c.life, c.hangUp = context.WithCancel(context.Background())

@@ -1,8 +1,10 @@
 package wire
 
 import (
+	"encoding/binary"
 	"hash/crc32"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -20,9 +22,46 @@ func encodeBatch(first, last int64, offsets ...int64) []byte {
 		record.Length = int32(len(record.AppendTo(nil)) - 1)
 		batch.Records = record.AppendTo(batch.Records)
 	}
+	return seal(batch)
+}
+
+func seal(batch kmsg.RecordBatch) []byte {
 	batch.Length = int32(len(batch.AppendTo(nil)) - batchCountedFrom)
 	batch.CRC = int32(crc32.Checksum(batch.AppendTo(nil)[batchCheckedFrom:], castagnoli))
 	return batch.AppendTo(nil)
+}
+
+// altered changes a batch, and gives it a right checksum.
+func altered(raw []byte, change func(*kmsg.RecordBatch)) []byte {
+	var batch kmsg.RecordBatch
+	if err := batch.ReadFrom(raw); err != nil {
+		panic(err)
+	}
+	change(&batch)
+	return seal(batch)
+}
+
+func TestBatchesThatCannotBeDecodedAreNamedWithTheirEnd(t *testing.T) {
+	t.Parallel()
+	const snappy = 2
+	for says, change := range map[string]func(*kmsg.RecordBatch){
+		"a record is garbled": func(b *kmsg.RecordBatch) { b.Records = b.Records[:len(b.Records)-3] },
+		"more than 256 MiB": func(b *kmsg.RecordBatch) {
+			b.Attributes, b.Records = snappy, binary.AppendUvarint(nil, maxBatchBytes+1)
+		},
+		"more than 1048576 records": func(b *kmsg.RecordBatch) { b.NumRecords, b.LastOffsetDelta = maxBatchRecords+1, maxBatchRecords },
+	} {
+		var end int64
+		bad := altered(encodeBatch(1, 2, 1, 2), func(b *kmsg.RecordBatch) {
+			change(b)
+			end = b.FirstOffset + int64(b.LastOffsetDelta) + 1
+		})
+		c := &Cursor{}
+		broken := BreakIn(c.Read(&Page{batches: slices.Concat(encodeBatch(0, 0, 0), bad, encodeBatch(end, end, end))}, func(*Entry) bool { return true }))
+		if broken.Kind != Damaged || !strings.Contains(broken.Error(), says) || c.Next != 1 || broken.Resume != end {
+			t.Errorf("%s: stopped at %d with %+v", says, c.Next, broken)
+		}
+	}
 }
 
 func flipLast(raw []byte) []byte {

@@ -18,17 +18,30 @@ import (
 // SASL says how to sign in. The zero value turns it off.
 type SASL struct {
 	Mechanism, Username, Password string
+	OAuth                         OAuth
 }
 
-// mechanism returns nil when SASL is off.
-func (s SASL) mechanism() (sasl.Mechanism, error) {
-	if s == (SASL{}) {
+// isIAM also means TLS, which MSK requires for it.
+func (s SASL) isIAM() bool { return strings.EqualFold(s.Mechanism, "AWS_MSK_IAM") }
+
+// mechanism returns nil when SASL is off. The broker is any of the cluster's.
+func (s SASL) mechanism(broker string) (sasl.Mechanism, error) {
+	name := strings.ToUpper(s.Mechanism)
+	switch {
+	case s == SASL{}:
 		return nil, nil
+	case s.OAuth != OAuth{} && name != "OAUTHBEARER":
+		return nil, errors.New("sasl: token_url, scope and extensions need the mechanism OAUTHBEARER")
+	case s.isIAM() && s.Username+s.Password != "":
+		return nil, errors.New("sasl: AWS_MSK_IAM takes no username or password; it finds credentials as AWS's own tools do")
+	case s.isIAM():
+		return newIAM(broker), nil
+	case s.Username == "" || s.Password == "":
+		return nil, errors.New("sasl: give both a username and a password, which for OAUTHBEARER are the client's id and secret")
 	}
-	if s.Username == "" || s.Password == "" {
-		return nil, errors.New("sasl: give both a username and a password")
-	}
-	switch strings.ToUpper(s.Mechanism) {
+	switch name {
+	case "OAUTHBEARER":
+		return newBearer(s)
 	case "PLAIN":
 		return plain.Auth{User: s.Username, Pass: s.Password}.AsMechanism(), nil
 	case "SCRAM-SHA-256":
@@ -36,7 +49,7 @@ func (s SASL) mechanism() (sasl.Mechanism, error) {
 	case "SCRAM-SHA-512":
 		return s.scram(scram.Auth.AsSha512Mechanism)
 	}
-	return nil, fmt.Errorf("sasl.mechanism: %q is not PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", s.Mechanism)
+	return nil, fmt.Errorf("sasl.mechanism: %q is not PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM", s.Mechanism)
 }
 
 func (s SASL) scram(withHash func(scram.Auth) sasl.Mechanism) (sasl.Mechanism, error) {

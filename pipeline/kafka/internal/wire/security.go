@@ -75,5 +75,5 @@ func isDenial(err error) bool {
 	var alert *net.OpError
 	return errors.As(err, &certificate) || errors.As(err, &notTLS) || errors.As(err, &alert) && alert.Op == "remote error" ||
 		errors.Is(err, kerr.SaslAuthenticationFailed) || errors.Is(err, kerr.UnsupportedSaslMechanism) ||
-		errors.Is(err, kerr.IllegalSaslState)
+		errors.Is(err, kerr.IllegalSaslState) || errors.Is(err, errTokenDenied) || errors.Is(err, errNoIAM)
 }

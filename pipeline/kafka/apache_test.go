@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -16,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/bestbasis/bestbasis/internal/programtest"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
 
 // These tests need Apache Kafka: what they show, kfake only imitates or lacks.
@@ -33,13 +35,72 @@ func TestApacheDownAtStartAndRestartedInMidRun(t *testing.T) {
 	testOutages(t, brokerAt(t, 1, own.Brokers), func() { own.Run("start") }, func() { own.Run("stop", "--keep") })
 }
 
+// startWithSASL adds a listener at the spare address.
+func startWithSASL(own *programtest.Apache, arguments ...string) {
+	listeners := "PLAINTEXT://" + own.Brokers[0] + ",SASL_PLAINTEXT://" + own.Spare
+	own.Run(append([]string{"start", "--set", "listeners=" + listeners + ",CONTROLLER://" + own.Controller(), "--set", "advertised.listeners=" + listeners},
+		arguments...)...)
+}
+
+// The broker ends each session with its token, and hangs up on a client that goes on using it.
+func TestApacheOAuthOutlastsItsTokens(t *testing.T) {
+	t.Parallel()
+	own := programtest.NewApache(t, 1)
+	startWithSASL(own, "--set", "sasl.enabled.mechanisms=OAUTHBEARER", "--set", "connections.max.reauth.ms=3600000",
+		"--set", "listener.name.sasl_plaintext.oauthbearer.sasl.jaas.config="+
+			`org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";`)
+	b := brokerAt(t, 1, own.Brokers)
+	server := b.useTokens(5 * time.Second)
+	b.config.Brokers = []string{own.Spare}
+	in := b.start()
+	in.awaitServing(0)
+	generation, logged := in.journal.member.share.Load().Generation, in.diagnostics.String()
+	var want []string
+	for until := server.issued.Load() + 4; server.issued.Load() < until; time.Sleep(50 * time.Millisecond) {
+		want = append(want, fmt.Sprint("v", len(want)))
+		check(t, in.journal.Publish(transport.Observations, observations(b.context(), "0", want[len(want)-1])...))
+	}
+	in.awaitValues(0, want)
+	if strings.Contains(strings.TrimPrefix(in.diagnostics.String(), logged), "failing") || in.journal.member.share.Load().Generation != generation {
+		t.Error("a renewal showed as a failure, or cost the instance its seat")
+	}
+
+	server.down.Store(true)
+	in.awaitUnhealthy("no token from")
+	server.down.Store(false)
+	in.awaitValues(0, want, b.produce(0, "after"))
+	in.awaitHealthy()
+}
+
+// An older copy of the partition stands in for a replica that wins an unclean election.
+func TestApacheCutBackAndGrownAgainHalts(t *testing.T) {
+	t.Parallel()
+	own := programtest.NewApache(t, 1)
+	own.Run("start")
+	b := brokerAt(t, 1, own.Brokers)
+	in := b.start()
+	kept := b.produce(0, numbered("kept", 3)...)
+	partition, older := filepath.Join(own.Dir, "data", b.config.Topics.Observations+"-0"), t.TempDir()
+	check(t, os.CopyFS(older, os.DirFS(partition)))
+	cut := b.produce(0, numbered("cut", 2)...)
+	in.awaitValues(0, kept, cut)
+	in.stop()
+	own.Run("kill")
+	check(t, errors.Join(os.RemoveAll(partition), os.Rename(older, partition)))
+	own.Run("start")
+	b.client = b.newClient(kgo.DisableIdempotentWrite())
+	later := b.produce(0, numbered("later", 5)...)
+
+	heir := b.start()
+	token := heir.awaitHalt(0, "cut back to offset 3", "up to offset 5")
+	heir.stop()
+	b.start(onStore(in.store), accepting(token)).awaitValues(0, kept, cut, later)
+}
+
 func TestApacheSASLAndDocumentedACLs(t *testing.T) {
 	t.Parallel()
 	own := programtest.NewApache(t, 1)
-	secured := own.Spare
-	listeners := "PLAINTEXT://" + own.Brokers[0] + ",SASL_PLAINTEXT://" + secured
-	own.Run("start",
-		"--set", "listeners="+listeners+",CONTROLLER://"+own.Controller(), "--set", "advertised.listeners="+listeners,
+	startWithSASL(own,
 		"--set", "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer", "--set", "super.users=User:ANONYMOUS",
 		"--set", "sasl.enabled.mechanisms=SCRAM-SHA-512",
 		"--set", "listener.name.sasl_plaintext.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;")
@@ -63,7 +124,7 @@ func TestApacheSASLAndDocumentedACLs(t *testing.T) {
 	users, err := b.admin.AlterUserSCRAMs(b.context(), nil, []kadm.UpsertSCRAM{{User: "service", Mechanism: kadm.ScramSha512, Iterations: 4096, Password: password}})
 	check(t, errors.Join(err, users.Error()))
 
-	b.config.Brokers, b.config.SASL = []string{secured}, SASL{"SCRAM-SHA-512", "service", password}
+	b.config.Brokers, b.config.SASL = []string{own.Spare}, SASL{"SCRAM-SHA-512", "service", password}
 	eventually(t, "the broker knows the user", func() bool { return b.newInstance().open(b.context()) == nil })
 	b.roundTrip()
 	b.config.SASL.Password += "-wrong"

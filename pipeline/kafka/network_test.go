@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -20,17 +21,29 @@ type network struct {
 	cutEvery, reads, cuts atomic.Int64
 	// rate limits each connection to so many bytes a second, in both directions.
 	rate atomic.Int64
+	// down lists the addresses that cannot be reached.
+	down atomic.Pointer[[]string]
 }
 
 func (n *network) attach(j *journal) {
 	dial := j.client.Dial
 	j.client.Dial = func(ctx context.Context, kind, address string) (net.Conn, error) {
+		if n.isDown(address) {
+			return nil, errDown
+		}
 		conn, err := dial(ctx, kind, address)
 		if err != nil {
 			return nil, err
 		}
 		return &faultyConn{Conn: conn, network: n}, nil
 	}
+}
+
+var errDown = errors.New("the test has taken the broker down")
+
+func (n *network) isDown(address string) bool {
+	down := n.down.Load()
+	return down != nil && slices.Contains(*down, address)
 }
 
 func (n *network) freeze(t testing.TB) (thaw func()) {
@@ -59,6 +72,9 @@ type faultyConn struct {
 
 func (c *faultyConn) Write(data []byte) (int, error) {
 	c.network.pass()
+	if c.network.isDown(c.RemoteAddr().String()) {
+		return 0, errDown
+	}
 	c.network.carry(len(data))
 	return c.Conn.Write(data)
 }

@@ -21,6 +21,7 @@ import (
 type restartableFake struct {
 	t        testing.TB
 	dir      string
+	options  []kfake.Opt
 	listener net.Listener
 	stop     func()
 
@@ -76,7 +77,7 @@ func (f *restartableFake) start() {
 	defer f.mu.Unlock()
 	opened := &door{Listener: f.listener, conns: make(chan net.Conn), closed: make(chan struct{})}
 	f.door = opened
-	f.stop = startFake(f.t, kfake.DataDir(f.dir), kfake.ListenFn(func(_, _ string) (net.Listener, error) { return opened, nil })).Close
+	f.stop = startFake(f.t, append(f.options, kfake.DataDir(f.dir), kfake.ListenFn(func(_, _ string) (net.Listener, error) { return opened, nil }))...).Close
 }
 
 func TestBrokerDownAtStartAndInMidRun(t *testing.T) {

@@ -21,6 +21,14 @@ const credentialMargin = 5 * time.Minute
 
 var mskHost = regexp.MustCompile(`\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com(?:\.cn)?:\d+$`)
 
+// regionOf is empty for a name that is not MSK's own.
+func regionOf(broker string) string {
+	if parts := mskHost.FindStringSubmatch(broker); parts != nil {
+		return parts[1]
+	}
+	return ""
+}
+
 // errNoIAM marks settings of AWS that asking again will not mend.
 var errNoIAM = errors.New("AWS_MSK_IAM cannot be used")
 
@@ -28,11 +36,7 @@ var errNoIAM = errors.New("AWS_MSK_IAM cannot be used")
 // It finds the credentials as AWS's own tools do, and not before the first sign-in.
 func newIAM(broker string) sasl.Mechanism {
 	load := sync.OnceValues(func() (aws.Config, error) {
-		var region string
-		if parts := mskHost.FindStringSubmatch(broker); parts != nil {
-			region = parts[1]
-		}
-		loaded, err := config.LoadDefaultConfig(context.Background(), config.WithRegion(region),
+		loaded, err := config.LoadDefaultConfig(context.Background(), config.WithRegion(regionOf(broker)),
 			config.WithCredentialsCacheOptions(func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = credentialMargin }))
 		if err != nil || loaded.Region == "" {
 			return loaded, fmt.Errorf("%w: %w", errNoIAM, cmp.Or(err, errors.New("the broker's name shows no region; set AWS_REGION")))

@@ -38,8 +38,8 @@ var errTokenDenied = errors.New("the token server refuses this client")
 // extension is the form that RFC 7628 allows.
 var extension = regexp.MustCompile(`^([A-Za-z]+)=([ -~]+)$`)
 
-// bearer signs in with tokens from the client credentials grant. It renews one when most of its life has passed, so that
-// the token server may be down for the rest of it.
+// bearer signs in with tokens from the client credentials grant. It renews one when most of its life has passed, and
+// keeps to the old one while that fails.
 type bearer struct {
 	grant      clientcredentials.Config
 	extensions map[string]string

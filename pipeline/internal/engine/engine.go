@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"iter"
@@ -47,6 +48,8 @@ type turn struct {
 	// touched lists the experiments to save with the batch, and reviews those whose result the record in hand may have changed.
 	touched, reviews []*experiment
 }
+
+func (t *turn) tableSecret() uint64 { return binary.BigEndian.Uint64(t.Key.Sign("ids")) }
 
 // Open reads what a restart needs. Experiments are loaded when they are first used.
 func Open(config Config, batch kv.Batch) (*Engine, error) {

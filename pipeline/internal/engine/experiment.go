@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"encoding/binary"
 	"fmt"
 	"time"
 
@@ -141,7 +140,6 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	}
 	e.changes = loadChanges(e)
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
-	secret := binary.BigEndian.Uint64(e.turn.Key.Sign("ids"))
 	e.scale, e.reporter = newScale(e.spec), reporter{e: e}
 	wantTime := e.timer(timerBegan, 0, func(a alarm) {
 		e.ledger.Date(a.upto, a.now)
@@ -149,7 +147,7 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 		h.Traffic.note(a.now, e.progress.Total.Count)
 	})
 	e.ledger, e.books = ledger.Load(e.space, &h.Spending, wantTime), loadBooks(e, wantTime)
-	e.seen = dedupe.NewRequests(e.space, &h.Runs, secret, e.timer(timerClosed, window, func(a alarm) { e.seen.Forget(a.upto) }))
+	e.seen = dedupe.NewRequests(e.space, &h.Runs, e.turn.tableSecret(), e.timer(timerClosed, window, func(a alarm) { e.seen.Forget(a.upto) }))
 	e.recent = dedupe.NewRecent(e.space, &h.Generations, e.timer(timerRecent, max(window, settleWait(e.spec)), func(alarm) {
 		e.recent.Forget(e.turn.clock.Seq, e.ledger.Rounds())
 	}))

@@ -26,7 +26,7 @@ func settleWait(s *api.Spec) time.Duration {
 }
 
 func loadJoined(e *experiment) *joined {
-	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent)
+	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent, e.turn.tableSecret())
 	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
 		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value, covariate float64) {
 			e.settle(place, 1, e.scale.unit(e.earned(value), covariate))

@@ -32,7 +32,7 @@ type Requests struct {
 	// Under ids stands a request's ref, with its counts once it has closed, and after that the number of each run.
 	// Under closed stand the record that closed a round, its lane and its number.
 	ids, closed kv.Key
-	factor      uint64
+	secret      uint64
 	startWindow func()
 
 	unsaved   []*Set
@@ -49,19 +49,19 @@ type Set struct {
 	Full bool
 
 	owner             *Requests
-	table             table
+	table             Table[struct{}]
 	run               []byte
 	closed, forgotten bool
 }
 
 // NewRequests calls startWindow when a round closes, and wants [Requests.Forget] when that window ends.
 func NewRequests(space *kv.Space, head *Runs, secret uint64, startWindow func()) *Requests {
-	return &Requests{head: head, ids: space.Claim('i'), closed: space.Claim('x'), factor: secret | 1, startWindow: startWindow, cache: map[string]*Set{}}
+	return &Requests{head: head, ids: space.Claim('i'), closed: space.Claim('x'), secret: secret, startWindow: startWindow, cache: map[string]*Set{}}
 }
 
 // New returns an empty set for an open request.
 func (r *Requests) New(ref ledger.Ref) *Set {
-	return &Set{Ref: ref, owner: r, table: table{factor: r.factor}}
+	return &Set{Ref: ref, owner: r, table: NewTable[struct{}](r.secret)}
 }
 
 // Fill reads the stored ids of an open round into the sets that find returns.
@@ -73,7 +73,10 @@ func (r *Requests) Fill(round *ledger.Round, find func(arm, reissue int) *Set) {
 }
 
 // Has reports whether the id has come before.
-func (s *Set) Has(id ID) bool { return s.table.has(id) }
+func (s *Set) Has(id ID) bool {
+	_, found := s.table.Get(id)
+	return found
+}
 
 // Add remembers an id, unless the request is past its window.
 func (s *Set) Add(id ID) {
@@ -83,7 +86,7 @@ func (s *Set) Add(id ID) {
 	if len(s.run) == 0 {
 		s.owner.unsaved = append(s.owner.unsaved, s)
 	}
-	s.table.add(id)
+	s.table.Set(id, struct{}{})
 	s.run = append(s.run, id[:]...)
 	if s.closed {
 		s.owner.cached++
@@ -92,7 +95,7 @@ func (s *Set) Add(id ID) {
 
 func (s *Set) read(run []byte) {
 	for id := range slices.Chunk(run, len(ID{})) {
-		s.table.add(ID(id))
+		s.table.Set(ID(id), struct{}{})
 	}
 }
 

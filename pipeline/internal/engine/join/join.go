@@ -80,32 +80,32 @@ type Join struct {
 	plainNotes map[int][]byte
 
 	// exposed gives each one's event time. Their order and their places are in the queue.
-	exposed map[dedupe.ID]int64
+	exposed dedupe.Table[int64]
 	queue   queue
 	// conversions is stored under conversionKeys, by id.
-	conversions    map[dedupe.ID][]Conversion
+	conversions    dedupe.Table[[]Conversion]
 	conversionKeys kv.Key
 }
 
 // Load reads the waiting exposures. The join counts what becomes of conversions in messages.
-func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, recent *dedupe.Recent) *Join {
+func Load(space *kv.Space, head *Windows, messages *api.Messages, s *api.Spec, recent *dedupe.Recent, secret uint64) *Join {
 	if head.Conversions == nil {
 		head.Conversions = map[int]Counts{}
 	}
 	j := &Join{
 		head: head, messages: messages, recent: recent, plainNotes: map[int][]byte{},
 		window: time.Duration(s.Attribution.Window).Microseconds(), summed: s.Reward.Combine == api.Sum, most: maxConversions,
-		exposed: map[dedupe.ID]int64{}, queue: queue{head: head, runs: space.Claim('q'), covariates: s.Covariate != nil},
-		conversions: map[dedupe.ID][]Conversion{}, conversionKeys: space.Claim('k'),
+		exposed: dedupe.NewTable[int64](secret), queue: queue{head: head, runs: space.Claim('q'), covariates: s.Covariate != nil},
+		conversions: dedupe.NewTable[[]Conversion](secret), conversionKeys: space.Claim('k'),
 	}
 	if j.summed {
 		j.most = MaxSummed
 	}
-	j.queue.visit(func(x exposure) { j.exposed[x.id] = x.time })
+	j.queue.visit(func(x exposure) { j.exposed.Set(x.id, x.time) })
 	for id, value := range j.conversionKeys.All() {
 		var kept []Conversion
 		j.conversionKeys.Decode(value, &kept)
-		j.conversions[dedupe.ID(id)] = kept
+		j.conversions.Set(dedupe.ID(id), kept)
 	}
 	return j
 }
@@ -115,7 +115,7 @@ func (j *Join) Save() { j.queue.save() }
 
 // Expose gives a new exposure, which the record seq brought, the place that reserve finds.
 func (j *Join) Expose(id dedupe.ID, when int64, covariate float64, seq uint64, reserve func(dedupe.ID) (ledger.Place, observation.Verdict)) (ledger.Place, observation.Verdict) {
-	if _, waiting := j.exposed[id]; waiting {
+	if _, waiting := j.exposed.Get(id); waiting {
 		return ledger.Place{}, observation.Duplicate
 	}
 	past := dedupe.Get[note](j.recent, id)
@@ -134,7 +134,7 @@ func (j *Join) Expose(id dedupe.ID, when int64, covariate float64, seq uint64, r
 		j.recent.Put(id, note{Exposed: true, Unused: true, Converted: converted})
 		return place, v
 	}
-	j.exposed[id] = when
+	j.exposed.Set(id, when)
 	if converted {
 		j.keep(id, past.Early)
 	}
@@ -145,7 +145,7 @@ func (j *Join) Expose(id dedupe.ID, when int64, covariate float64, seq uint64, r
 // Follow takes a unit's later exposure, whose conversions go to its first while that waits. It reports whether the id is new.
 func (j *Join) Follow(id, first dedupe.ID) bool {
 	past := dedupe.Get[note](j.recent, id)
-	if _, waiting := j.exposed[id]; waiting || past.Exposed {
+	if _, waiting := j.exposed.Get(id); waiting || past.Exposed {
 		return false
 	}
 	if len(past.Early) > 0 {
@@ -160,7 +160,7 @@ func (j *Join) Follow(id, first dedupe.ID) bool {
 
 // passOn drops what lies outside the first exposure's window, since that is normal for a later one, and no sign of a wrong clock.
 func (j *Join) passOn(first dedupe.ID, c Conversion) observation.Verdict {
-	if exposed, waiting := j.exposed[first]; waiting && j.within(exposed, c) {
+	if exposed, waiting := j.exposed.Get(first); waiting && j.within(exposed, c) {
 		return j.convertWaiting(first, exposed, c)
 	}
 	return observation.Late
@@ -168,7 +168,7 @@ func (j *Join) passOn(first dedupe.ID, c Conversion) observation.Verdict {
 
 // Convert takes a conversion, before or after its exposure.
 func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
-	if exposed, waiting := j.exposed[id]; waiting {
+	if exposed, waiting := j.exposed.Get(id); waiting {
 		return j.convertWaiting(id, exposed, c)
 	}
 	past := dedupe.Get[note](j.recent, id)
@@ -203,7 +203,8 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 
 // Spoil notes that a message about an exposure was rejected, if that is still waiting.
 func (j *Join) Spoil(id dedupe.ID) {
-	if _, waiting := j.exposed[id]; waiting && len(j.conversions[id]) == 0 {
+	kept, _ := j.conversions.Get(id)
+	if _, waiting := j.exposed.Get(id); waiting && len(kept) == 0 {
 		j.keep(id, []Conversion{unreadable})
 	}
 }
@@ -222,9 +223,10 @@ func (j *Join) convertSettled(id dedupe.ID, past note, c Conversion) observation
 }
 
 func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observation.Verdict {
-	_, had := j.attributed(exposed, j.conversions[id]...)
+	kept, _ := j.conversions.Get(id)
+	_, had := j.attributed(exposed, kept...)
 	within := j.within(exposed, c)
-	all, isNew := j.with(j.conversions[id], c)
+	all, isNew := j.with(kept, c)
 	if within && !had && !j.summed && len(all) == j.most {
 		all, isNew = []Conversion{c}, true
 	}
@@ -259,14 +261,13 @@ func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledg
 }
 
 func (j *Join) close(x exposure, used bool) float64 {
-	all := j.conversions[x.id]
-	delete(j.exposed, x.id)
+	j.exposed.Take(x.id)
+	all := j.conversions.Take(x.id)
 	if len(all) == 0 && used && !j.summed {
 		j.recent.PutEncoded(x.id, j.plainNote(x.address.Arm))
 		return 0
 	}
 	if len(all) > 0 {
-		delete(j.conversions, x.id)
 		j.conversionKeys.With(x.id[:]...).Delete()
 	}
 	spoiled := len(all) > 0 && all[len(all)-1].Time < x.time || slices.Contains(all, unreadable)
@@ -301,7 +302,7 @@ func (j *Join) plainNote(arm int) []byte {
 }
 
 func (j *Join) keep(id dedupe.ID, all []Conversion) {
-	j.conversions[id] = all
+	j.conversions.Set(id, all)
 	j.conversionKeys.With(id[:]...).Save(all)
 }
 

@@ -18,7 +18,14 @@ import (
 func (r *run) finishCopy(t *testing.T, b *build, store string) *run {
 	data := filepath.Join(t.TempDir(), "data")
 	check(t, os.CopyFS(data, os.DirFS(store)))
-	return r.continuedOn(b.serve(t, data, nil)).finish(t)
+	s := b.serve(t, data, nil)
+	// A restored store enrols nobody until it is told that it has forgotten no unit.
+	for _, p := range r.platforms {
+		if store != r.instances[0].data {
+			s.command(t, b, "reconcile", p.name, "--none")
+		}
+	}
+	return r.continuedOn(s).finish(t)
 }
 
 // finishCopies has both builds finish an interrupted run.

@@ -33,12 +33,18 @@ type standing struct {
 	LateOutcomes map[string]api.Outcomes `json:",omitempty"`
 	Messages     *api.Messages
 	Requests     []Request
+	// Strata and Audit are kept only where there are strata, which the first format lacks.
+	Strata []api.Flow     `json:",omitempty"`
+	Audit  *api.AuditHead `json:",omitempty"`
 }
 
 func standingOf(st *Status, requests []Request) standing {
 	// The last bits differ between architectures.
 	round := func(x float64) float64 { return math.Round(x*1e6) / 1e6 }
-	s := standing{st.State, st.Samples, st.Requested, round(st.Tolerance), st.Basis, nil, st.LateOutcomes, st.Messages, requests}
+	s := standing{st.State, st.Samples, st.Requested, round(st.Tolerance), st.Basis, nil, st.LateOutcomes, st.Messages, requests, nil, nil}
+	if st.Accounts != nil && st.Accounts.Strata != nil {
+		s.Strata, s.Audit = st.Accounts.Strata, st.Audit
+	}
 	for _, a := range st.Arms {
 		a.Mean, a.Low, a.High = round(a.Mean), round(a.Low), round(a.High)
 		s.Arms = append(s.Arms, a)
@@ -51,6 +57,7 @@ func standings(r *rig) map[string]standing {
 	for _, listed := range r.Ask(engine.QueryList, "").Summaries {
 		r.Name = listed.Name
 		all[r.Name] = standingOf(r.Status(), r.Requests())
+		r.CheckBooks()
 	}
 	return all
 }
@@ -82,6 +89,10 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 			equal(t, "records in the snapshots, and messages to send", next > 0 && len(r.Published()) > 0, true)
 			r.Produce(log[next:]...)
 			f.expect(t, standings(r))
+			r.Name = atHome("trial")
+			if trail := r.Trail(); f == "format1" {
+				equal(t, "where the trail begins", []string{trail[0].Type, string(trail[0].New), trail[1].Type}, []string{"begin", `{"rounds":1,"units":34}`, "carried"})
+			}
 		})
 		t.Run(string(f)+"/store", func(t *testing.T) {
 			dir := t.TempDir()

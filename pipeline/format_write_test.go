@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
@@ -101,6 +102,39 @@ var stories = []struct {
 	}},
 	{"stopped", "", func(r *rig) func() {
 		return func() { r.Do(control.Command{Kind: control.Stop}) }
+	}},
+	{"sites", "missing: {after: 3h, then: impute}\nrounds: {min_size: 24, in_flight: 2}", func(r *rig) func() {
+		var ids []string
+		for i := range 30 {
+			ids = append(ids, fmt.Sprint("s", i))
+			r.Do(control.Command{Kind: control.Assign, Unit: ids[i], Stratum: fmt.Sprint("site-", i%3)})
+		}
+		r.Report(ids[2:20], 1, 0)
+		r.Post(object{"type": "withdrawal", "id": ids[0], "reason": "moved"})
+		r.Do(control.Command{Kind: control.Erase, Unit: ids[2]})
+		r.Do(control.Command{Kind: control.Close})
+		return func() {
+			equal(r.T, "the erased unit", r.Post(object{"id": ids[2], "reward": 0}).Late, 1)
+			r.Report(ids[19:28], 0, 1)
+		}
+	}},
+	{"split", "sampling: split\nattribution: {window: 1h, grace: 5m}\nper_unit: true\nopen: true\ncontrol: a\ncovariate: {min: 0, max: 1}", func(r *rig) func() {
+		serve := func(from, to int) {
+			name := r.Ask(engine.QuerySplit, "").Split.Pools[0].Split
+			for i := from; i < to; i++ {
+				id := fmt.Sprint(i)
+				r.Post(object{"type": "exposure", "split": name, "arm": string(rune('a' + i%2)), "id": id, "unit": i % 50, "covariate": i % 3 / 2, "time": enginetest.Epoch})
+				if i%3 == 2 {
+					r.Post(conversion(id, time.Minute))
+				}
+			}
+		}
+		serve(0, 40)
+		r.Do(control.Command{Kind: control.Change, Arms: []byte(`{"add":[{"id":"c"}]}`)})
+		return func() {
+			serve(35, 56)
+			r.Wait(10 * time.Minute)
+		}
 	}},
 	{"deleted", "", func(r *rig) func() {
 		whole := control.Encode(&control.Command{Kind: control.Delete, ID: commandID(1e6), Name: r.Name})

@@ -20,6 +20,9 @@ type setup struct {
 	// What changes have done. No stake or weight depends on it.
 	changed  bool
 	presence []presence // By arm.
+
+	// leastCount is the fewest samples that a round asks of an arm, budget allowing.
+	leastCount float64
 }
 
 // adaptive samples the arms of unrefuted swaps until none is left.

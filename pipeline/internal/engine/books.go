@@ -129,6 +129,7 @@ func (b *books) enter(u *units.Unit, kind string) {
 	}
 	b.noteUnit(u, api.AuditEvent{Type: kind, New: b.e.turn.json(b.e.armOf(u))})
 	b.e.roster.Add(u)
+	b.e.noteStrata()
 }
 
 // change stores what edit does to a unit, with an entry.

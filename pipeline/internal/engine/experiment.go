@@ -138,6 +138,7 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	if e.solver, err = open(e.matroid, e.solverConfig()); err != nil {
 		return err
 	}
+	e.noteStrata()
 	e.changes = loadChanges(e)
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
 	e.scale, e.reporter = newScale(e.spec), reporter{e: e}

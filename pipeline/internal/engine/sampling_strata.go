@@ -7,6 +7,19 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/strata"
 )
 
+// stratified is what the adaptive solver does for strata.
+type stratified interface {
+	Stratify()
+	Redeal(lane int, counts []int64)
+}
+
+// noteStrata tells the solver if the experiment has any.
+func (e *experiment) noteStrata() {
+	if e.head.Strata > 0 {
+		e.solver.(stratified).Stratify()
+	}
+}
+
 // balanced takes the place that was drawn, unless that would unbalance the unit's stratum. If every arm that would not
 // is full, the place moves to one of them. A replacement stands in for a unit that is in a balance already.
 func (b *board) balanced(drawn *request, l lot) ledger.Place {
@@ -40,8 +53,6 @@ func (s *requested) redeal(r *ledger.Round) {
 		counts[i], moved = d.Planned-d.Requests[0].Lent, moved || d.Requests[0].Lent != 0
 	}
 	if moved {
-		s.e.solver.(interface {
-			Redeal(lane int, counts []int64)
-		}).Redeal(r.Lane, counts)
+		s.e.solver.(stratified).Redeal(r.Lane, counts)
 	}
 }

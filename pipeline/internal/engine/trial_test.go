@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
+	"log/slog"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -11,10 +13,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	. "github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
+	"github.com/bestbasis/bestbasis/state"
 )
 
 var trialSeeds = flag.Int("trial-seeds", 24, "the number of random trials")
@@ -177,7 +182,7 @@ func (x *randomTrial) checkClosed(listed []api.Unit) {
 	}
 }
 
-// Ten sites of very different sizes enrol into small rounds, whose last places leave no choice.
+// Ten sites of very different sizes enrol into the smallest rounds, whose last places leave no choice.
 func TestStrataStayBalancedThroughRounds(t *testing.T) {
 	t.Parallel()
 	r, rng := NewRig(t), rand.New(rand.NewPCG(1, 2))
@@ -247,4 +252,83 @@ func TestVerifyFindsATrailThatWasTamperedWith(t *testing.T) {
 	Equal(t, "verifying the file", Check(api.ReadRecord(strings.NewReader(file.String()))).Verify(), nil)
 	changed := strings.Replace(file.String(), `"old":1`, `"old":0`, 1)
 	Equal(t, "a changed file verifies", Check(api.ReadRecord(strings.NewReader(changed))).Verify() == nil, false)
+}
+
+// During an upgrade an older build may get a trial back. It stores only the fields that it knows.
+func TestTheTrailBeginsAgainAfterABuildWithoutOne(t *testing.T) {
+	t.Parallel()
+	r := NewRig(t)
+	r.Create(TwoArms)
+	r.Report(r.Enrol()["a"], 1, 0)
+	before, entries := r.Units(), len(r.Trail())
+
+	batch := r.Store.Begin()
+	defer batch.Close()
+	batch.Scan([]byte("e"), nil, func(key, value []byte) bool {
+		var stored map[int]cbor.RawMessage
+		if newest, known := map[byte]int{'h': 26, 'u': 11}[key[9]]; known && control.Decode(value, &stored) == nil {
+			maps.DeleteFunc(stored, func(field int, _ cbor.RawMessage) bool { return field > newest })
+			batch.Set(key, control.Encode(stored))
+		}
+		return true
+	})
+	Equal(t, "committing", batch.Commit(r.Store.Position().Next), nil)
+	r.Reopen()
+
+	Equal(t, "the list", r.Units(), before)
+	Equal(t, "the entry after the gap", r.Trail()[entries].Type, "begin")
+	r.Do(control.Command{Kind: control.Erase, Unit: before[0].Unit})
+	Equal(t, "an entry names the erased unit", slices.ContainsFunc(r.Trail(), func(e api.AuditEvent) bool { return e.Unit == before[0].Unit }), false)
+	r.CheckBooks()
+}
+
+// fillTrial assigns so many units at three sites, and gives each an outcome.
+func fillTrial(r *Rig, units int) {
+	r.Create(TwoArms + "rounds: {min_size: 1000, growth: 1, in_flight: 2}")
+	for from := 0; from < units; from += 1000 {
+		var records [][]byte
+		for i := from; i < min(units, from+1000); i++ {
+			id := fmt.Sprint("patient-", i)
+			records = append(records, Key.Seal(0, r.Stamp(control.Command{Kind: control.Assign, Unit: id, Stratum: fmt.Sprint("site-", i%3)}))[0])
+			records = append(records, r.Encode(Object{"id": id, "reward": 1})...)
+		}
+		r.Produce(records...)
+	}
+	r.Tick(0)
+}
+
+func TestPagesHoldEveryUnitOnce(t *testing.T) {
+	t.Parallel()
+	r := NewRig(t)
+	fillTrial(r, 1600)
+	r.CheckBooks()
+	Equal(t, "units, and entries", []int{len(r.Units()), len(r.Trail())}, []int{1600, 3201})
+	page := func(cursor string) api.UnitPage {
+		return Check(r.Engine.Ask(engine.QueryUnits, r.Name, cursor, Epoch, "site-2", "site-0", "site-2")).Units
+	}
+	first := page("")
+	second := page(first.Next)
+	Equal(t, "the pages of two sites", []any{len(first.Units), second.Next}, []any{1000, ""})
+	Equal(t, "their units", append(first.Units, second.Units...), slices.DeleteFunc(r.Units(), func(u api.Unit) bool { return u.Stratum == "site-1" }))
+}
+
+// BenchmarkPages reads full pages from anywhere in a trial's list and trail, on disk.
+func BenchmarkPages(b *testing.B) {
+	for _, units := range []int{1000, 1_000_000} {
+		b.Run(fmt.Sprint(units), func(b *testing.B) {
+			store := Check(state.Open(b.TempDir(), state.Options{Logger: slog.New(slog.DiscardHandler)}))
+			defer store.Close()
+			r, rng := OpenRig(b, store, 0), rand.New(rand.NewPCG(1, 1))
+			fillTrial(r, units)
+			for _, query := range []engine.Query{engine.QueryUnits, engine.QueryAudit} {
+				b.Run(string(query), func(b *testing.B) {
+					for b.Loop() {
+						if a := r.Ask(query, fmt.Sprint(rng.IntN(units-999))); len(a.Units.Units)+len(a.Audit.Events) != 1000 {
+							b.Fatal("the page is not full")
+						}
+					}
+				})
+			}
+		})
+	}
 }

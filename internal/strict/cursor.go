@@ -20,6 +20,8 @@ const (
 type cursor interface {
 	value() (shape, string)
 	line() int
+	// size counts the items of a list.
+	size() int
 	// children moves to each item of a list or map in turn.
 	children(visit func(key string) error) error
 }
@@ -35,11 +37,11 @@ func open(data []byte) (func() cursor, error) {
 	if meantJSON && len(data) > 1<<20 {
 		return nil, jsonSyntaxError(data)
 	}
-	root, err := readYAML(data)
+	nodes, root, err := readYAML(data)
 	if err != nil && meantJSON {
 		return nil, jsonSyntaxError(data)
 	}
-	return func() cursor { return &yamlCursor{node: root, lineNumber: root.Line} }, err
+	return func() cursor { return &yamlCursor{tree: nodes, node: root, written: root} }, err
 }
 
 func lineAt(data []byte, offset int64) int { return 1 + bytes.Count(data[:offset], []byte("\n")) }

@@ -72,6 +72,15 @@ func (c *jsonCursor) value() (shape, string) {
 
 func (c *jsonCursor) line() int { return lineAt(c.data, int64(c.offset)) }
 
+func (c *jsonCursor) size() (count int) {
+	ahead := *c
+	_ = ahead.children(func(string) error {
+		count++
+		return nil
+	})
+	return count
+}
+
 func (c *jsonCursor) children(visit func(key string) error) error {
 	keyed, level := c.data[c.start] == '{', c.nesting
 	for c.advance(); c.nesting >= level; c.advance() {

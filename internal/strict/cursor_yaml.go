@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"strings"
 	"unicode"
@@ -12,10 +13,37 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-func readYAML(data []byte) (*yaml.Node, error) {
-	if countYAMLValues(data) > maxYAMLValues {
-		return nil, &Error{Reason: fmt.Sprintf("more than %d values, the limit for YAML; write a spec this large as JSON", maxYAMLValues)}
+// tree is how the nodes of a document hang together.
+type tree interface {
+	content(*yaml.Node) iter.Seq[*yaml.Node]
+	size(*yaml.Node) int
+	line(*yaml.Node) int
+}
+
+// wholeTree is the library's.
+type wholeTree struct{}
+
+func (wholeTree) content(n *yaml.Node) iter.Seq[*yaml.Node] { return slices.Values(n.Content) }
+func (wholeTree) size(n *yaml.Node) int                     { return len(n.Content) }
+func (wholeTree) line(n *yaml.Node) int                     { return n.Line }
+
+func readYAML(data []byte) (tree, *yaml.Node, error) {
+	values := countYAMLValues(data)
+	if values > maxYAMLValues {
+		return nil, nil, &Error{Reason: fmt.Sprintf("more than %d values, the limit for YAML; write a spec this large as JSON", maxYAMLValues)}
 	}
+	if values <= maxWholeValues {
+		root, err := readWhole(data)
+		return wholeTree{}, root, err
+	}
+	o, err := readOutline(data)
+	if err != nil {
+		return nil, nil, err
+	}
+	return o, o.node(0), nil
+}
+
+func readWhole(data []byte) (*yaml.Node, error) {
 	var root *yaml.Node
 	for documents := yaml.NewDecoder(bytes.NewReader(data)); ; {
 		var document yaml.Node
@@ -50,7 +78,7 @@ func countYAMLValues(data []byte) int {
 	return n
 }
 
-func yamlSyntaxError(data []byte, err error) error {
+func yamlSyntaxError(data []byte, err error) *Error {
 	e := &Error{Reason: strings.TrimPrefix(err.Error(), "yaml: ")}
 	if _, scanErr := fmt.Sscanf(e.Reason, "line %d:", &e.Line); scanErr == nil {
 		_, e.Reason, _ = strings.Cut(e.Reason, ": ")
@@ -60,24 +88,31 @@ func yamlSyntaxError(data []byte, err error) error {
 		strings.Contains(e.Reason, "control characters") {
 		e.Reason += fmt.Sprintf("; line %d has one", lineAt(data, int64(i)))
 	}
+	e.Reason += slips(data)
+	return e
+}
+
+// slips points to the usual causes of a syntax error.
+func slips(data []byte) (advice string) {
 	for _, slip := range []struct{ mark, advice string }{
 		{"\n\t", "is indented with a tab, and YAML needs spaces"},
 		{"\u00a0", "has a no-break space, which YAML does not take for a space"},
 		{"```", "has a Markdown fence, which is no part of the file"},
 	} {
 		if i := bytes.Index(data, []byte(slip.mark)); i >= 0 {
-			e.Reason += fmt.Sprintf("; line %d %s", lineAt(data, int64(i+1)), slip.advice)
+			advice += fmt.Sprintf("; line %d %s", lineAt(data, int64(i+1)), slip.advice)
 		}
 	}
-	return e
+	return advice
 }
 
 var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null"}
 
 type yamlCursor struct {
-	node       *yaml.Node
-	lineNumber int
-	depth      int
+	tree tree
+	// written is the key or the item that brought node.
+	node, written *yaml.Node
+	depth         int
 	// aliased is set beneath an alias, where each value adds to expanded.
 	aliased  bool
 	expanded int
@@ -95,63 +130,69 @@ func (c *yamlCursor) value() (shape, string) {
 	return scalar, c.node.Value
 }
 
-func (c *yamlCursor) line() int { return c.lineNumber }
+func (c *yamlCursor) line() int { return c.tree.line(c.written) }
+
+func (c *yamlCursor) size() int { return c.tree.size(c.node) }
 
 // enter runs visit with the cursor on a node, or on what it is an alias of.
-func (c *yamlCursor) enter(node *yaml.Node, line int, visit func() error) error {
-	outer, outerLine, outerAliased := c.node, c.lineNumber, c.aliased
+func (c *yamlCursor) enter(node, written *yaml.Node, visit func() error) error {
+	outer, outerWritten, outerAliased := c.node, c.written, c.aliased
 	if node.Kind == yaml.AliasNode {
 		node, c.aliased = node.Alias, true
 	}
 	if c.aliased {
-		if c.expanded += 32 + len(node.Value); c.expanded > maxAliasBytes {
-			return &Error{Line: line, Reason: fmt.Sprintf("aliases expand to more than %d MiB, the limit", maxAliasBytes>>20)}
-		}
+		c.expanded += 32 + len(node.Value)
+	}
+	if c.expanded > maxAliasBytes {
+		return &Error{Line: c.tree.line(written), Reason: fmt.Sprintf("aliases expand to more than %d MiB, the limit", maxAliasBytes>>20)}
 	}
 	// YAML takes the first word for a tag, and dropping it would change a name or empty a token.
 	if node.Kind == yaml.ScalarNode && node.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, node.Tag) {
-		return &Error{Line: line, Reason: "a value that starts with ! needs quotes"}
+		return &Error{Line: c.tree.line(written), Reason: "a value that starts with ! needs quotes"}
 	}
 	if c.depth == maxDepth {
-		return &Error{Line: line, Reason: fmt.Sprintf("nested more than %d deep, the limit", maxDepth)}
+		return &Error{Line: c.tree.line(written), Reason: fmt.Sprintf("nested more than %d deep, the limit", maxDepth)}
 	}
-	c.node, c.lineNumber = node, line
+	c.node, c.written = node, written
 	c.depth++
 	err := visit()
 	c.depth--
-	c.node, c.lineNumber, c.aliased = outer, outerLine, outerAliased
+	c.node, c.written, c.aliased = outer, outerWritten, outerAliased
 	return err
 }
 
 func (c *yamlCursor) children(visit func(key string) error) error {
-	items := c.node.Content
-	if c.node.Kind == yaml.SequenceNode {
-		for _, item := range items {
-			if err := c.enter(item, item.Line, func() error { return visit("") }); err != nil {
-				return err
+	var key, merge *yaml.Node
+	for item := range c.tree.content(c.node) {
+		var err error
+		switch {
+		case c.node.Kind == yaml.SequenceNode:
+			err = c.enter(item, item, func() error { return visit("") })
+		case key == nil:
+			// Only a merge lets a key come again and again, and no valid one is this long.
+			if key = item; (c.aliased || key.Kind == yaml.AliasNode) && len(keyText(key)) > MaxIDLength {
+				c.expanded += len(keyText(key))
 			}
+		case key.Tag == "!!merge" && merge == nil:
+			key, merge = nil, item
+		default:
+			err = c.enter(item, key, func() error { return visit(keyText(key)) })
+			key = nil
 		}
-		return nil
-	}
-	var merge *yaml.Node
-	for i := 0; i < len(items); i += 2 {
-		key := items[i]
-		if key.Tag == "!!merge" && merge == nil {
-			merge = items[i+1]
-			continue
-		}
-		if err := c.enter(items[i+1], key.Line, func() error { return visit(keyText(key)) }); err != nil {
+		if err != nil {
 			return err
 		}
 	}
 	if merge == nil {
 		return nil
 	}
-	seen := map[string]bool{}
-	for i := 0; i < len(items); i += 2 {
-		seen[keyText(items[i])] = true
+	seen, isKey := map[string]bool{}, false
+	for item := range c.tree.content(c.node) {
+		if isKey = !isKey; isKey {
+			seen[keyText(item)] = true
+		}
 	}
-	return c.enter(merge, merge.Line, func() error {
+	return c.enter(merge, merge, func() error {
 		return c.merged(func(key string) error {
 			if seen[key] {
 				return nil
@@ -170,7 +211,7 @@ func (c *yamlCursor) merged(visit func(key string) error) error {
 	case yaml.SequenceNode:
 		return c.children(func(string) error { return c.merged(visit) })
 	}
-	return &Error{Line: c.lineNumber, Reason: "<< needs a map to merge"}
+	return &Error{Line: c.line(), Reason: "<< needs a map to merge"}
 }
 
 func keyText(key *yaml.Node) string {

@@ -146,13 +146,14 @@ func (d *decoder) decodeList(v reflect.Value) error {
 	if err := d.expect(list); err != nil {
 		return err
 	}
-	v.Set(reflect.MakeSlice(v.Type(), 0, 0))
+	size := d.size()
+	if size > MaxItems {
+		return d.errorf("more than %d items, the limit", MaxItems)
+	}
+	// Growing a long list would take several times its memory.
+	v.Set(reflect.MakeSlice(v.Type(), 0, size))
 	return d.children(func(string) error {
 		i := v.Len()
-		if i == MaxItems {
-			return d.errorf("more than %d items, the limit", MaxItems)
-		}
-		v.Grow(1)
 		v.SetLen(i + 1)
 		if err := d.decode(v.Index(i), ""); err != nil {
 			return under(i, err)

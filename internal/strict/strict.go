@@ -17,8 +17,10 @@ const (
 
 	maxValues     = 30_000_000
 	maxYAMLValues = 10_000_000
-	maxDepth      = 32
-	maxAliasBytes = 64 << 20
+	// A YAML document with more values than this is read through an outline.
+	maxWholeValues = 500_000
+	maxDepth       = 32
+	maxAliasBytes  = 64 << 20
 )
 
 // Redirect lets a struct be written in a form other than its fields. It gets a pointer to each struct about to be filled,

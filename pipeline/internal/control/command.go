@@ -20,6 +20,7 @@ const (
 	Close
 	Erase
 	Reconcile
+	Deliver
 )
 
 // ID tells one command from all others.
@@ -29,7 +30,7 @@ type ID [16]byte
 type Command struct {
 	Kind Kind `cbor:"1,keyasint"`
 	ID   ID   `cbor:"2,keyasint,omitzero"`
-	// Time is the writer's, in milliseconds since 1970. It is for display only.
+	// Time is the writer's, in milliseconds since 1970. It is for display, and to compare with the watermarks of sources.
 	Time int64  `cbor:"3,keyasint,omitempty"`
 	Name string `cbor:"4,keyasint,omitempty"`
 	// By and Reason are for the audit trail. Strata, if any, are the only ones whose units the caller may touch.
@@ -79,6 +80,9 @@ type Command struct {
 	Clock int64  `cbor:"14,keyasint,omitempty"`
 	Ticks uint64 `cbor:"15,keyasint,omitempty"`
 	Upto  uint64 `cbor:"16,keyasint,omitempty"`
+
+	// Deliver, with Packed.
+	Delivery *Delivery `cbor:"50,keyasint,omitempty"`
 
 	// Part: piece Index of the Parts that together encode the command with this ID.
 	Index int    `cbor:"17,keyasint,omitempty"`

@@ -133,7 +133,7 @@ func (c *catalog) ring(a alarm) bool {
 		return false
 	}
 	e.touch()
-	return e.timers[a.timer](a)
+	return e.ring(a)
 }
 
 func (c *catalog) list(now time.Time) (summaries []api.Summary) {

@@ -24,6 +24,12 @@ const (
 	timerSeal                      // Ends the rounds of replaced splits.
 )
 
+// The timers of sources.
+const (
+	timerHeld   timer = iota + 30 // Goes on with alarms that sources have let go.
+	timerStrays                   // Ages the conversions that name no experiment.
+)
+
 // Never is the time of the next alarm when there is none.
 const Never = math.MaxInt64
 
@@ -64,7 +70,7 @@ type alarm struct {
 	creation uint64
 	timer    timer
 	upto     uint64
-	// now is the tick's time of day, for display only.
+	// now is the tick's time of day, for display and to compare with the watermarks of sources.
 	now int64
 }
 

@@ -38,6 +38,8 @@ func (x *commands) apply(c *control.Command) {
 	switch c.Kind {
 	case control.Forward:
 		x.intake.takeForwarded(c)
+	case control.Deliver:
+		x.answer(c, x.turn.sources.take(c))
 	case control.Tick:
 		x.turn.clock.tick(c, x.ring)
 	case control.Part:
@@ -55,6 +57,7 @@ func (x *commands) apply(c *control.Command) {
 		if done := x.done.With(c.ID[:]...); done.Get() == nil {
 			done.Set(nil)
 			x.answer(c, x.administer(c))
+			x.turn.sources.review(c.Name)
 		}
 	default:
 		x.turn.Fail(fmt.Errorf("a control record is of kind %d, which this build does not know; use a newer bestbasis", c.Kind))
@@ -141,6 +144,10 @@ func (x *commands) takePart(c *control.Command) {
 }
 
 func (x *commands) ring(a alarm) bool {
+	if a.timer == timerStrays {
+		x.turn.sources.strays.age(a)
+		return true
+	}
 	if a.timer != timerParts {
 		return x.catalog.ring(a)
 	}

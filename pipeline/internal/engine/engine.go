@@ -43,6 +43,7 @@ type turn struct {
 	kv.Store
 	Config
 	clock   *clock
+	sources *sources
 	effects Effects
 	actor   actor
 	// touched lists the experiments to save with the batch, and reviews those whose result the record in hand may have changed.
@@ -62,6 +63,7 @@ func Open(config Config, batch kv.Batch) (*Engine, error) {
 		t.clock = loadClock(space, &g.head.clockHead)
 		g.catalog = loadCatalog(t, space)
 		g.intake = &intake{turn: t, catalog: g.catalog, taken: g.head.Forwarded, forwards: map[int]control.Bundle{}}
+		t.sources = loadSources(t, space, g.catalog, g.intake)
 		g.commands = newCommands(t, space, g.catalog, g.intake)
 	})
 }
@@ -93,6 +95,7 @@ func (g *Engine) Apply(batch kv.Batch, epoch int64, records iter.Seq2[int64, []b
 		for _, e := range t.touched {
 			e.save()
 		}
+		t.sources.save()
 		g.headKey.Save(&g.head)
 	})
 	effects := t.effects
@@ -192,12 +195,15 @@ type View struct {
 	Unstamped bool
 	// Experiments counts them by state.
 	Experiments map[string]int
+	// Sources is nil if the partition has none.
+	Sources *SourcesView
 }
 
 // View describes the engine between batches.
 func (g *Engine) View() *View {
 	c := g.turn.clock
 	v := &View{Seq: c.Seq, Ticks: c.Ticks, Clock: c.Clock, NextAlarm: c.nextAlarm, Unstamped: len(c.Unstamped) > 0, Experiments: map[string]int{}}
+	v.Sources = g.turn.sources.describe()
 	for _, l := range g.catalog.listings {
 		v.Experiments[l.Summary.State]++
 	}

@@ -90,6 +90,7 @@ type experimentHead struct {
 	units.Visits
 	watch.Sampled
 	losses
+	sourced
 }
 
 func newExperiment(t *turn, l *listing, space *kv.Space) *experiment {

@@ -152,6 +152,7 @@ type rejection struct {
 	Type       string `json:"type"`
 	Experiment string `json:"experiment,omitempty"`
 	Reason     string `json:"reason"`
+	Source     string `json:"source,omitempty"`
 	Partition  int    `json:"partition"`
 	Offset     int64  `json:"offset"`
 	Index      int64  `json:"index,omitempty"`
@@ -160,11 +161,15 @@ type rejection struct {
 }
 
 func (in *intake) publishRejection(partition int, at control.Position, name, message []byte, reason error) {
+	r := newRejection(partition, at, name, message, reason)
+	in.turn.publish(Rejected, r.Experiment, in.turn.json(r))
+}
+
+func newRejection(partition int, at control.Position, name, message []byte, reason error) rejection {
 	const maxName = 200
-	r := rejection{
+	return rejection{
 		Type: "rejected", Experiment: strings.ToValidUTF8(string(name[:min(len(name), maxName)]), "\ufffd"), Reason: reason.Error(),
 		Partition: partition, Offset: at[1], Index: at[2],
 		Payload: string(bytes.ToValidUTF8(message[:min(len(message), maxEcho)], []byte("\ufffd"))), Truncated: len(message) > maxEcho,
 	}
-	in.turn.publish(Rejected, r.Experiment, in.turn.json(r))
 }

@@ -88,11 +88,17 @@ func (e *experiment) noteLoss(id dedupe.ID, o *observation.Observation, reason e
 	if malformed && e.spec.Attribution == nil {
 		e.head.Unreadable.add(o)
 	}
-	for _, r := range e.rewardings {
-		if r, ok := r.(*joined); ok {
-			r.join.Spoil(id)
-		}
+	if r := e.joined(); r != nil {
+		r.join.Spoil(id)
 	}
+}
+
+// rarerOutcomes counts the successes among the samples, or the failures if those are fewer.
+func (e *experiment) rarerOutcomes(samples int64) int64 {
+	reward := &e.spec.Reward
+	sum, _ := e.scale.Floats(e.progress.Total)
+	successes := int64((sum - float64(samples)*reward.Min) / (reward.Max - reward.Min))
+	return min(successes, samples-successes)
 }
 
 func (e *experiment) lossDoubts(samples int64) (doubts []api.Warning) {
@@ -116,9 +122,7 @@ func (e *experiment) lossDoubts(samples int64) (doubts []api.Warning) {
 		"Values were refused for not fitting the reward's range (%d in all). Each left a 0 or a gap, which can favour another arm. "+
 			"While their round is open, send them again with values that fit. Or start again with reward.cap: true or a wider range.", h.OutOfRange.most())
 	if lost := h.Unreadable.about(); lost >= manyCount && samples > 0 {
-		sum, _ := e.scale.Floats(e.progress.Total)
-		successes := int64((sum - float64(samples)*reward.Min) / (reward.Max - reward.Min))
-		add(many(lost, min(successes, samples-successes)), "unreadable", "About %d rewards could not be read. If they were one arm's successes, "+
+		add(many(lost, e.rarerOutcomes(samples)), "unreadable", "About %d rewards could not be read. If they were one arm's successes, "+
 			"that could have made this result. While their round is open, mend them and send them again, or else start again. The last reason: %s", lost, h.LastRejection)
 	}
 	add(reward.Kind == api.Bounded && reward.Combine != api.Sum && reward.Max != 1 && !h.Priced && h.Unpriced >= manyCount, "no_amounts",

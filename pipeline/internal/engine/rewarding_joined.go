@@ -37,7 +37,7 @@ func loadJoined(e *experiment) *joined {
 func (r *joined) take(id dedupe.ID, o *observation.Observation) (verdict, error) {
 	switch o.Kind {
 	case observation.Exposure:
-		return r.expose(id, o)
+		return r.exposeWithStrays(id, o)
 	case observation.Conversion:
 		v := r.join.Convert(id, join.Conversion{Time: o.Time, Reward: o.Reward})
 		if v == accepted && !r.e.running() {
@@ -69,6 +69,7 @@ func (r *joined) expose(id dedupe.ID, o *observation.Observation) (verdict, erro
 	switch v {
 	case accepted:
 		r.e.watcher.exposed(place, id, o)
+		r.e.noteOverdue(opening.arm(), o)
 		r.startWindow()
 	case duplicate:
 		r.e.watcher.repeated(opening.arm(), id, o)

@@ -114,6 +114,8 @@ func (s *story) play(d *datadriven.TestData) string {
 		s.send()
 	case "produce":
 		s.produce()
+	case "source":
+		s.source()
 	case "serve":
 		s.serve()
 	case "assign":

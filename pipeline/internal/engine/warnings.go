@@ -60,6 +60,7 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	add(counts.LateOutcomes > 0, note, "late_outcomes",
 		"Outcomes that missed their deadline, or whose round was no longer needed: %d. They are stored, and not in the result.", counts.LateOutcomes)
 	warnings = append(warnings, e.lossDoubts(s.Samples)...)
+	warnings = append(warnings, e.sourceWarnings(s.Samples)...)
 	add(h.CutSums > 0, doubt, "sum_out_of_range",
 		"Exposures whose conversions add up to a value outside the range, and count as its nearer end: %d. "+
 			"Set reward.cap: true if that is meant, or widen the range.", h.CutSums)

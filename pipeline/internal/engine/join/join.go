@@ -201,6 +201,12 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 	return observation.Accepted
 }
 
+// Knows reports whether an exposure with the id is waiting, or is remembered.
+func (j *Join) Knows(id dedupe.ID) bool {
+	_, waiting := j.exposed[id]
+	return waiting || dedupe.Get[note](j.recent, id).Exposed
+}
+
 // Spoil notes that a message about an exposure was rejected, if that is still waiting.
 func (j *Join) Spoil(id dedupe.ID) {
 	kept, _ := j.conversions.Get(id)

@@ -257,5 +257,8 @@ func (s *Service) Stats() Stats {
 			stats.Experiments[state] += count
 		}
 	}
+	if reader, ok := s.journal.(transport.SourceReader); ok {
+		stats.Sources = reader.SourceStats()
+	}
 	return stats
 }

@@ -3,6 +3,7 @@ package pipeline
 import (
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
 
 type (
@@ -38,6 +39,8 @@ type Stats struct {
 	Unsent int
 	// Experiments counts those on this instance, by state.
 	Experiments map[string]int
+	// Sources has an entry for each of the platform's own topics that is read.
+	Sources map[string]transport.SourceStats
 }
 
 // The kinds of error that a Service's methods return, to be told apart with errors.Is.

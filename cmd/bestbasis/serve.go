@@ -47,6 +47,7 @@ A flag overrides its variable (--kafka-group is BESTBASIS_KAFKA_GROUP), which ov
 Secrets have no flag. Set them in that file or in these variables, or add _FILE to a name to give a path:
   BESTBASIS_TOKEN                 the operator's bearer token
   BESTBASIS_FEED_TOKEN            the feeder's, which sees no estimate
+  BESTBASIS_SCHEMA_REGISTRY_PASSWORD
   BESTBASIS_KAFKA_SASL_PASSWORD`,
 		Example: "  bestbasis serve configs/partition.yaml\n  bestbasis serve --brokers localhost:9092 --data /var/lib/bestbasis",
 		RunE: func(cmd *cobra.Command, files []string) error {
@@ -119,7 +120,10 @@ func (i *instance) serve(ctx context.Context) (err error) {
 	defer peers.CloseIdleConnections()
 	config := pipeline.Config{Store: store, Logger: i.logger, PeerClient: peers}
 	if len(i.Kafka.Brokers) > 0 {
-		cluster := i.Kafka.Config()
+		cluster, err := i.Cluster()
+		if err != nil {
+			return err
+		}
 		cluster.Advertise, cluster.Logger = i.advertised(listener.Addr().(*net.TCPAddr)), i.logger
 		if config.Log, err = kafka.New(cluster); err != nil {
 			return err

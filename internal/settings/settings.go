@@ -34,7 +34,10 @@ type Settings struct {
 		Level  string `json:"level" help:"write diagnostics from this ~LEVEL~ up: debug, info, warn or error"`
 		Format string `json:"format" help:"write diagnostics in this ~FORMAT~: text or json"`
 	} `json:"log"`
-	Kafka Kafka `json:"kafka"`
+	Kafka          Kafka          `json:"kafka"`
+	SchemaRegistry SchemaRegistry `json:"schema_registry"`
+	// Sources are given only in the file.
+	Sources []kafka.Source `json:"sources"`
 }
 
 // Kafka mirrors kafka.Config, whose defaults apply.
@@ -151,13 +154,8 @@ func (s *Settings) validate() error {
 	case s.Open() && !s.AllowAnonymous && !isLoopback(host):
 		return fmt.Errorf("listen: %s can be reached from other machines; set a token in BESTBASIS_TOKEN, "+
 			"or pass --allow-anonymous to let anyone in", s.Listen)
-	case len(s.Kafka.Brokers) == 0:
-		return nil
 	}
-	if err := s.Kafka.Config().Validate(); err != nil {
-		return fmt.Errorf("kafka.%w", err)
-	}
-	return nil
+	return s.validateCluster()
 }
 
 func isLoopback(host string) bool {

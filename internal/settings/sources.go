@@ -37,6 +37,9 @@ func leavesOf(section reflect.Value, prefix string) (all []setting) {
 			all = append(all, leavesOf(value, key+".")...)
 			continue
 		}
+		if value.Kind() == reflect.Slice && value.Type().Elem().Kind() == reflect.Struct {
+			continue
+		}
 		flag := cmp.Or(field.Tag.Get("flag"), strings.NewReplacer(".", "-", "_", "-").Replace(key))
 		// pflag takes a placeholder from backquotes, which a struct tag cannot hold.
 		all = append(all, setting{key, flag, strings.ReplaceAll(field.Tag.Get("help"), "~", "`"), value})
@@ -71,6 +74,14 @@ func AddFlags(flags *pflag.FlagSet) {
 
 // Load gathers and checks the settings. The flags are those of AddFlags, and environment is as from os.Environ.
 func Load(flags *pflag.FlagSet, environment []string) (*Settings, error) {
+	settings, err := gather(flags, environment)
+	if err != nil {
+		return nil, err
+	}
+	return settings, settings.validate()
+}
+
+func gather(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 	variables := map[string]string{}
 	for _, pair := range environment {
 		name, value, _ := strings.Cut(pair, "=")
@@ -98,10 +109,10 @@ func Load(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 			return nil, fmt.Errorf("%s: is the name of a variable or command, which nothing has expanded", s.key)
 		}
 	}
-	return settings, settings.validate()
+	return settings, nil
 }
 
-var needsBrokers = regexp.MustCompile(`^kafka\.(group|topics|tls|sasl)`)
+var needsBrokers = regexp.MustCompile(`^(kafka\.(group|topics|tls|sasl)|schema_registry)`)
 
 func (s setting) override(flag *pflag.Flag, variables map[string]string) error {
 	source := variable(s.flag)

@@ -61,6 +61,14 @@ func collect(service backend, out chan<- prometheus.Metric) {
 	emit(gauge, "partitions_owned", "Partitions of the journal on this instance.", nil, int64(stats.Owned))
 	emit(gauge, "partitions_halted", "Partitions that have stopped and need an operator.", nil, int64(stats.Halted))
 	emit(gauge, "unsent_messages", "Messages waiting to be published.", nil, int64(stats.Unsent))
+	for name, source := range stats.Sources {
+		for outcome, count := range map[string]int64{"taken": source.Taken, "passed": source.Passed, "bad": source.Bad} {
+			emit(counter, "source_records_total", "Records read from a source, by what became of them.", prometheus.Labels{"source": name, "outcome": outcome}, count)
+		}
+		labels := prometheus.Labels{"source": name}
+		emit(gauge, "source_lag_seconds", "How far a source's watermark is behind.", labels, int64(source.Lag.Seconds()))
+		emit(gauge, "source_failing", "1 if a source is halted or cannot be read.", labels, map[bool]int64{true: 1}[source.Failing])
+	}
 	var ready int64
 	if service.Ready() == nil {
 		ready = 1

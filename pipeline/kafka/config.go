@@ -29,6 +29,9 @@ type Config struct {
 	TLS            TLS
 	SASL           SASL
 	OAuth          OAuth
+	// Sources are the platform's own topics. Those that have schemas need SchemaRegistry.
+	Sources        []Source
+	SchemaRegistry SchemaRegistry
 	// AcceptLoss lets halted partitions go on without the records that they lost. Each entry is the
 	// token from one halt's message and excuses that loss alone, so one left behind hides no later loss.
 	// It is enough to give it to one instance of the consumer group.

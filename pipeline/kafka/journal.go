@@ -32,6 +32,7 @@ type journal struct {
 	timing timing
 	client *wire.Client
 	member *member
+	relays []*relay
 
 	// Set by Open.
 	store      *state.Store
@@ -73,8 +74,12 @@ func New(config Config) (pipeline.Log, error) {
 	if err := config.validate(); err != nil {
 		return nil, err
 	}
+	sources, err := config.compileSources()
+	if err != nil {
+		return nil, err
+	}
 	client, err := wire.NewClient(wire.Config{
-		Brokers: config.Brokers, Topics: config.Topics.all(), TLS: wire.TLS(config.TLS), Logger: config.Logger,
+		Brokers: config.Brokers, Topics: config.Topics.all(), Foreign: config.sourceTopics(), TLS: wire.TLS(config.TLS), Logger: config.Logger,
 		SASL: wire.SASL{Mechanism: config.SASL.Mechanism, Username: config.SASL.Username, Password: config.SASL.Password, OAuth: wire.OAuth(config.OAuth)},
 	})
 	if err != nil {
@@ -87,6 +92,9 @@ func New(config Config) (pipeline.Log, error) {
 		snapshot:    20 * time.Second,
 		transaction: 15 * time.Second,
 	}}
+	for _, s := range sources {
+		j.relays = append(j.relays, newRelay(j, s))
+	}
 	j.life, j.end = context.WithCancel(context.Background())
 	j.member = &member{journal: j, batches: make(chan *message.Message), owners: map[int]*owner{}}
 	return j, nil
@@ -105,6 +113,9 @@ func (j *journal) Open(ctx context.Context, store *state.Store, host transport.H
 	}
 	j.opened.Store(true)
 	j.calls.Go(func() { j.watch(j.life) })
+	if err := j.addSources(ctx); err != nil {
+		return transport.Layout{}, err
+	}
 	return transport.Layout{Homes: j.stateTopic.Layout.Homes, Key: slices.Clone(j.stateTopic.Layout.Key)}, nil
 }
 
@@ -128,6 +139,7 @@ func (j *journal) Subscribe(ctx context.Context, topic string) (<-chan *message.
 	j.member.subscription, j.unsubscribe = context.WithCancel(ctx)
 	j.member.running.Store(true)
 	j.subscription.Go(j.member.run)
+	j.subscription.Go(func() { j.relaySources(j.member.subscription) })
 	return j.member.batches, nil
 }
 

@@ -35,9 +35,12 @@ type Progress struct {
 	Bookmarks map[int]Bookmark `cbor:"2,keyasint,omitempty"`
 	// Watermark is the time up to which the source's events have all come.
 	Watermark int64 `cbor:"3,keyasint,omitempty"`
-	// Delay is a sentence on what keeps the watermark there. Halted says that it takes an operator to move it.
-	Delay  string `cbor:"4,keyasint,omitempty"`
-	Halted bool   `cbor:"5,keyasint,omitempty"`
+	// Delay is a sentence on what keeps the watermark there. Failing says that this is a fault, and Halted that it is a loss.
+	Delay   string `cbor:"4,keyasint,omitempty"`
+	Failing bool   `cbor:"5,keyasint,omitempty"`
+	Halted  bool   `cbor:"6,keyasint,omitempty"`
+	// Broken is when a loss was found. It stays until the source has been read to its end, so that one token covers all partitions.
+	Broken int64 `cbor:"7,keyasint,omitempty"`
 }
 
 // Bookmark is the progress in one partition of a source.

@@ -62,6 +62,7 @@ type Answer struct {
 	Page       api.RequestPage   `json:",omitzero"`
 	Split      *api.SplitMessage `json:",omitempty"`
 	Record     *api.Record       `json:",omitempty"`
+	Matched    int64             `json:",omitempty"`
 	Receipt    api.Receipt       `json:",omitzero"`
 	Assignment api.Assignment    `json:",omitzero"`
 	Units      api.UnitPage      `json:",omitzero"`

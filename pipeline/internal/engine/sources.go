@@ -56,8 +56,8 @@ type SourceState struct {
 type SourcesView struct {
 	Known    []SourceState
 	Audience uint64
-	// Experiments is sorted. Joining lists those that take conversions.
-	Experiments, Joining []string
+	// Experiments is sorted. Joining lists those that take conversions. Running may list some that have ended since.
+	Experiments, Joining, Running []string
 	// Crowded says that the home has no room for more conversions that name no experiment.
 	Crowded bool
 }
@@ -92,6 +92,11 @@ func (s *sources) save() {
 func (s *sources) describe() *SourcesView {
 	if s.view == nil && len(s.Known) > 0 {
 		s.view = &SourcesView{Audience: s.Audience, Experiments: s.experiments(), Joining: slices.Clone(s.Joining), Crowded: s.strays.crowded()}
+		for _, name := range s.experiments() {
+			if s.catalog.listings[name].Summary.State == api.Running {
+				s.view.Running = append(s.view.Running, name)
+			}
+		}
 		for _, known := range s.Known {
 			s.view.Known = append(s.view.Known, *known)
 		}
@@ -166,9 +171,17 @@ func (s *sources) take(c *control.Command) Answer {
 		return Refuse(ErrConflict, "the delivery from the source %q is out of date", d.Source.Name)
 	}
 	s.touch()
+	failing := known.Progress.Failing || d.Progress.Failing
 	known.Source, known.Progress, known.Taken = d.Source, d.Progress, known.Taken+1
-	s.takeEvents(c)
-	s.takeLosses(d)
+	matched := s.takeEvents(c)
+	for _, f := range d.Faults {
+		if f.Told {
+			s.reject(d.Source.Name, f.Partition, f.Offset, f.Experiment, nil, errors.New(f.Reason))
+		}
+	}
+	if failing || len(d.Unreadable) > 0 || d.Skipped || d.Removes {
+		s.takeTrouble(d)
+	}
 	if d.Removes {
 		s.Known = slices.Delete(s.Known, i, i+1)
 	}
@@ -177,18 +190,19 @@ func (s *sources) take(c *control.Command) Answer {
 		e := s.catalog.find([]byte(name))
 		s.Held = withName(s.Held, name, e != nil && e.release(c.Time))
 	}
-	return Answer{}
+	return Answer{Matched: matched}
 }
 
-func (s *sources) takeEvents(c *control.Command) {
+// takeEvents counts the conversions that name no experiment and have found their exposure.
+func (s *sources) takeEvents(c *control.Command) (matched int64) {
 	if c.Packed == nil {
-		return
+		return 0
 	}
 	source := &c.Delivery.Source
 	events, err := s2.Decode(nil, c.Packed)
 	if err != nil {
 		s.turn.Fail(fmt.Errorf("the events of the source %q: %w", source.Name, err))
-		return
+		return 0
 	}
 	var listeners []*experiment
 	if source.Nameless {
@@ -209,15 +223,18 @@ func (s *sources) takeEvents(c *control.Command) {
 				offer(e)
 			}
 		} else if len(listeners) > 0 {
-			id := dedupe.Hash(o.ID)
+			id, found := dedupe.Hash(o.ID), int64(0)
 			for _, e := range listeners {
 				if e.joined().join.Knows(id) {
 					offer(e)
+					found = 1
 				}
 			}
+			matched += found
 			s.strays.add(id, source.Name, o)
 		}
 	}
+	return matched
 }
 
 // listeners lists the experiments that a source's nameless conversions may be for.
@@ -235,17 +252,8 @@ func (s *sources) listeners(source *control.Source) (found []*experiment) {
 	return found
 }
 
-// takeLosses tells the running experiments of events that will never reach them.
-func (s *sources) takeLosses(d *control.Delivery) {
-	name := d.Source.Name
-	for _, f := range d.Faults {
-		if f.Told {
-			s.reject(name, f.Partition, f.Offset, f.Experiment, nil, errors.New(f.Reason))
-		}
-	}
-	if len(d.Unreadable) == 0 && !d.Skipped && !d.Removes {
-		return
-	}
+// takeTrouble tells the running experiments of a source that fails, or of events that will never reach them.
+func (s *sources) takeTrouble(d *control.Delivery) {
 	for _, experiment := range s.experiments() {
 		// The listing is up to date for an experiment that is not in memory.
 		if !d.Source.Serves(experiment) || s.catalog.loaded[experiment] == nil && s.catalog.listings[experiment].Summary.State != api.Running {

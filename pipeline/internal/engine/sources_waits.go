@@ -114,7 +114,7 @@ func (e *experiment) release(now int64) bool {
 				continue
 			}
 			waits = true
-			if heldBy == "" && held.Timer != timerRecent && (known.Progress.Halted || now-held.Due >= heldNotice.Milliseconds()) {
+			if heldBy == "" && held.Timer != timerRecent && now-held.Due >= heldNotice.Milliseconds() {
 				heldBy = fmt.Sprintf("Since %s, rounds wait for the source %q, so that no event is missed. %s",
 					time.UnixMilli(held.Due).UTC().Format(time.RFC3339), known.Source.Name, known.Progress.Delay)
 			}
@@ -173,7 +173,14 @@ func (e *experiment) sourceWarnings(samples int64) (warnings []api.Warning) {
 		}
 	}
 	h := &e.head
-	add(h.HeldBy != "" && e.running(), "source_behind", "%s", h.HeldBy)
+	behind := h.HeldBy
+	units, outcomes := e.kinds()
+	for _, known := range e.turn.sources.Known {
+		if s := &known.Source; known.Progress.Failing && (s.Kind == units || s.Kind == outcomes) && s.Serves(e.spec.Name) {
+			behind = fmt.Sprintf("Nothing is coming from the source %q, and rounds wait for it. %s", s.Name, known.Progress.Delay)
+		}
+	}
+	add(behind != "" && e.running(), "source_behind", "%s", behind)
 	add(h.LostSource != "", "source_lost", "Events of the source %q were given up while the experiment ran. Each outcome among them left a 0 or a gap. Start again.", h.LostSource)
 	var bad, overdue int64
 	for _, name := range h.FedBy {

@@ -34,16 +34,20 @@ type service struct {
 	process
 	cluster   *cluster
 	data, url string
+	// settings are more variables.
+	settings []string
 }
 
-func serve(t *testing.T, c *cluster) *service {
-	s := &service{process: process{&programtest.Process{T: t}}, cluster: c, data: t.TempDir()}
+func serve(t *testing.T, c *cluster) *service { return serveWith(t, c, nil) }
+
+func serveWith(t *testing.T, c *cluster, settings []string) *service {
+	s := &service{process: process{&programtest.Process{T: t}}, cluster: c, data: t.TempDir(), settings: settings}
 	s.restart()
 	return s
 }
 
 func (s *service) launch() process {
-	return start(s.T, s.cluster.Variables(), "serve", "--data", s.data, "--listen", "127.0.0.1:0")
+	return start(s.T, append(s.cluster.Variables(), s.settings...), "serve", "--data", s.data, "--listen", "127.0.0.1:0")
 }
 
 func (s *service) restart() {

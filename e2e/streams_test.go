@@ -4,10 +4,13 @@ package e2e
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,6 +19,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -60,6 +64,7 @@ var workloads = []workload{
 		}
 		return fmt.Sprintf(`{"type":"exposure","experiment":"ads","request":%q,"id":%q,"time":%d}`, request, v.id, v.time), later
 	})},
+	{"sources", onOwnTopics},
 }
 
 func comparedSpec(more string) string {
@@ -86,6 +91,31 @@ func onRequests(spec string, spell func(v visit, request string) (now, later str
 			now, later := spell(v, requests[v.arm].Request)
 			return record(now), record(later)
 		}
+	}
+}
+
+const comparedSources = `sources:
+- {topic: %s, events: exposures, max_silence: 1s, fields: {experiment: value.test, split: value.split, arm: value.arm, id: value.id, time: value.time}}
+- {topic: %s, events: conversions, max_silence: 1s, fields: {id: value.id, time: value.time}}`
+
+// onOwnTopics serves one split, and writes to two topics keyed by user. They have as many partitions, so Kafka Streams joins them in place.
+func onOwnTopics(t *testing.T, c *cluster, units int) (*service, []string, writer) {
+	views, clicks, admin := c.Topic("views"), c.Topic("clicks"), kadm.NewClient(c.Client(t))
+	created, err := admin.CreateTopics(t.Context(), 3, -1, nil, views, clicks)
+	check(t, errors.Join(err, created.Error()))
+	t.Cleanup(func() { _, _ = admin.DeleteTopics(context.Background(), views, clicks) })
+	settings := filepath.Join(t.TempDir(), "settings.yaml")
+	check(t, os.WriteFile(settings, fmt.Appendf(nil, comparedSources, views, clicks), 0o600))
+	s := serveWith(t, c, []string{"BESTBASIS_CONFIG=" + settings})
+	s.create(comparedSpec(fmt.Sprintf("sampling: split\nattribution: {window: %v, grace: 1s}\nrounds: {min_size: %d, refresh: 1s}", comparedWindow, units)))
+	split := call[api.SplitMessage](s, http.MethodGet, "/v1/experiments/ads/split", nil).Pools[0].Split
+	return s, []string{views, clicks}, func(v visit) (now, later *kgo.Record) {
+		user := []byte("user-" + v.id[:8])
+		if v.clicked {
+			later = &kgo.Record{Topic: clicks, Key: user, Value: fmt.Appendf(nil, `{"type":"click","id":%q,"time":%d}`, v.id, v.time+500)}
+		}
+		view := fmt.Appendf(nil, `{"type":"exposure","test":"ads","split":%q,"arm":"ad-%d","id":%q,"time":%d}`, split, v.arm, v.id, v.time)
+		return &kgo.Record{Topic: views, Key: user, Value: view}, later
 	}
 }
 

@@ -1,0 +1,210 @@
+//go:build slow
+
+package kafka
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/sr"
+	"github.com/twmb/franz-go/pkg/sr/srfake"
+
+	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
+)
+
+// awaitNote returns the message of the warning source_behind, once it has some text in it. No window may have closed.
+func (s *service) awaitNote(experiment, text string) (message string) {
+	s.t.Helper()
+	eventually(s.t, "the status says "+text, func() bool {
+		st := s.status(experiment)
+		if st.Samples > 0 {
+			s.t.Fatalf("%d windows have closed", st.Samples)
+		}
+		message = warning(st, "source_behind").Message
+		return strings.Contains(message, text)
+	})
+	return message
+}
+
+func tokenIn(message string) []string {
+	return regexp.MustCompile(`--accept-loss (\S+)$`).FindStringSubmatch(message)[1:]
+}
+
+func TestAFormerOwnerDeliversNothingTwice(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	owner, other := e.runService(), e.runService()
+	home := transport.Home([]byte("ads"), 2)
+	eventually(t, "each instance has a partition", func() bool {
+		return owner.journal.Holds(0) && other.journal.Holds(1) || owner.journal.Holds(1) && other.journal.Holds(0)
+	})
+	if other.journal.Holds(home) {
+		owner, other = other, owner
+	}
+	other.create("ads", joining)
+	now := time.Now()
+	e.view("ads", 0, 30, now)
+	e.click(0, 9, now)
+	thaw := owner.network.freeze(t)
+	e.view("ads", 30, 45, now)
+	eventually(t, "the other instance takes over", func() bool { return other.journal.Holds(home) })
+	e.view("ads", 45, 60, now)
+	e.click(40, 50, now)
+	thaw()
+	e.settle(other, "ads", 60, 19)
+
+	// A backlog waits for an instance with an empty directory, in a topic that has grown.
+	owner.stop()
+	other.stop()
+	added, err := e.admin.UpdatePartitions(e.context(), estatePartitions+1, e.views)
+	check(t, errors.Join(err, added.Error()))
+	e.awaitPartitions(e.views, estatePartitions+1)
+	now = time.Now()
+	e.click(60, 70, now)
+	e.view("ads", 61, 120, now)
+	view := fmt.Appendf(nil, `{"view":60,"at":%d,"test":"ads","ad":"good"}`, now.UnixMilli())
+	check(t, e.client.ProduceSync(e.context(), &kgo.Record{Topic: e.views, Partition: estatePartitions, Value: view}).FirstErr())
+	e.settle(e.runService(), "ads", 120, 29)
+}
+
+func TestASourceThatHasLostRecordsHalts(t *testing.T) {
+	t.Parallel()
+	for lost, lose := range map[string]func(*estate){
+		"were deleted before they were read": func(e *estate) {
+			var offsets kadm.Offsets
+			for partition := range int32(estatePartitions) {
+				offsets.AddOffset(e.clicks, partition, 2, -1)
+			}
+			deleted, err := e.admin.DeleteRecords(e.context(), offsets)
+			check(e.t, errors.Join(err, deleted.Error()))
+		},
+		"is not the one that was read before": func(e *estate) {
+			e.deleteTopic(e.clicks)
+			e.createTopic(e.clicks, estatePartitions)
+			e.click(6, 9, time.Now().Add(-time.Hour))
+		},
+	} {
+		t.Run(lost, func(t *testing.T) {
+			t.Parallel()
+			e, store := newEstate(t), newStore(t)
+			s := e.runServiceOn(store)
+			s.create("ads", joining)
+			s.create("own", rounds)
+			s.stop()
+			now := time.Now().Add(-time.Hour - 50*time.Millisecond)
+			e.view("ads", 0, 60, now)
+			e.click(0, 9, now)
+			lose(e)
+
+			s = e.runServiceOn(store)
+			message := s.awaitNote("ads", lost)
+			s.awaitHold("clicks")
+			if own := s.status("own"); len(own.Warnings) > 0 || s.Ready() != nil || !s.Stats().Sources["clicks"].Failing {
+				t.Errorf("an experiment with no clicks has %v, and the service %v and %+v", own.Warnings, s.Ready(), s.Stats())
+			}
+			s.stop()
+			e.config.AcceptLoss = []string{fmt.Sprint("skip@clicks@", time.Now().Add(-time.Hour).Unix())}
+			s = e.runServiceOn(store)
+			time.Sleep(time.Second) // This may pass by luck on a slow machine, and never fails by it.
+			s.awaitNote("ads", lost)
+			s.stop()
+
+			e.config.AcceptLoss = tokenIn(message)
+			s = e.runServiceOn(store)
+			eventually(t, "the windows close", func() bool {
+				e.click(900, 903, time.Now())
+				return s.status("ads").Samples == 60
+			})
+			if st := s.status("ads"); st.Messages.Conversions+st.Messages.OutsideConversions != 3 || !warning(st, "source_lost").Doubt {
+				t.Errorf("the status has %+v and %v", st.Messages, st.Warnings)
+			}
+		})
+	}
+}
+
+func TestClicksWaitForTheRegistry(t *testing.T) {
+	t.Parallel()
+	e, registry := newEstate(t), srfake.New()
+	t.Cleanup(registry.Close)
+	registry.SeedSchema("clicks-value", 1, 7, sr.Schema{Type: sr.TypeJSON, Schema: `{"type":"object"}`})
+	registry.Intercept(func(w http.ResponseWriter, _ *http.Request) bool {
+		w.WriteHeader(http.StatusServiceUnavailable)
+		return true
+	})
+	e.config.SchemaRegistry.URL = registry.URL()
+	e.config.Sources[1].Format, e.config.Sources[1].MaxSilence = "json-schema", api.Duration(time.Second)
+	s := e.runService()
+	s.create("ads", joining)
+	now := time.Now()
+	e.spread(e.clicks, 0, 9, func(n int) string {
+		return fmt.Sprintf("\x00\x00\x00\x00\x07"+`{"view":%d,"at":%d}`, n, now.UnixMilli())
+	})
+	e.view("ads", 0, 60, now)
+	s.awaitNote("ads", "the Schema Registry did not give the schema 7")
+	registry.ClearInterceptors()
+	// No later click comes, so it is max_silence that lets the windows close.
+	eventually(t, "the windows close", func() bool { return s.status("ads").Samples == 60 })
+	if st := s.status("ads"); st.Messages.Conversions != 9 || len(st.Warnings) > 0 || s.Stats().Sources["clicks"].Bad > 0 {
+		t.Errorf("the status has %+v and %v", st.Messages, st.Warnings)
+	}
+}
+
+func TestAnOpenTransactionHoldsTheWindows(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	e.config.Sources[1].MaxSilence = api.Duration(100 * time.Millisecond)
+	s := e.runService()
+	s.create("ads", joining)
+	plain, now := e.client, time.Now()
+	producer := e.newClient(kgo.TransactionalID(e.clicks), kgo.TransactionTimeout(patience))
+	e.client = producer
+	check(t, producer.BeginTransaction())
+	e.click(30, 40, now)
+	check(t, producer.EndTransaction(e.context(), kgo.TryAbort))
+	check(t, producer.BeginTransaction())
+	e.click(0, 9, now)
+	e.client = plain
+	e.view("ads", 0, 60, now)
+	s.awaitNote("ads", "wait for an open transaction")
+	check(t, producer.EndTransaction(e.context(), kgo.TryCommit))
+	e.settle(s, "ads", 60, 9)
+}
+
+func TestAnInstanceWithoutTheSourceHoldsItsWindows(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	first := e.runService()
+	check(t, first.WaitReady(e.context()))
+	first.stop()
+	e.config.Sources = e.config.Sources[:1]
+	s := e.runService()
+	s.create("ads", joining)
+	e.view("ads", 0, 60, time.Now())
+	s.awaitHold("clicks")
+	e.config.AcceptLoss = tokenIn(s.awaitNote("ads", "lacks it in its settings"))
+	s.stop()
+	e.settle(e.runService(), "ads", 60, 0)
+}
+
+func TestATopicThatComesLaterIsReadFromItsBeginning(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	e.deleteTopic(e.clicks)
+	s := e.runService()
+	s.create("ads", joining)
+	now := time.Now()
+	e.view("ads", 0, 60, now)
+	s.awaitNote("ads", "does not exist")
+	// One of its partitions never gets a record.
+	e.createTopic(e.clicks, estatePartitions+1)
+	e.click(0, 9, now)
+	e.settle(s, "ads", 60, 9)
+}

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/spf13/pflag"
+
+	"github.com/bestbasis/bestbasis/pipeline/kafka"
 )
 
 func writeFile(t *testing.T, text string) string {
@@ -67,11 +69,20 @@ func TestEveryKafkaFieldHasASetting(t *testing.T) {
 			}
 		}
 	}
-	check(reflect.ValueOf(s.Kafka.Config()))
+	s.Sources, s.SchemaRegistry.CAFile = make([]kafka.Source, 1), ""
+	config, err := s.Cluster()
+	if err != nil {
+		t.Fatal(err)
+	}
+	check(reflect.ValueOf(config))
 }
 
 func TestRefusals(t *testing.T) {
 	for _, c := range []struct{ file, environment, arguments, want string }{
+		{file: "sources: [{topic: a}]", want: "sources: have no effect without --brokers"},
+		{file: "sources:\n- topic: a\n  field: {}", arguments: "--brokers a:1", want: `unknown key "field"`},
+		{file: "sources: [{topic: bestbasis.state, events: conversions, fields: {id: key, time: timestamp}}]", arguments: "--brokers a:1", want: "sources[0].topic: "},
+		{arguments: "--brokers a:1 --schema-registry-url registry:8081", want: "schema_registry.url: must be like"},
 		{arguments: "--listen :8080", want: "--allow-anonymous"},
 		{arguments: "--listen 0.0.0.0:8080", want: "BESTBASIS_TOKEN"},
 		{arguments: "--listen 8080", want: "not HOST:PORT"},

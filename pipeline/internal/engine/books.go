@@ -28,7 +28,7 @@ const byService = "service"
 
 func actorOf(c *control.Command) actor {
 	switch c.Kind {
-	case control.Forward:
+	case control.Forward, control.Deliver:
 		return actor{}
 	case control.Tick:
 		return actor{name: byService, now: c.Time}

@@ -150,7 +150,7 @@ func (e *experiment) joining() bool {
 	return e.spec.Attribution != nil && (e.unfinished() || e.head.InUse != [2]bool{})
 }
 
-func (e *experiment) unfinished() bool { return e.running() || len(e.ledger.Lanes()) > 0 }
+func (e *experiment) unfinished() bool { return e.running() || e.draining() || len(e.ledger.Lanes()) > 0 }
 
 func (s *sources) take(c *control.Command) Answer {
 	d := c.Delivery
@@ -186,6 +186,7 @@ func (s *sources) take(c *control.Command) Answer {
 		s.Known = slices.Delete(s.Known, i, i+1)
 	}
 	s.strays.forget(c.Time)
+	s.turn.actor = actor{name: byService, now: c.Time}
 	for _, name := range slices.Clone(s.Held) {
 		e := s.catalog.find([]byte(name))
 		s.Held = withName(s.Held, name, e != nil && e.release(c.Time))

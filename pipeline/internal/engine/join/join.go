@@ -203,7 +203,7 @@ func (j *Join) Convert(id dedupe.ID, c Conversion) observation.Verdict {
 
 // Knows reports whether an exposure with the id is waiting, or is remembered.
 func (j *Join) Knows(id dedupe.ID) bool {
-	_, waiting := j.exposed[id]
+	_, waiting := j.exposed.Get(id)
 	return waiting || dedupe.Get[note](j.recent, id).Exposed
 }
 

@@ -14,7 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -150,9 +149,10 @@ func proveAndMark(dir string) error {
 	if err := checkTables(vfs.Default, dir); err != nil {
 		return err
 	}
-	settings := (&disk{FS: vfs.Default, dir: dir}).pebbleOptions(slog.Default())
+	d := &disk{FS: vfs.Default, dir: dir}
+	settings := d.pebbleOptions(slog.Default())
 	settings.ErrorIfNotExists, settings.DisableAutomaticCompactions = true, true
-	db, err := pebble.Open(dir, settings)
+	db, err := d.open(settings)
 	if err != nil {
 		return err
 	}

@@ -22,7 +22,10 @@ const (
 		"on Kafka, start with an empty directory, which is filled from the topics"
 )
 
-func isDamage(err error) bool { return pebble.IsCorruptionError(err) || errors.Is(err, fs.ErrNotExist) }
+func isDamage(err error) bool {
+	// Pebble does not mark the error for a table of the wrong size.
+	return pebble.IsCorruptionError(err) || errors.Is(err, fs.ErrNotExist) || err != nil && strings.Contains(err.Error(), "size mismatch")
+}
 
 // faults is Pebble's logger, and ends the process when the store cannot go on.
 type faults struct {
@@ -52,11 +55,13 @@ func (f faults) exit(why string, cause error) {
 	os.Exit(1)
 }
 
+func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
+
 // checkTables reads every block of the tables in dir against its checksum.
 func checkTables(files vfs.FS, dir string) error {
 	names, err := files.List(dir)
 	for _, name := range names {
-		if strings.HasSuffix(name, ".sst") {
+		if isTable(name) {
 			if err := checkTable(files, files.PathJoin(dir, name)); err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}

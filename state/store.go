@@ -73,7 +73,7 @@ func Open(dir string, options Options) (*Store, error) {
 		return nil, fmt.Errorf("data directory %s: %w", dir, err)
 	}
 	d := &disk{FS: options.FS, dir: dir}
-	db, err := pebble.Open(dir, d.pebbleOptions(options.Logger))
+	db, err := d.open(d.pebbleOptions(options.Logger))
 	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EWOULDBLOCK) {
 		return nil, fmt.Errorf("data directory %s is in use by another process; stop it, or give this one a directory of its own", dir)
 	}
@@ -88,6 +88,13 @@ func Open(dir string, options Options) (*Store, error) {
 		return nil, errors.Join(fmt.Errorf("data directory %s: %w", dir, err), s.Close())
 	}
 	return s, nil
+}
+
+func (d *disk) open(settings *pebble.Options) (*pebble.DB, error) {
+	if err := checkManifest(d, d.dir); err != nil {
+		return nil, err
+	}
+	return pebble.Open(d.dir, settings)
 }
 
 func (d *disk) pebbleOptions(logger *slog.Logger) *pebble.Options {

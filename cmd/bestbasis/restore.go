@@ -18,7 +18,7 @@ func newRestoreCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:     "restore FILE",
 		Short:   "Unpack a backup into a new data directory",
-		Long:    "Unpack a backup into a data directory that is absent or empty. A FILE of - is standard input.",
+		Long:    "Unpack a backup into a data directory that is absent or empty, and prove that it opens. A FILE of - is standard input.",
 		Example: "  bestbasis restore bestbasis.tar.gz --data restored\n  bestbasis serve --data restored",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -48,7 +48,8 @@ func Read(file []byte) (units []api.Allocation, notes []string, err error) {
 		return nil, nil, errors.New("lists no allocation; if there were none, give --none")
 	}
 	for i, text := range times {
-		if _, kind, err := dates.Read([]string{text}, ""); errors.Is(err, dates.ErrNoDate) || kind < dates.Numeric {
+		// A bare number or a time of day gives an order, but no date.
+		if at, kind, _ := dates.Read([]string{text}, ""); kind != dates.Calendar || at[0].Year() <= 1970 {
 			return nil, nil, fmt.Errorf("%s: %s is not a time such as 2026-03-01T10:00:00Z", names[i], logfile.Quote(text))
 		}
 	}
@@ -84,7 +85,7 @@ func readRows(file []byte) (rows []row, notes []string, err error) {
 	}
 	defer func() { table.Close() }()
 	for _, name := range []string{"stratum", "time", "counted", "erased"} {
-		more := append(columns[:len(columns):len(columns)], logfile.Column{Name: name, Flag: "the header", Numeric: name == "time"})
+		more := append(columns[:len(columns):len(columns)], logfile.Column{Name: name, Flag: "the header"})
 		wider, err := logfile.Open(bytes.NewReader(file), more, logfile.Options{})
 		if logfile.LacksColumn(err) {
 			continue

@@ -25,6 +25,8 @@ func TestRead(t *testing.T) {
 		"id,arm\np,a\n":                       `no column "unit"`,
 		"unit,arm\np,a\nq,\nr,a\n":            "line 3: needs both",
 		"unit,arm\n1.23457E+15,a\n":           "rounded",
+		"unit,arm,time\np,a,46102.4\n":        "not a time",
+		"unit,arm,time\np,a,10:00\n":          "not a time",
 		"unit,arm,time\np,a,soon\n":           "line 2",
 		"unit,arm,time\np,a,01/02/2026 10:00": "day or its month",
 	} {

@@ -32,43 +32,56 @@ class Outcome:
     id: str
     reward: float
     revision: int = 0
+    reason: str = ""
 
 
 @dataclass(frozen=True)
 class Status:
-    """The answer, or while the state is "running", the best guess."""
+    """The answer, or while the state is "running", the best guess. Once closed, no outcome is awaited."""
 
     state: str
     samples: int
     basis: list[str]
+    closed: bool
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One experiment of a service."""
+    """One experiment of a service, as the holder of a token sees it."""
 
     url: str
     name: str
     token: str | None = None
 
-    def assign(self, patient: str, group: str) -> Assignment:
-        """Randomises a patient. Asking again gives the same arm."""
-        reply = self._call(f"/v1/experiments/{self.name}/assign", {"unit": patient, "group": group})
+    def assign(self, patient: str, group: str, site: str) -> Assignment:
+        """Randomises a patient, and keeps the arms balanced within the site. Asking again gives the same arm."""
+        reply = self._call(f"/v1/experiments/{self.name}/assign", {"unit": patient, "group": group, "stratum": site})
         return Assignment(reply["arm"], reply["counted"])
 
     def report(self, outcomes: Sequence[Outcome]) -> None:
         """Returns once the outcomes are stored."""
-        if not outcomes:
-            return
-        reply = self._call("/v1/observations", [{"experiment": self.name, **asdict(o)} for o in outcomes])
-        # The status is 200 even if some were rejected.
-        if reply["rejected"]:
-            raise RefusedError([(outcomes[r["index"]].id, r["reason"]) for r in reply["rejected"]])
+        self._observe([asdict(outcome) for outcome in outcomes])
+
+    def withdraw(self, patient: str, reason: str) -> None:
+        """Records that a patient has left, so that nothing waits for their outcome."""
+        self._observe([{"type": "withdrawal", "id": patient, "reason": reason}])
+
+    def close(self, reason: str) -> None:
+        """Ends enrolment for good. Outcomes that are still due are counted. Needs an operator's token."""
+        self._call(f"/v1/experiments/{self.name}/close", {"reason": reason})
 
     def status(self) -> Status:
-        """Needs the operator's token, since a site must not see the estimates."""
+        """Needs an operator's or a monitor's token, since a site must not see the estimates."""
         reply = self._call(f"/v1/experiments/{self.name}")
-        return Status(reply["state"], reply["samples"], reply["basis"])
+        return Status(reply["state"], reply["samples"], reply["basis"], reply.get("closing", {}).get("finished", False))
+
+    def _observe(self, messages: Sequence[dict[str, Any]]) -> None:
+        if not messages:
+            return
+        reply = self._call("/v1/observations", [{"experiment": self.name, **message} for message in messages])
+        # The status is 200 even if some were rejected.
+        if reply["rejected"]:
+            raise RefusedError([(messages[r["index"]]["id"], r["reason"]) for r in reply["rejected"]])
 
     def _call(self, path: str, body: object = None) -> dict[str, Any]:
         headers = {"Content-Type": "application/json"}

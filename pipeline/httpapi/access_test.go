@@ -3,8 +3,10 @@ package httpapi
 import (
 	"cmp"
 	"encoding/base64"
+	"maps"
 	"net/http"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -85,14 +87,15 @@ func TestEachRoleOnEachRoute(t *testing.T) {
 			t.Errorf("%s %s has no row", route.method, route.path)
 		}
 	}
-	bodies := map[string]string{"experiments": twoArms("t", ""), "assign": `{"unit":"p"}`, "reconcile": `{"units":[]}`}
+	bodies := map[string]string{"experiments": twoArms("t", ""), "assign": `{"unit":"p","stratum":"north"}`, "reconcile": `{"units":[]}`}
 	fill := strings.NewReplacer("{name}", "t", "{id...}", "p", "{file}", "spec.json", "{$}", "")
-	for route, want := range table {
+	for _, route := range slices.Sorted(maps.Keys(table)) {
+		want := table[route]
 		s.call("POST /v1/experiments", twoArms("t", ""), asOperator)
 		for i, headers := range callers {
 			for _, header := range headers {
 				got := s.call(fill.Replace(route), cmp.Or(bodies[path.Base(route)], "{}"), header)
-				if letter := cmp.Or(map[int]byte{401: '1', 403: '3'}[got.code], 'y'); letter != want[i] {
+				if letter := cmp.Or(map[int]byte{401: '1', 403: '3'}[got.code], 'y'); letter != want[i] || got.code >= 500 {
 					t.Errorf("%s with %q: %d %.200s, want %c", route, header, got.code, got.body, want[i])
 				}
 			}

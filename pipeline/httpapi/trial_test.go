@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 
@@ -90,4 +91,38 @@ func TestBodiesOfAnOperatorsCalls(t *testing.T) {
 		s.expect(422, "units: is missing", "POST /v1/experiments/t/reconcile", body)
 	}
 	s.expect(422, "units[0].time", "POST /v1/experiments/t/reconcile", `{"units":[{"unit":"p","arm":"good","time":"soon"}]}`)
+}
+
+func TestASiteKeepsToItsOwnStrata(t *testing.T) {
+	tokens, _ := tokensFile(t, namedTokens+"- {name: coast, role: site, token: coast-secret, strata: [east, south]}\n")
+	s := start(t, Config{Tokens: tokens})
+	const assign, units = "POST /v1/experiments/t/assign", "GET /v1/experiments/t/units"
+	s.expect(201, "", "POST /v1/experiments", twoArms("t", "rounds: {min_size: 40}"), as("olga"))
+	s.expect(200, `"counted":true`, assign, `{"unit":"n-1"}`, as("north"))
+	s.expect(200, `"counted":true`, assign, `{"unit":"e-1","stratum":"east"}`, as("coast"))
+	for _, body := range []string{`{"unit":"x"}`, `{"unit":"x","stratum":"north"}`, `{"unit":"n-1","stratum":"east"}`} {
+		if got := s.call(assign, body, as("coast")); got.code < 400 || strings.Contains(got.body, "good") || strings.Contains(got.body, "bad") {
+			t.Errorf("%s: %+v", body, got)
+		}
+	}
+	request := s.expect(200, "", "GET /v1/experiments/t/requests", "", as("fred")).body
+	for _, message := range []string{
+		`"id":"n-1","reward":1`, `"id":"n-1","reward":1,"revision":1`, `"id":"n-1","type":"withdrawal"`,
+		`"id":"x","reward":1,"request":"` + parse[pipeline.RequestPage](t, request).Requests[0].Request + `"`,
+	} {
+		s.expect(422, `"accepted":0`, "POST /v1/observations", `{"experiment":"t",`+message+"}", as("coast"))
+	}
+	s.expect(200, `"accepted":1`, "POST /v1/observations", `{"experiment":"t","id":"n-1","reward":1}`, as("north"))
+	for _, target := range []string{units, units + "?format=csv", units + "/n-1"} {
+		s.expect(200, "n-1", target, "", as("north"))
+		if got := s.call(target, "", as("coast")); strings.Contains(got.body, "north") || got.code == 200 && !strings.Contains(got.body, "e-1") {
+			t.Errorf("%s: %+v", target, got)
+		}
+	}
+	s.expect(200, "", "POST /v1/experiments/t/stop", `{"reason":"Enough"}`, as("olga"))
+	trail := parse[api.AuditPage](t, s.expect(200, `"by":"north"`, "GET /v1/experiments/t/audit", "", as("mona")).body).Events
+	if !slices.ContainsFunc(trail, func(e api.AuditEvent) bool { return e.By == "olga" && e.Reason == "Enough" }) {
+		t.Errorf("%+v", trail)
+	}
+	s.expect(200, `"left_out":1`, "GET /v1/experiments/t", "", as("mona"))
 }

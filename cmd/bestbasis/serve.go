@@ -213,7 +213,7 @@ func (i *instance) createSpecs(ctx context.Context, service *pipeline.Service) e
 		if err != nil {
 			return err
 		}
-		_, created, err := service.Create(ctx, document)
+		_, created, err := service.Create(pipeline.WithCaller(ctx, pipeline.Caller{Name: "service"}), document)
 		switch {
 		case err == nil:
 			i.logger.Info("serving an experiment", "experiment", s.Name, "created", created)

@@ -97,7 +97,7 @@ func newWithdrawCommand() *cobra.Command {
 		if receipt.Duplicate > 0 {
 			said = "%s was withdrawn already.\n"
 		} else if receipt.Late > 0 {
-			said = "The withdrawal of %s came too late to change the result.\n"
+			said = "The withdrawal of %s came too late, and changed nothing.\n"
 		}
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), said, terminal.Safe(args[1]))
 		return err

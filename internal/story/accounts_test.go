@@ -46,7 +46,8 @@ func TestAClosedExperimentIsNeverToldToGoOn(t *testing.T) {
 		"have 30 outcomes from unfinished rounds":   result(closed(true, 15)),
 		"would have to be a new experiment":         result(state(api.Undecided), closed(true, 15)),
 		"Closed undecided: no winner":               result(state(api.Undecided), bestEffort, closed(true, 15)),
-		"closed before any arms could be compared":  result(state(api.Undecided), closed(true, 1000)),
+		"closed before any arms could be compared":  result(state(api.Undecided), closed(true, 1000), func(st *api.Status) { st.Algorithm = "naive-1" }),
+		"no round was whole":                        result(state(api.Undecided), closed(true, 1000)),
 		"229 outcomes of rounds that the stop drop": result(state(api.Stopped), closed(false, 0), func(st *api.Status) { st.LeftOut = 229 }),
 	} {
 		s := Tell(st, Options{})

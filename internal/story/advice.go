@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 const (
@@ -34,7 +35,7 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 		return []Advice{{"Wait", ": there is no data yet."}}
 	case st.State != api.Done && st.Samples == 0:
 		return []Advice{{"Decide nothing from this", ": it holds no data."}}
-	case st.State != api.Done && st.Samples == unproved(st):
+	case st.State != api.Done && st.Samples == unproved(st) && st.Algorithm != string(solver.Adaptive): // Only that one guesses by such samples.
 		return []Advice{{"Call no winner", ": it was closed before any arms could be compared."}}
 	}
 	// Where the constraint can leave a group out, the choice is one among all arms.
@@ -59,8 +60,6 @@ func (s *Story) advise(groups []Group, metric string) []Advice {
 			advice = append(advice, Advice{"Settled. " + decided.Action, decided.Reason})
 		case st.State == api.Running:
 			advice = append(advice, a.running())
-		case !slices.ContainsFunc(g.Arms, s.inProof) && a.sampled():
-			advice = append(advice, Advice{"There is no best guess" + a.after(" for "), ": none of its rounds was whole."})
 		case spentAsPlanned(st.Summary) && st.Closing == nil && a.sampled():
 			advice = append(advice, a.picked())
 		default:

@@ -1,8 +1,6 @@
 package story
 
-import (
-	"github.com/bestbasis/bestbasis/api"
-)
+import "github.com/bestbasis/bestbasis/api"
 
 // ended tells what a close or a stop did with the outcomes of unfinished rounds.
 func ended(st *api.Status) (f facts) {
@@ -40,9 +38,4 @@ func unproved(st *api.Status) (samples int64) {
 		}
 	}
 	return samples
-}
-
-func (s *Story) inProof(arm Arm) bool {
-	c := s.Status.Closing
-	return c == nil && arm.Count > 0 || c != nil && arm.Count > c.Unproved[arm.ID].Count
 }

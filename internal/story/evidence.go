@@ -55,10 +55,10 @@ func (s *Story) Arms() []Arm {
 	for _, l := range st.Lifts {
 		lifts[l.Arm] = l
 	}
-	arms, proved := make([]Arm, len(st.Arms)), st.Samples-unproved(st)
+	arms := make([]Arm, len(st.Arms))
 	for i, a := range append(chosen, rivals...) {
 		// With no samples at all the basis is arbitrary, unless there is no choice.
-		arms[i] = Arm{ArmStatus: a, Name: a.ID, Chosen: i < len(chosen) && (proved > 0 || st.State == api.Done), Level: s.Scale.level(a.Mean, a.Low, a.High)}
+		arms[i] = Arm{ArmStatus: a, Name: a.ID, Chosen: i < len(chosen) && (st.Samples > 0 || st.State == api.Done), Level: s.Scale.level(a.Mean, a.Low, a.High)}
 		if l, compared := lifts[a.ID]; compared {
 			arms[i].Lift = s.lift(l, i < len(chosen), controls[l.Against])
 		}

@@ -117,7 +117,7 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	if a = s.read(p, c); a.Behind {
 		a = s.write(ctx, p, &control.Command{Kind: control.Observe, Name: c.Name, Query: string(c.Query), Cursor: c.Cursor, Strata: c.Strata})
 	}
-	return a, true
+	return a.Finished(), true
 }
 
 // write appends a command to the journal and waits until it has been applied.
@@ -157,8 +157,8 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) e
 
 // append writes a command to a partition's journal. Releasing the partition waits for it, and so does closing the store.
 func (s *Service) append(ctx context.Context, p *partition, c *control.Command) error {
-	p.appending.RLock()
-	defer p.appending.RUnlock()
+	p.using.RLock()
+	defer p.using.RUnlock()
 	if p.ctx.Err() != nil {
 		return errors.New("the partition was given up")
 	}
@@ -175,6 +175,11 @@ func (s *Service) append(ctx context.Context, p *partition, c *control.Command) 
 func (s *Service) read(p *partition, c *call) engine.Answer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.engine != nil && p.engine.Preload(c.Name) != nil {
+		p.mu.Unlock()
+		p.preload(c.Name)
+		p.mu.Lock()
+	}
 	if p.engine == nil {
 		return engine.Refuse(ErrUnavailable, "partition %d was given up; try again", p.number)
 	}

@@ -49,7 +49,7 @@ func openJournalPartition(store *state.Store, number int) (*journalPartition, er
 }
 
 func (j *storedJournal) Open(_ context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
-	layout := transport.Layout{Homes: transport.DefaultHomes}
+	layout := transport.Layout{Homes: transport.DefaultHomes, Polled: true}
 	err := transport.Adopt(store, journalIdentity)
 	if err == nil {
 		layout.Key, err = store.Setting(keySetting)

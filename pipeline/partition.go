@@ -3,11 +3,13 @@ package pipeline
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ThreeDotsLabs/watermill/message"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/durable"
@@ -31,8 +33,10 @@ type partition struct {
 	// mu is held from the start of a batch to its commit, so nobody reads what is not durable.
 	mu sync.Mutex
 	// engine is nil once the partition is released or has failed.
-	engine    *durable.Engine
-	appending sync.RWMutex
+	engine *durable.Engine
+	// using is read-locked for work on the store or the journal outside mu, so that a release can wait for it.
+	using    sync.RWMutex
+	preloads singleflight.Group
 
 	caughtUp atomic.Bool
 	// waiters maps a command's id to its waiter, and backlog adds up their sizes.
@@ -43,6 +47,7 @@ type partition struct {
 	committed, sent chan struct{}
 	sender          sync.WaitGroup
 	flushed, unsent atomic.Int64
+	preview         preview
 
 	// clock belongs to the goroutine that writes ticks.
 	clock tickClock
@@ -59,6 +64,28 @@ func (p *partition) answer(id control.ID, a engine.Answer) {
 		w := found.(*waiter)
 		p.backlog.Add(-w.size)
 		w.answered <- a
+	}
+}
+
+// preload brings an experiment into memory without holding up the partition's others.
+func (p *partition) preload(name string) {
+	_, _, _ = p.preloads.Do(name, func() (any, error) {
+		p.using.RLock()
+		defer p.using.RUnlock()
+		var load *engine.Preload
+		if p.withEngine(func(g *durable.Engine) { load = g.Preload(name) }); load != nil {
+			durable.Run(load, p.store)
+			p.withEngine(func(g *durable.Engine) { g.Adopt(load) })
+		}
+		return nil, nil
+	})
+}
+
+func (p *partition) withEngine(work func(*durable.Engine)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.engine != nil {
+		work(p.engine)
 	}
 }
 
@@ -102,6 +129,8 @@ func (s *Service) handle(msg *message.Message) error {
 	p.engine.Trim(time.Now())
 	p.view.Store(p.engine.View())
 	p.unsent.Store(int64(p.store.Unsent()))
+	forwards := slices.ContainsFunc(effects.Messages, func(m engine.Message) bool { return m.Topic == transport.Observations })
+	p.preview.advance(p.store.Position().Next, forwards, time.Now())
 	signal(p.committed)
 	s.count(&effects)
 	for id, a := range effects.Answers {
@@ -156,6 +185,8 @@ func (h host) Claim(number int) error {
 	p := &partition{number: number, store: store, engine: g, committed: make(chan struct{}, 1), sent: make(chan struct{}, 1)}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.flushed.Store(-1)
+	// Nobody has looked at what the outbox holds.
+	p.preview.advance(store.Position().Next, true, time.Now())
 	p.view.Store(p.engine.View())
 	p.sender.Go(func() { h.sendOutbox(p) })
 	h.mu.Lock()
@@ -186,8 +217,8 @@ func (h host) Release(number int) {
 		p.mu.Unlock()
 		p.cancel()
 		p.sender.Wait()
-		p.appending.Lock()
-		defer p.appending.Unlock()
+		p.using.Lock()
+		defer p.using.Unlock()
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -195,9 +226,19 @@ func (h host) Release(number int) {
 	delete(h.halted, number)
 }
 
+func (h host) Preview(records transport.Batch, end int64) {
+	if p := h.partition(records.Partition()); p != nil {
+		p.preview.announce(records, end, time.Now())
+	}
+}
+
 func (h host) Flushed(number int) int64 {
-	if p := h.partition(number); p != nil {
+	p := h.partition(number)
+	if p == nil {
+		return -1
+	}
+	if p.ctx.Err() != nil {
 		return p.flushed.Load()
 	}
-	return -1
+	return p.preview.reach(p.flushed.Load(), durable.Place(number, *h.layout.Load()), time.Now())
 }

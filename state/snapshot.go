@@ -73,8 +73,12 @@ func (s *Snapshot) Encode(w io.Writer) error {
 			_, _ = out.Write(operations)
 		}
 		write(opDeleteRange, rest, after(rest)[len(p.prefix):])
-		for _, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
-			if s.view.SeekPrefixGE([]byte(key)) {
+		for i, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
+			// One seek passes a whole stretch of deleted keys.
+			if i == 0 || s.view.Valid() && string(s.view.Key()) < key {
+				s.view.SeekGE([]byte(key))
+			}
+			if s.view.Valid() && string(s.view.Key()) == key {
 				write(opSet, []byte(key), s.view.Value())
 			} else {
 				write(opDelete, []byte(key), nil)

@@ -158,6 +158,9 @@ func (f *feed) offer(ctx context.Context, next fetched) bool {
 		return false
 	}
 	next.batch.SetLeaderEpoch(f.cursor.LeaderEpoch)
+	if host, ok := f.owner.journal.host.(transport.Previewer); ok {
+		host.Preview(next.batch, next.end)
+	}
 	select {
 	case f.ready <- next:
 		f.offered = next.end

@@ -10,7 +10,7 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
-// commitOffsets tells the consumer group how far each partition is applied and forwarded, for lag monitors and for Barrier.
+// commitOffsets tells the consumer group how far each partition is flushed, for lag monitors and for Barrier.
 // Reading never resumes from these offsets.
 func (m *member) commitOffsets(ctx context.Context) {
 	var current *share
@@ -50,7 +50,7 @@ func (m *member) commit(ctx context.Context, s *share, committed map[int]int64) 
 	return nil
 }
 
-// Barrier returns once every record that the observations topic held at the call is applied or forwarded, by whichever
+// Barrier returns once every record that the observations topic held at the call has reached its home, whichever
 // instance owns it. It waits for open transactions too, and for a halted partition.
 func (j *journal) Barrier(ctx context.Context) error {
 	ctx, done, err := j.enter(ctx)

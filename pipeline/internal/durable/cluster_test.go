@@ -147,7 +147,7 @@ func (p *partition) reopen() {
 func (p *partition) position() int { return int(p.store.Position().Next) }
 
 func (p *partition) ask(query engine.Query, name string) engine.Answer {
-	a := must(p.engine.Ask(query, name, "", start))
+	a := must(p.engine.Ask(query, name, "", start)).Finished()
 	if !a.Behind {
 		return a
 	}
@@ -155,7 +155,7 @@ func (p *partition) ask(query engine.Query, name string) engine.Answer {
 	batch, look := p.store.Begin(), &control.Command{Kind: control.Observe, Name: name, Query: string(query), Time: start.UnixMilli()}
 	defer batch.Close()
 	scratch := must(engine.Open(engine.Config{Partition: p.number, Key: key}, batch))
-	return must(scratch.Apply(batch, 0, func(yield func(int64, []byte) bool) { yield(0, key.Seal(p.number, look)[0]) })).Answers[look.ID]
+	return must(scratch.Apply(batch, 0, func(yield func(int64, []byte) bool) { yield(0, key.Seal(p.number, look)[0]) })).Answers[look.ID].Finished()
 }
 
 // command writes one to its experiment's home.

@@ -15,12 +15,17 @@ type Engine struct {
 	store *state.Partition
 }
 
+// Place is the configuration of the numbered partition's engine.
+func Place(number int, layout transport.Layout) engine.Config {
+	home := func(name []byte) int { return transport.Home(name, layout.Homes) }
+	return engine.Config{Partition: number, Home: home, Key: layout.Key, Polled: layout.Polled}
+}
+
 // Open loads the numbered partition.
 func Open(number int, layout transport.Layout, store *state.Partition) (*Engine, error) {
 	batch := store.Begin()
 	defer batch.Close()
-	home := func(name []byte) int { return transport.Home(name, layout.Homes) }
-	g, err := engine.Open(engine.Config{Partition: number, Home: home, Key: layout.Key}, batch)
+	g, err := engine.Open(Place(number, layout), batch)
 	return &Engine{g, store}, err
 }
 
@@ -47,6 +52,13 @@ func (d *Engine) Apply(records transport.Batch) (engine.Effects, error) {
 		batch.Send(state.Message(m))
 	}
 	return effects, records.Commit(d.store, batch)
+}
+
+// Run reads for a Preload, from what has been committed. The engine may be in use meanwhile.
+func Run(p *engine.Preload, store *state.Partition) {
+	batch := store.Begin()
+	defer batch.Close()
+	p.Run(batch)
 }
 
 // Ask answers a query from what has been committed.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"maps"
 	"slices"
 	"sort"
 
@@ -16,8 +15,9 @@ import (
 
 // board holds the open requests, and shows them to the platform.
 type board struct {
-	e      *experiment
-	names  names
+	e     *experiment
+	names names
+	// byName has those whose name has been worked out, which a large round leaves until it is needed.
 	byName map[string]*request
 	byDraw map[*ledger.Draw][]*request
 	// bySerial is kept until a request is made or closed.
@@ -44,8 +44,8 @@ func loadBoard(e *experiment) *board {
 
 func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
 	ref := counts.Ref()
-	q := &request{Request: counts, name: b.names.of(ref), ids: b.e.seen.New(ref)}
-	b.byName[q.name], b.byDraw[d], b.bySerial = q, append(b.byDraw[d], q), nil
+	q := &request{Request: counts, ids: b.e.seen.New(ref)}
+	b.byDraw[d], b.bySerial = append(b.byDraw[d], q), nil
 	if b.byGroup != nil {
 		b.indexByGroup(q)
 	}
@@ -58,17 +58,59 @@ func (b *board) indexByGroup(q *request) {
 	delete(b.urns, group)
 }
 
-// parseClosed reads the name of a request that is not on the board.
-func (b *board) parseClosed(name []byte) (ledger.Ref, error) {
-	ref, err := b.names.parse(name)
-	if err == nil && b.e.ledger.Find(ref.Address).Open() {
-		err = fmt.Errorf("unknown request: %q is not in this experiment's round %d; was it restored from an older state?", name, ref.Round)
+func (b *board) nameOf(q *request) string {
+	if q.name == "" {
+		q.name = b.names.of(q.ids.Ref)
+		b.byName[q.name] = q
 	}
-	return ref, err
+	return q.name
+}
+
+// named returns the request, or else the ids of one that has closed.
+func (b *board) named(name []byte) (*request, *dedupe.Set, error) {
+	if q := b.byName[string(name)]; q != nil {
+		return q, q.ids, nil
+	}
+	if ids := b.e.seen.Cached(name); ids != nil && !b.e.ledger.Find(ids.Ref.Address).Open() {
+		return nil, ids, nil
+	}
+	ref, err := b.names.parse(name)
+	if err != nil {
+		return nil, nil, err
+	}
+	place := b.e.ledger.Find(ref.Address)
+	if !place.Open() {
+		return nil, b.e.seen.Closed(name, ref), nil
+	}
+	for _, q := range b.byDraw[place.Draw] {
+		if q.ids.Ref == ref {
+			q.name = string(name)
+			b.byName[q.name] = q
+			return q, q.ids, nil
+		}
+	}
+	return nil, nil, fmt.Errorf("unknown request: %q is not in this experiment's round %d; was it restored from an older state?", name, ref.Round)
+}
+
+// all lists the requests in the order made.
+func (b *board) all() []*request {
+	if b.bySerial == nil {
+		for _, r := range b.e.ledger.Rounds() {
+			for _, d := range r.Draws() {
+				b.bySerial = append(b.bySerial, b.byDraw[d]...)
+			}
+		}
+		slices.SortFunc(b.bySerial, bySerial)
+	}
+	return b.bySerial
 }
 
 // post makes a request, and publishes it.
-func (b *board) post(d *ledger.Draw, count int64) { b.publish(b.describe(b.enter(d, d.Ask(count)))) }
+func (b *board) post(d *ledger.Draw, count int64) {
+	if q := b.enter(d, d.Ask(count)); b.heard() {
+		b.publish(b.describe(q))
+	}
+}
 
 func (b *board) postAgain() {
 	for _, q := range b.withRoom(0) {
@@ -80,14 +122,16 @@ func (b *board) postAgain() {
 func (b *board) describe(q *request) api.Request {
 	s, ref := b.e.spec, q.ids.Ref
 	arm := &s.Arms[ref.Arm]
-	return api.Request{Type: "request", Experiment: s.Name, Request: q.name, Round: ref.Round, Arm: arm.ID, Group: arm.Group, Count: q.Count}
+	return api.Request{Type: "request", Experiment: s.Name, Request: b.nameOf(q), Round: ref.Round, Arm: arm.ID, Group: arm.Group, Count: q.Count}
 }
 
 func (b *board) publish(message any) {
-	if t := b.e.turn; !concealed(b.e.spec) {
+	if t := b.e.turn; b.heard() {
 		t.publish(Requests, b.e.spec.Name, t.json(message))
 	}
 }
+
+func (b *board) heard() bool { return !concealed(b.e.spec) && !b.e.turn.Polled }
 
 func concealed(s *api.Spec) bool { return s.Assignment != nil && s.Assignment.Conceal }
 
@@ -99,7 +143,7 @@ type cancel struct {
 
 // withdraw cancels a request's free places, and counts them.
 func (b *board) withdraw(q *request) int64 {
-	b.publish(cancel{"cancel", b.e.spec.Name, q.name})
+	b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
 	q.leaveUrn()
 	return q.Withdraw(concealed(b.e.spec))
 }
@@ -107,8 +151,8 @@ func (b *board) withdraw(q *request) int64 {
 func (b *board) close(r *ledger.Round) {
 	for _, d := range r.Draws() {
 		for _, q := range b.byDraw[d] {
-			if q.Settled < q.Count {
-				b.publish(cancel{"cancel", b.e.spec.Name, q.name})
+			if q.Settled < q.Count && b.heard() {
+				b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
 			}
 			// A published request may have been served unreported, so only a concealed one's places go back to the budget.
 			if concealed(b.e.spec) {
@@ -127,14 +171,15 @@ func (b *board) close(r *ledger.Round) {
 func bySerial(a, b *request) int { return cmp.Compare(a.Serial, b.Serial) }
 
 func (b *board) withRoom(after uint64) iter.Seq2[uint64, api.Request] {
-	if b.bySerial == nil {
-		b.bySerial = slices.SortedFunc(maps.Values(b.byName), bySerial)
-	}
-	rest := b.bySerial[sort.Search(len(b.bySerial), func(i int) bool { return b.bySerial[i].Serial > after }):]
+	all := b.all()
+	rest := all[sort.Search(len(all), func(i int) bool { return all[i].Serial > after }):]
 	return func(yield func(uint64, api.Request) bool) {
 		for _, q := range rest {
+			if q.Room() == 0 {
+				continue
+			}
 			listed := b.describe(q)
-			if listed.Remaining = q.Room(); listed.Remaining > 0 && !yield(q.Serial, listed) {
+			if listed.Remaining = q.Room(); !yield(q.Serial, listed) {
 				return
 			}
 		}
@@ -145,7 +190,7 @@ func (b *board) draw(l lot) ledger.Place {
 	group := l.group
 	if b.byGroup == nil {
 		b.byGroup, b.urns = map[string][]*request{}, map[string]*urn{}
-		for _, q := range b.byName {
+		for _, q := range b.all() {
 			b.indexByGroup(q)
 		}
 	}

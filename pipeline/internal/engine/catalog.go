@@ -35,6 +35,8 @@ type listing struct {
 	StarvedFrom int64        `cbor:"4,keyasint,omitempty"`
 
 	key kv.Key
+	// loads counts the times that the experiment has come into memory.
+	loads int
 }
 
 func loadCatalog(t *turn, space *kv.Space) *catalog {
@@ -47,8 +49,13 @@ func loadCatalog(t *turn, space *kv.Space) *catalog {
 	return c
 }
 
-func (c *catalog) newExperiment(l *listing) *experiment {
-	return newExperiment(c.turn, l, &kv.Space{Key: c.experimentKeys.With(binary.BigEndian.AppendUint64(nil, l.Creation)...)})
+func (c *catalog) newExperiment(t *turn, l *listing) *experiment {
+	return newExperiment(t, l, &kv.Space{Key: t.Root().With(c.experimentKeys.Bytes()...).With(binary.BigEndian.AppendUint64(nil, l.Creation)...)})
+}
+
+func (c *catalog) enter(e *experiment) {
+	c.loaded[e.spec.Name] = e
+	e.listing.loads++
 }
 
 // find returns nil if there is no such experiment, or if it cannot be read, which fails the batch.
@@ -59,14 +66,14 @@ func (c *catalog) find(name []byte) *experiment {
 		if l == nil {
 			return nil
 		}
-		e = c.newExperiment(l)
+		e = c.newExperiment(c.turn, l)
 		if err := e.load(); err != nil {
 			c.turn.Fail(fmt.Errorf("the experiment %q cannot be loaded: %w", name, err))
 		}
 		if c.turn.Err() != nil {
 			return nil
 		}
-		c.loaded[string(name)] = e
+		c.enter(e)
 	}
 	e.idleSince = time.Time{}
 	return e
@@ -105,11 +112,12 @@ func (c *catalog) create(command *control.Command) Answer {
 		s.Seed = &command.Seed
 	}
 	l := &listing{Creation: binary.BigEndian.Uint64(command.ID[:]), key: c.listingKeys.With([]byte(s.Name)...)}
-	e := c.newExperiment(l)
+	e := c.newExperiment(c.turn, l)
 	if err := e.begin(s, command); err != nil {
 		return Refuse(ErrInvalid, "%v", err)
 	}
-	c.listings[s.Name], c.loaded[s.Name] = l, e
+	c.listings[s.Name] = l
+	c.enter(e)
 	return Answer{Created: true}
 }
 

@@ -69,6 +69,16 @@ type Answer struct {
 	Audit      api.AuditPage     `json:",omitzero"`
 	// Behind says that a query must go through the journal, since the audit trail has to catch up first.
 	Behind bool `json:",omitempty"`
+
+	finish func() Answer
+}
+
+// Finished does what a query left for later, because it is slow and needs no engine.
+func (a Answer) Finished() Answer {
+	if a.finish != nil {
+		return a.finish()
+	}
+	return a
 }
 
 // The kinds of failure, which package pipeline describes.

@@ -19,6 +19,8 @@ type Config struct {
 	// Home gives the partition that an experiment lives on.
 	Home func(name []byte) int
 	Key  control.Key
+	// Polled says that no topic takes requests, so that they need no messages.
+	Polled bool
 }
 
 // Engine is one partition's experiments. It is not safe for concurrent use, and must be thrown away after an error.
@@ -56,7 +58,7 @@ func (t *turn) tableSecret() uint64 { return binary.BigEndian.Uint64(t.Key.Sign(
 func Open(config Config, batch kv.Batch) (*Engine, error) {
 	t := &turn{Config: config}
 	g := &Engine{turn: t, head: partitionHead{Forwarded: map[int]control.Position{}}}
-	return g, g.within(batch, func() {
+	return g, g.turn.within(batch, func() {
 		space := &kv.Space{Key: t.Root()}
 		g.headKey = space.Claim('h')
 		g.headKey.Load(&g.head)
@@ -68,14 +70,14 @@ func Open(config Config, batch kv.Batch) (*Engine, error) {
 	})
 }
 
-func (g *Engine) within(batch kv.Batch, work func()) (err error) {
-	g.turn.Batch = batch
+func (t *turn) within(batch kv.Batch, work func()) (err error) {
+	t.Batch = batch
 	defer func() {
 		// A bug that one record triggers must stop its partition loudly, and not every partition at each restart.
 		if cause := recover(); cause != nil {
 			batch.Fail(fmt.Errorf("an internal error, which is a bug to report: %v\n%s", cause, debug.Stack()))
 		}
-		g.turn.Batch, err = nil, batch.Err()
+		t.Batch, err = nil, batch.Err()
 	}()
 	work()
 	return nil
@@ -85,7 +87,7 @@ func (g *Engine) within(batch kv.Batch, work func()) (err error) {
 func (g *Engine) Apply(batch kv.Batch, epoch int64, records iter.Seq2[int64, []byte]) (Effects, error) {
 	t := g.turn
 	t.effects = Effects{Answers: map[control.ID]Answer{}}
-	err := g.within(batch, func() {
+	err := g.turn.within(batch, func() {
 		for offset, record := range records {
 			if g.applyRecord(control.Position{epoch, offset}, record); batch.Err() != nil {
 				return
@@ -142,7 +144,7 @@ const (
 // Ask answers a query, reading from the batch. Now is for the warnings that depend on the time of asking.
 // Strata, if any, are the only ones whose units it may show.
 func (g *Engine) Ask(batch kv.Batch, query Query, name, cursor string, now time.Time, strata ...string) (a Answer, err error) {
-	err = g.within(batch, func() {
+	err = g.turn.within(batch, func() {
 		if query == QueryList {
 			a.Summaries = g.catalog.list(now)
 			return
@@ -171,7 +173,7 @@ func (c *catalog) ask(e *experiment, query Query, cursor string, now time.Time, 
 		}
 		return Refuse(ErrConflict, "the experiment has no split, since its sampling is %s", e.spec.Sampling)
 	case QueryExport:
-		return Answer{Record: e.reporter.export()}
+		return e.reporter.export()
 	case QueryUnits:
 		return e.books.unitPage(cursor, strata)
 	case QueryUnit:

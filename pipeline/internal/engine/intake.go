@@ -62,6 +62,23 @@ func (in *intake) takeProduced(at control.Position, record []byte) {
 	}
 }
 
+// Forwards reports whether applying a record might send some of it to another partition.
+func (c Config) Forwards(record []byte) bool {
+	if control.Is(record) {
+		return false
+	}
+	var parser observation.Parser
+	elsewhere := func(message []byte) bool {
+		o, _ := parser.Parse(message) // A faulty one is rejected at its home.
+		return len(o.Experiment) > 0 && c.Home(o.Experiment) != c.Partition
+	}
+	if o, err := parser.Parse(record); err == nil {
+		return c.Home(o.Experiment) != c.Partition
+	}
+	messages, _ := observation.Split(record)
+	return slices.ContainsFunc(messages, elsewhere)
+}
+
 func (in *intake) route(at control.Position, message []byte, o *observation.Observation, malformed error) {
 	if len(o.Experiment) > 0 && in.catalog.loaded[string(o.Experiment)] == nil {
 		if home := in.turn.Home(o.Experiment); home != in.turn.Partition {

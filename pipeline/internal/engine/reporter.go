@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 	"time"
@@ -210,15 +211,21 @@ func (p *reporter) requestPage(cursor string) Answer {
 	return Answer{Page: page}
 }
 
-// export reads the spec afresh, since the caller may change what it is given.
-func (p *reporter) export() *api.Record {
-	spec, err := readStoredSpec(p.e.specKey.Get())
-	p.e.turn.Fail(err)
-	exported := &api.Record{Spec: spec, Rounds: []api.Round{}, Result: p.status()}
-	for _, r := range p.e.ledger.History() {
-		exported.Rounds = append(exported.Rounds, p.e.scale.exported(r))
-	}
-	return exported
+// export reads the spec afresh, since the caller may change what it is given. It leaves the decoding to [Answer.Finished].
+func (p *reporter) export() Answer {
+	stored, archive, scale, result := p.e.specKey.Get(), p.e.ledger.Archive(), p.e.scale, p.status()
+	return Answer{finish: func() Answer {
+		spec, specErr := readStoredSpec(stored)
+		rounds, err := archive.Rounds()
+		if err = errors.Join(specErr, err); err != nil {
+			return Refuse(ErrUnavailable, "the experiment cannot be exported: %v", err)
+		}
+		exported := &api.Record{Spec: spec, Rounds: []api.Round{}, Result: result}
+		for _, r := range rounds {
+			exported.Rounds = append(exported.Rounds, scale.exported(r))
+		}
+		return Answer{Record: exported}
+	}}
 }
 
 // review has an ended experiment's result looked at once the record in hand is applied.

@@ -53,12 +53,12 @@ func (s *requested) find(o *observation.Observation) (opening, error) {
 	default:
 		return nil, errEnded
 	}
-	if q := s.byName[string(o.Request)]; q != nil {
-		return q, s.checkArm(o, q.ids.Ref)
-	}
-	ids, err := s.e.seen.Closed(o.Request, s.parseClosed)
+	q, ids, err := s.named(o.Request)
 	if err != nil {
 		return nil, err
+	}
+	if q != nil {
+		return q, s.checkArm(o, ids.Ref)
 	}
 	return closedRequest{ids}, s.checkArm(o, ids.Ref)
 }

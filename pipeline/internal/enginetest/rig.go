@@ -65,6 +65,18 @@ func (r *Rig) Reopen() {
 	r.Engine = Check(durable.Open(r.partition, transport.Layout{Homes: 1, Key: Key}, r.Store))
 }
 
+// forget leaves the experiment to be loaded by either way in turn.
+func (r *Rig) forget() {
+	if !r.Forgetful {
+		return
+	}
+	r.Reopen()
+	if load := r.Engine.Preload(r.Name); load != nil && r.Store.Position().Next%2 == 0 {
+		durable.Run(load, r.Store)
+		r.Engine.Adopt(load)
+	}
+}
+
 // Batch numbers records from the offset next on.
 func Batch(partition int, next int64, records [][]byte) transport.Batch {
 	batch := transport.NewBatch(partition, 0)
@@ -77,9 +89,7 @@ func Batch(partition int, next int64, records [][]byte) transport.Batch {
 
 // Apply commits the records as one batch. If the engine fails, it is reopened without them.
 func (r *Rig) Apply(records ...[]byte) (engine.Effects, error) {
-	if r.Forgetful {
-		r.Reopen()
-	}
+	r.forget()
 	effects, err := r.Engine.Apply(Batch(r.partition, r.Store.Position().Next, records))
 	if err != nil {
 		r.Reopen()
@@ -154,13 +164,11 @@ func (r *Rig) Wait(d time.Duration) {
 
 // Ask may be refused.
 func (r *Rig) Ask(q engine.Query, cursor string) engine.Answer {
-	if r.Forgetful {
-		r.Reopen()
-	}
-	a := Check(r.Engine.Ask(q, r.Name, cursor, r.Now()))
+	r.forget()
+	a := Check(r.Engine.Ask(q, r.Name, cursor, r.Now())).Finished()
 	if a.Behind {
 		c := r.Stamp(control.Command{Kind: control.Observe, Query: string(q), Cursor: cursor})
-		return r.Produce(Key.Seal(0, c)...).Answers[c.ID]
+		return r.Produce(Key.Seal(0, c)...).Answers[c.ID].Finished()
 	}
 	return a
 }

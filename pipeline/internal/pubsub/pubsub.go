@@ -70,7 +70,7 @@ func New(journal Journal, config Config) *Bridge {
 // Open subscribes before any outbox is sent, since a Pub/Sub may drop the replies that nobody listens for.
 func (b *Bridge) Open(ctx context.Context, store *state.Store, host transport.Host) (transport.Layout, error) {
 	layout, err := b.Journal.Open(ctx, store, host)
-	b.running, b.homes = ctx, layout.Homes
+	b.running, b.homes, layout.Polled = ctx, layout.Homes, b.config.Publisher == nil
 	if err != nil || b.config.Subscriber == nil {
 		return layout, err
 	}

@@ -53,8 +53,8 @@ type Journal interface {
 	// It fails if ctx ends or if waiting cannot help. It must refuse a store that belongs to another journal: see [Adopt].
 	Open(ctx context.Context, store *state.Store, host Host) (Layout, error)
 
-	// Barrier returns once every record that any partition of Observations held at the call has been applied and,
-	// if it belongs elsewhere, forwarded: that is, once each owner's Host.Flushed has passed it.
+	// Barrier returns once every record that any partition of Observations held at the call has been forwarded,
+	// if it belongs elsewhere: that is, once each owner's Host.Flushed has passed it.
 	// The pipeline calls it before it writes ticks, up to five times a second, and wants it to take well under a second.
 	Barrier(ctx context.Context) error
 
@@ -82,9 +82,16 @@ type Host interface {
 	Halt(partition int, cause error)
 	// Release waits for the batch being applied, stops sending and forgets the partition, but leaves it in the store.
 	Release(partition int)
-	// Flushed is the offset below which a claimed partition's records are applied and all that they caused is sent,
-	// or -1 if that is not known yet. It is the offset to commit for the group.
+	// Flushed is the offset below which a claimed partition's records have nothing left to forward, or -1 if that is
+	// not known yet. They are applied, unless they were previewed. It is the offset to commit for the group.
 	Flushed(partition int) int64
+}
+
+// Previewer is a Host that wants to see batches as soon as they are fetched, at any time.
+type Previewer interface {
+	// Preview takes every batch of a claimed partition before it is delivered, in order, with the offset after it.
+	// A batch that has grown since is shown again.
+	Preview(records Batch, end int64)
 }
 
 // Layout is fixed when a journal is first used.
@@ -93,6 +100,8 @@ type Layout struct {
 	Homes int
 	// Key holds 32 secret bytes, which sign the service's own records and draw assignments.
 	Key []byte
+	// Polled says that the Journal drops what is published to Requests.
+	Polled bool
 }
 
 var partitionLists sync.Map

@@ -35,10 +35,11 @@ type Requests struct {
 	secret      uint64
 	startWindow func()
 
-	unsaved   []*Set
-	cache     map[string]*Set
-	cached    int
-	idleSince time.Time
+	unsaved []*Set
+	// absent is the cache of those that the store does not have. After a restore, one may yet be made and closed.
+	cache, absent map[string]*Set
+	cached        int
+	idleSince     time.Time
 }
 
 // Set holds the ids of one request.
@@ -56,7 +57,7 @@ type Set struct {
 
 // NewRequests calls startWindow when a round closes, and wants [Requests.Forget] when that window ends.
 func NewRequests(space *kv.Space, head *Runs, secret uint64, startWindow func()) *Requests {
-	return &Requests{head: head, ids: space.Claim('i'), closed: space.Claim('x'), secret: secret, startWindow: startWindow, cache: map[string]*Set{}}
+	return &Requests{head: head, ids: space.Claim('i'), closed: space.Claim('x'), secret: secret, startWindow: startWindow, cache: map[string]*Set{}, absent: map[string]*Set{}}
 }
 
 // New returns an empty set for an open request.
@@ -99,34 +100,47 @@ func (s *Set) read(run []byte) {
 	}
 }
 
-// Close keeps the set for what comes late under the request's name.
+// Close keeps the set for what comes late under the request's name, which may be empty if no id was added since the set was filled.
 func (s *Set) Close(name string, q *ledger.Request) {
 	s.owner.ids.At(s.Ref.Numbers()...).Save(q)
 	s.Full = q.Taken == q.Count
-	s.owner.keep(name, s)
+	// A small set that is all in the store is as soon read again.
+	if len(s.run) > 0 || s.table.count > requestWeight && name != "" {
+		s.owner.keep(name, s)
+	}
 }
 
 func (r *Requests) keep(name string, s *Set) {
-	s.closed, r.cache[name] = true, s
+	if s.closed = true; s.forgotten {
+		r.absent[name] = s
+	} else {
+		r.cache[name] = s
+	}
 	r.cached += s.table.count + requestWeight
 }
 
 // CloseRound starts the window of a round that the record seq has closed.
 func (r *Requests) CloseRound(round *ledger.Round, seq uint64) {
 	r.closed.At(seq, uint64(round.Lane), uint64(round.Number)).Set(nil)
+	r.absent = map[string]*Set{}
 	r.startWindow()
 }
 
-// Closed returns the set of a closed request. It calls parse if it does not have the name in memory.
-func (r *Requests) Closed(name []byte, parse func(name []byte) (ledger.Ref, error)) (*Set, error) {
+// Cached returns the set of a closed request if it is in memory, or nil.
+func (r *Requests) Cached(name []byte) *Set {
+	s := r.cache[string(name)]
+	if s == nil {
+		s = r.absent[string(name)]
+	}
+	if s != nil {
+		r.idleSince = time.Time{}
+	}
+	return s
+}
+
+// Closed reads the set of a closed request that is not cached.
+func (r *Requests) Closed(name []byte, ref ledger.Ref) *Set {
 	r.idleSince = time.Time{}
-	if s := r.cache[string(name)]; s != nil {
-		return s, nil
-	}
-	ref, err := parse(name)
-	if err != nil {
-		return nil, err
-	}
 	s := r.New(ref)
 	s.forgotten = true
 	for suffix, value := range r.ids.At(ref.Numbers()...).All() {
@@ -137,7 +151,7 @@ func (r *Requests) Closed(name []byte, parse func(name []byte) (ledger.Ref, erro
 		}
 	}
 	r.keep(string(name), s)
-	return s, nil
+	return s
 }
 
 // Forget drops the ids of the rounds that closed before record upto.
@@ -181,4 +195,4 @@ func (r *Requests) Trim(now time.Time) {
 	}
 }
 
-func (r *Requests) dropCache() { r.cache, r.cached = map[string]*Set{}, 0 }
+func (r *Requests) dropCache() { r.cache, r.absent, r.cached = map[string]*Set{}, map[string]*Set{}, 0 }

@@ -87,7 +87,7 @@ func Numbers(suffix []byte) []uint64 {
 // Bytes returns the key.
 func (k Key) Bytes() []byte { return k.path }
 
-// Store is for writing many keys without making a Key of each.
+// Store is the batch in hand, for work that needs no Key.
 func (k Key) Store() *Store { return k.store }
 
 // Get returns the value, or nil.

@@ -4,13 +4,18 @@ package ledger
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 )
+
+// A round of more than manyDraws is deleted as one range.
+const manyDraws = 5000
 
 // Spending is the ledger's part of an experiment's head.
 type Spending struct {
@@ -52,7 +57,7 @@ func Load(space *kv.Space, spending *Spending, started func()) *Ledger {
 		}
 		d := &Draw{round: r}
 		l.open.Decode(value, d)
-		r.draws[d.Arm] = d
+		r.enter(d)
 		for reissue := range d.Requests {
 			d.link(reissue)
 		}
@@ -141,10 +146,16 @@ func (l *Ledger) Close(r *Round) {
 	if l.lanes[r.Lane] = slices.DeleteFunc(l.lanes[r.Lane], func(other *Round) bool { return other == r }); len(l.lanes[r.Lane]) == 0 {
 		delete(l.lanes, r.Lane)
 	}
-	key := l.key(r)
-	key.Delete()
+	key, large := l.key(r), len(r.draws) > manyDraws
+	if large {
+		key.DeleteAll()
+	} else {
+		key.Delete()
+	}
 	for _, d := range r.Draws() {
-		key.At(uint64(d.Arm)).Delete()
+		if !large {
+			key.At(uint64(d.Arm)).Delete()
+		}
 		l.requests -= len(d.Requests)
 	}
 }
@@ -205,12 +216,31 @@ func (l *Ledger) Amend(a Address, change fixed.Sums, approve func(*Folded, *Draw
 
 // History reads the folded rounds, in the order folded.
 func (l *Ledger) History() []*Folded {
-	var rounds []*Folded
+	rounds, err := l.Archive().Rounds()
+	l.folded.Store().Fail(err)
+	return rounds
+}
+
+// Archive is a copy of the folded rounds as they are stored.
+type Archive [][]byte
+
+// Archive costs little, and leaves the decoding for later.
+func (l *Ledger) Archive() (a Archive) {
 	for _, value := range l.folded.All() {
-		if f := new(Folded); l.folded.Decode(value, f) {
-			rounds = append(rounds, f)
+		a = append(a, slices.Clone(value))
+	}
+	return a
+}
+
+// Rounds decodes them, in the order folded.
+func (a Archive) Rounds() ([]*Folded, error) {
+	rounds := make([]*Folded, len(a))
+	for i, value := range a {
+		rounds[i] = new(Folded)
+		if err := control.Decode(value, rounds[i]); err != nil {
+			return nil, fmt.Errorf("a stored round is damaged: %w", err)
 		}
 	}
 	slices.SortFunc(rounds, func(a, b *Folded) int { return cmp.Compare(a.Order, b.Order) })
-	return rounds
+	return rounds, nil
 }

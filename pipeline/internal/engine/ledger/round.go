@@ -120,10 +120,18 @@ func (r *Round) Draw(arm int) *Draw {
 	d := r.draws[arm]
 	if d == nil {
 		d = &Draw{Arm: arm, round: r}
-		r.draws[arm] = d
+		r.enter(d)
 		d.touch()
 	}
 	return d
+}
+
+// enter spares Draws its sort while the arms come in order.
+func (r *Round) enter(d *Draw) {
+	if n := len(r.sorted); n == len(r.draws) && (n == 0 || r.sorted[n-1].Arm < d.Arm) {
+		r.sorted = append(r.sorted, d)
+	}
+	r.draws[d.Arm] = d
 }
 
 // Start lets the round take units, from the record seq on.

@@ -132,6 +132,9 @@ func (s *Service) handle(msg *message.Message) error {
 	forwards := slices.ContainsFunc(effects.Messages, func(m engine.Message) bool { return m.Topic == transport.Observations })
 	p.preview.advance(p.store.Position().Next, forwards, time.Now())
 	signal(p.committed)
+	for _, name := range effects.Cold {
+		go p.preload(name)
+	}
 	s.count(&effects)
 	for id, a := range effects.Answers {
 		p.answer(id, a)

@@ -74,6 +74,9 @@ func (c *catalog) find(name []byte) *experiment {
 			return nil
 		}
 		c.enter(e)
+		if e.cold = len(e.spec.Arms) >= coldArms; e.cold && e.running() {
+			c.turn.effects.Cold = append(c.turn.effects.Cold, e.spec.Name)
+		}
 	}
 	e.idleSince = time.Time{}
 	return e

@@ -21,6 +21,8 @@ type Effects struct {
 	Records, Rounds int64
 	// Ended lists the experiments whose result was published.
 	Ended []*api.Summary
+	// Cold names the experiments that the batch loaded, and that want a [Preload] before their next fold.
+	Cold []string
 }
 
 // The topics, as the pipeline calls them. The names are stored in outboxes.

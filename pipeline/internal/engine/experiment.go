@@ -47,6 +47,9 @@ type experiment struct {
 	// timers ring alarms. One reports false if it leaves work for the next tick.
 	timers map[timer]func(alarm) bool
 
+	// cold says that it is large, and that its solver is as it was read: the first fold would replay all its totals.
+	cold bool
+
 	// What the batch in hand has done.
 	touched, solverChanged, removed bool
 	idleSince                       time.Time
@@ -105,9 +108,10 @@ func (e *experiment) begin(s *api.Spec, c *control.Command) error {
 	e.spec = s
 	e.head.Created, e.head.Rules, e.head.Budget, e.head.Epsilon = c.Time, c.Rules, s.Budget, s.Epsilon
 	e.head.Audited, e.head.Restore = true, c.Restore
-	if err := e.assemble(solver.New); err != nil {
+	if err := e.openSolver(solver.New); err != nil {
 		return err
 	}
+	e.assemble()
 	e.specKey.Set(e.turn.json(storedSpec(s)))
 	e.touch()
 	e.resume()
@@ -115,30 +119,39 @@ func (e *experiment) begin(s *api.Spec, c *control.Command) error {
 	return nil
 }
 
-func (e *experiment) load() (err error) {
+func (e *experiment) load() error {
+	if err := e.loadSolver(); err != nil {
+		return err
+	}
+	e.progressKey.Load(&e.progress)
+	e.assemble()
+	return nil
+}
+
+// loadSolver reads it, with the spec and the head.
+func (e *experiment) loadSolver() (err error) {
 	if e.spec, err = readStoredSpec(e.specKey.Get()); err != nil {
 		return err
 	}
 	e.headKey.Load(&e.head)
-	e.progressKey.Load(&e.progress)
-	return e.assemble(func(m matroid.Matroid, config solver.Config) (solver.Solver, error) {
+	return e.openSolver(func(m matroid.Matroid, config solver.Config) (solver.Solver, error) {
 		return solver.Restore(m, config, e.solverKey.Get())
 	})
 }
 
-// assemble builds the parts, each of which reads what it has stored.
-func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.Solver, error)) (err error) {
-	loadSampling := samplings[e.spec.Sampling]
-	if loadSampling == nil {
+func (e *experiment) openSolver(open func(matroid.Matroid, solver.Config) (solver.Solver, error)) (err error) {
+	if samplings[e.spec.Sampling] == nil {
 		e.turn.Fail(fmt.Errorf("%q has the sampling %q, which this build does not know; use a newer bestbasis", e.spec.Name, e.spec.Sampling))
 		return e.turn.Err()
 	}
-	if e.matroid, err = e.spec.Matroid(); err != nil {
-		return err
+	if e.matroid, err = e.spec.Matroid(); err == nil {
+		e.solver, err = open(e.matroid, e.solverConfig())
 	}
-	if e.solver, err = open(e.matroid, e.solverConfig()); err != nil {
-		return err
-	}
+	return err
+}
+
+// assemble builds the other parts, each of which reads what it has stored.
+func (e *experiment) assemble() {
 	e.noteStrata()
 	e.changes = loadChanges(e)
 	h, window := &e.head, time.Duration(e.spec.DedupeWindow)
@@ -153,12 +166,11 @@ func (e *experiment) assemble(open func(matroid.Matroid, solver.Config) (solver.
 	e.recent = dedupe.NewRecent(e.space, &h.Generations, e.timer(timerRecent, max(window, settleWait(e.spec)), func(alarm) {
 		e.recent.Forget(e.turn.clock.Seq, e.ledger.Rounds())
 	}))
-	e.sampling = loadSampling(e)
+	e.sampling = samplings[e.spec.Sampling](e)
 	e.assigned, e.roster = loadAssigned(e)
 	e.enrolment = enrolment{e: e}
 	e.rewardings = loadRewardings(e)
 	e.firsts, e.watcher = units.NewFirsts(e.space, &h.Visits), loadWatcher(e)
-	return nil
 }
 
 func (e *experiment) solverConfig() solver.Config {
@@ -194,7 +206,7 @@ func (e *experiment) touch() {
 }
 
 func (e *experiment) noteSolverChange() {
-	e.solverChanged = true
+	e.solverChanged, e.cold = true, false
 	e.reporter.forget()
 }
 

@@ -1,48 +1,77 @@
 package engine
 
-import "github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
+import (
+	"github.com/bestbasis/bestbasis/matroid"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
+	"github.com/bestbasis/bestbasis/solver"
+)
 
-// Preload loads an experiment apart from its engine, which can go on meanwhile. That takes seconds for a large one.
+// coldArms is the least for which replaying a solver's totals holds up a partition noticeably.
+const coldArms = 2000
+
+// Preload loads an experiment and replays its totals apart from its engine, which can go on meanwhile.
+// That takes seconds for a large one.
 type Preload struct {
 	name    string
 	listing *listing
 	// loads is the listing's at the start. Only a loaded experiment changes, so while it stands, what is read is current.
-	loads      int
-	experiment *experiment
+	loads int
+	// cold is the experiment if a record has loaded it already, so that only its solver is wanted.
+	cold  *experiment
+	apart *experiment
 }
 
-// Preload returns nil if the experiment is in memory, or does not exist.
+// Preload returns nil if there is nothing to gain.
 func (g *Engine) Preload(name string) *Preload {
 	c := g.catalog
-	l := c.listings[name]
-	if l == nil || c.loaded[name] != nil {
+	l, e := c.listings[name], c.loaded[name]
+	if l == nil || e != nil && !e.cold {
 		return nil
 	}
-	apart := &turn{Config: g.turn.Config}
-	return &Preload{name: name, listing: l, loads: l.loads, experiment: c.newExperiment(apart, l)}
+	return &Preload{name: name, listing: l, loads: l.loads, cold: e, apart: c.newExperiment(&turn{Config: g.turn.Config}, l)}
 }
 
 // Run may be called beside any of the engine's methods. It leaves a failure for the engine to meet by itself, since
 // it may only have read in the middle of a change.
 func (p *Preload) Run(batch kv.Batch) {
-	e := p.experiment
+	e := p.apart
+	read := e.load
+	if p.cold != nil {
+		read = e.loadSolver
+	}
 	err := e.turn.within(batch, func() {
-		if batch.Fail(e.load()); batch.Err() == nil {
-			e.reporter.solverReport() // It replays the totals.
+		if batch.Fail(read()); batch.Err() != nil {
+			return
+		}
+		if p.cold != nil {
+			e.solver.Report()
+		} else {
+			e.reporter.solverReport()
 		}
 	})
 	if err != nil {
-		p.experiment = nil
+		p.apart = nil
 	}
 }
 
-// Adopt takes what a Preload has read, unless the engine has come to the experiment first. It changes no state.
+// Adopt takes what a Preload has read, unless the engine has got ahead of it. It changes no state.
 func (g *Engine) Adopt(p *Preload) {
-	e, c := p.experiment, g.catalog
-	if e == nil || c.listings[p.name] != p.listing || p.listing.loads != p.loads {
-		return
+	switch e, c := p.apart, g.catalog; {
+	case e == nil || c.listings[p.name] != p.listing || p.listing.loads != p.loads:
+	case p.cold == nil:
+		// Its keys belong to the turn that read it, which from now on passes all to the engine's.
+		e.turn.Batch, e.turn = &g.turn.Store, g.turn
+		c.enter(e)
+	case p.cold.cold:
+		p.cold.replaceSolver(e.matroid, e.solver)
 	}
-	// Its keys belong to the turn that read it, which from now on passes all to the engine's.
-	e.turn.Batch, e.turn = &g.turn.Store, g.turn
-	c.enter(e)
+}
+
+// replaceSolver takes one that was restored from the same bytes.
+func (e *experiment) replaceSolver(m matroid.Matroid, s solver.Solver) {
+	e.matroid, e.solver, e.cold = m, s, false
+	e.noteStrata()
+	if split, ok := e.sampling.(*splitting); ok {
+		split.solver = s.(solver.Splitter)
+	}
 }

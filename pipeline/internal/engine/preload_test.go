@@ -66,3 +66,32 @@ func TestPolledRequestCountsThoughItsNameCameEarly(t *testing.T) {
 	Equal(t, "after the stop", r.Post(second[0], second[1], second[1]), api.Receipt{Duplicate: 2, Late: 1})
 	Equal(t, "messages besides the result", len(r.Published()), 1)
 }
+
+func TestSolverIsReplacedOnlyWhileItIsUnchanged(t *testing.T) {
+	t.Parallel()
+	run := func(preload, foldMeanwhile bool) *api.Status {
+		r := NewRig(t)
+		r.Create(manyArms(2000, 1, 5))
+		totals := Totals(r.Requests())
+		r.Reopen()
+		Equal(t, "cold", r.Produce(r.Encode(totals[0])...).Cold, []string{"big"})
+		load := r.Engine.Preload(r.Name)
+		durable.Run(load, r.Store)
+		if foldMeanwhile {
+			r.Post(totals...)
+		}
+		if preload {
+			r.Engine.Adopt(load)
+			Equal(t, "still cold", r.Engine.Preload(r.Name) != nil, false)
+		}
+		if !foldMeanwhile {
+			r.Post(totals...)
+		}
+		r.Post(Totals(r.Requests())...)
+		return r.Status()
+	}
+	want := run(false, false)
+	Equal(t, "rounds", want.Rounds, 2)
+	SameResult(t, run(true, false), want)
+	SameResult(t, run(true, true), want)
+}

@@ -150,7 +150,9 @@ func (e *experiment) joining() bool {
 	return e.spec.Attribution != nil && (e.unfinished() || e.head.InUse != [2]bool{})
 }
 
-func (e *experiment) unfinished() bool { return e.running() || e.draining() || len(e.ledger.Lanes()) > 0 }
+func (e *experiment) unfinished() bool {
+	return e.running() || e.draining() || len(e.ledger.Lanes()) > 0
+}
 
 func (s *sources) take(c *control.Command) Answer {
 	d := c.Delivery

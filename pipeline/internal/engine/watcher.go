@@ -71,8 +71,8 @@ type watcher struct {
 
 func loadWatcher(e *experiment) *watcher {
 	w := &watcher{e: e, pace: e.sampling.pace(), sample: watch.LoadSample(e.space, &e.head.Sampled), lane: func(int) int { return 0 }}
-	if s, ok := e.solver.(solver.Splitter); ok {
-		w.lane = s.Lane
+	if _, ok := e.solver.(solver.Splitter); ok {
+		w.lane = func(arm int) int { return e.solver.(solver.Splitter).Lane(arm) }
 	}
 	_, w.scoped = e.sampling.(requester)
 	return w

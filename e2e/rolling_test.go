@@ -6,6 +6,8 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -21,6 +23,10 @@ import (
 // endless stays a tie, so it takes every reward.
 const endless = `{name: tie, sampling: passive, goal: exact, seed: 1, reward: {kind: binary, immediate: true},
   constraint: {type: uniform, k: 1}, arms: [{id: a}, {id: b}]}`
+
+// simulated is a tie too, which bestbasis platform feeds.
+const simulated = `{name: simulated, sampling: split, goal: exact, delta: 0.000001, reward: {kind: binary, immediate: true},
+  constraint: {type: uniform, k: 1}, arms: [{id: a}, {id: b}], simulation: {means: {a: 0.5, b: 0.5}}}`
 
 // load sends distinct rewards to all partitions, a few thousand a second, until stop returns.
 func load(t *testing.T, c *cluster) (acknowledged *atomic.Int64, stop func()) {
@@ -51,7 +57,8 @@ func load(t *testing.T, c *cluster) (acknowledged *atomic.Int64, stop func()) {
 	return acknowledged, stop
 }
 
-// The instances are told only of the first broker. Each broker goes down in turn, the last of them without warning.
+// The instances and the simulated platform are told only of the first broker.
+// Each broker goes down in turn, the last of them without warning.
 func TestRollingRestartOfThreeBrokersUnderLoad(t *testing.T) {
 	apache := programtest.NewApache(t, 3)
 	apache.Run("start")
@@ -60,13 +67,18 @@ func TestRollingRestartOfThreeBrokersUnderLoad(t *testing.T) {
 	told.Brokers = apache.Brokers[:1]
 	instances := []*service{serve(t, &told), serve(t, &told)}
 	instances[0].create(endless)
+	instances[0].create(simulated)
+	spec := filepath.Join(t.TempDir(), "simulated.yaml")
+	check(t, os.WriteFile(spec, []byte(simulated), 0o600))
+	start(t, told.Variables(), "platform", spec)
 	acknowledged, stop := load(t, c)
 	keepsUp := func() {
 		t.Helper()
 		for _, s := range instances {
-			target := acknowledged.Load() + 1000
+			target, fed := acknowledged.Load()+1000, s.status("simulated").Messages.Accepted+2000
 			eventually(t, "the instance to be ready, and to count new rewards", func() bool {
-				return s.try(http.MethodGet, "/readyz", nil, nil) == nil && s.status("tie").Messages.Accepted >= target
+				return s.try(http.MethodGet, "/readyz", nil, nil) == nil && s.status("tie").Messages.Accepted >= target &&
+					s.status("simulated").Messages.Accepted >= fed
 			})
 		}
 	}

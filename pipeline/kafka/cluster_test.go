@@ -1,6 +1,7 @@
 package kafka
 
 import (
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -165,6 +166,12 @@ func TestLeaderEpochCountsOnlyAtItsPosition(t *testing.T) {
 	want(wire.NoEpoch)
 	apply(3, 7)
 	want(7)
+	// Later builds must read it as it is stored.
+	reader := partition.Begin()
+	stored := fmt.Sprintf("%x", reader.Get([]byte("\x00leader")))
+	if reader.Close(); stored != "0000000000000000"+"0000000000000003"+"00000007" {
+		t.Errorf("it is stored as %s", stored)
+	}
 	check(t, partition.Reposition(state.Position{Epoch: 1, Next: 3}))
 	want(wire.NoEpoch)
 }

@@ -149,6 +149,8 @@ func (b *board) withdraw(q *request) int64 {
 }
 
 func (b *board) close(r *ledger.Round) {
+	// New maps cost less than emptying large ones.
+	only := b.e.ledger.Only(r)
 	for _, d := range r.Draws() {
 		for _, q := range b.byDraw[d] {
 			if q.Settled < q.Count && b.heard() {
@@ -160,9 +162,16 @@ func (b *board) close(r *ledger.Round) {
 			}
 			q.leaveUrn()
 			q.ids.Close(q.name, q.Request)
-			delete(b.byName, q.name)
+			if !only {
+				delete(b.byName, q.name)
+			}
 		}
-		delete(b.byDraw, d)
+		if !only {
+			delete(b.byDraw, d)
+		}
+	}
+	if only {
+		b.byName, b.byDraw = map[string]*request{}, make(map[*ledger.Draw][]*request, len(b.byDraw))
 	}
 	b.bySerial = nil
 	b.e.seen.CloseRound(r, b.e.turn.clock.Seq)

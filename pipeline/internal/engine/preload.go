@@ -16,9 +16,9 @@ type Preload struct {
 	listing *listing
 	// loads is the listing's at the start. Only a loaded experiment changes, so while it stands, what is read is current.
 	loads int
-	// cold is the experiment if a record has loaded it already, so that only its solver is wanted.
-	cold  *experiment
-	apart *experiment
+	// onlySolver says that a record has loaded the rest already.
+	onlySolver bool
+	apart      *experiment
 }
 
 // Preload returns nil if there is nothing to gain.
@@ -28,7 +28,7 @@ func (g *Engine) Preload(name string) *Preload {
 	if l == nil || e != nil && !e.cold {
 		return nil
 	}
-	return &Preload{name: name, listing: l, loads: l.loads, cold: e, apart: c.newExperiment(&turn{Config: g.turn.Config}, l)}
+	return &Preload{name: name, listing: l, loads: l.loads, onlySolver: e != nil, apart: c.newExperiment(&turn{Config: g.turn.Config}, l)}
 }
 
 // Run may be called beside any of the engine's methods. It leaves a failure for the engine to meet by itself, since
@@ -36,14 +36,14 @@ func (g *Engine) Preload(name string) *Preload {
 func (p *Preload) Run(batch kv.Batch) {
 	e := p.apart
 	read := e.load
-	if p.cold != nil {
+	if p.onlySolver {
 		read = e.loadSolver
 	}
 	err := e.turn.within(batch, func() {
 		if batch.Fail(read()); batch.Err() != nil {
 			return
 		}
-		if p.cold != nil {
+		if p.onlySolver {
 			e.solver.Report()
 		} else {
 			e.reporter.solverReport()
@@ -56,14 +56,20 @@ func (p *Preload) Run(batch kv.Batch) {
 
 // Adopt takes what a Preload has read, unless the engine has got ahead of it. It changes no state.
 func (g *Engine) Adopt(p *Preload) {
-	switch e, c := p.apart, g.catalog; {
-	case e == nil || c.listings[p.name] != p.listing || p.listing.loads != p.loads:
-	case p.cold == nil:
+	e, c := p.apart, g.catalog
+	if e == nil || c.listings[p.name] != p.listing {
+		return
+	}
+	loadsSince := p.listing.loads - p.loads
+	if !p.onlySolver && loadsSince == 0 {
 		// Its keys belong to the turn that read it, which from now on passes all to the engine's.
 		e.turn.Batch, e.turn = &g.turn.Store, g.turn
 		c.enter(e)
-	case p.cold.cold:
-		p.cold.replaceSolver(e.matroid, e.solver)
+		return
+	}
+	// If it has been in memory just once since the start, and is still cold, then its solver has not changed.
+	if current := c.loaded[p.name]; current != nil && current.cold && (loadsSince == 0 || loadsSince == 1 && !p.onlySolver) {
+		current.replaceSolver(e.matroid, e.solver)
 	}
 }
 

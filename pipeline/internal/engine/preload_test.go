@@ -69,13 +69,16 @@ func TestPolledRequestCountsThoughItsNameCameEarly(t *testing.T) {
 
 func TestSolverIsReplacedOnlyWhileItIsUnchanged(t *testing.T) {
 	t.Parallel()
-	run := func(preload, foldMeanwhile bool) *api.Status {
+	run := func(preload, early, foldMeanwhile bool) *api.Status {
 		r := NewRig(t)
 		r.Create(manyArms(2000, 1, 5))
 		totals := Totals(r.Requests())
 		r.Reopen()
-		Equal(t, "cold", r.Produce(r.Encode(totals[0])...).Cold, []string{"big"})
 		load := r.Engine.Preload(r.Name)
+		Equal(t, "cold", r.Produce(r.Encode(totals[0])...).Cold, []string{"big"})
+		if !early {
+			load = r.Engine.Preload(r.Name)
+		}
 		durable.Run(load, r.Store)
 		if foldMeanwhile {
 			r.Post(totals...)
@@ -90,8 +93,9 @@ func TestSolverIsReplacedOnlyWhileItIsUnchanged(t *testing.T) {
 		r.Post(Totals(r.Requests())...)
 		return r.Status()
 	}
-	want := run(false, false)
+	want := run(false, false, false)
 	Equal(t, "rounds", want.Rounds, 2)
-	SameResult(t, run(true, false), want)
-	SameResult(t, run(true, true), want)
+	SameResult(t, run(true, false, false), want)
+	SameResult(t, run(true, true, false), want)
+	SameResult(t, run(true, true, true), want)
 }

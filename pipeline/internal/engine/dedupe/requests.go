@@ -39,6 +39,7 @@ type Requests struct {
 	// absent is the cache of those that the store does not have. After a restore, one may yet be made and closed.
 	cache, absent map[string]*Set
 	cached        int
+	scratch       []byte
 	idleSince     time.Time
 }
 
@@ -102,11 +103,14 @@ func (s *Set) read(run []byte) {
 
 // Close keeps the set for what comes late under the request's name, which may be empty if no id was added since the set was filled.
 func (s *Set) Close(name string, q *ledger.Request) {
-	s.owner.ids.At(s.Ref.Numbers()...).Save(q)
+	r := s.owner
+	key := r.ids.Append(r.scratch[:0], s.Ref.Numbers()...)
+	r.scratch = q.Append(key)
+	r.ids.Store().Set(key, r.scratch[len(key):])
 	s.Full = q.Taken == q.Count
 	// A small set that is all in the store is as soon read again.
 	if len(s.run) > 0 || s.table.count > requestWeight && name != "" {
-		s.owner.keep(name, s)
+		r.keep(name, s)
 	}
 }
 

@@ -61,14 +61,19 @@ func (k Key) With(suffix ...byte) Key { return Key{k.store, slices.Concat(k.path
 
 // At appends numbers in a form that sorts as they do, and is short for small ones.
 func (k Key) At(numbers ...uint64) Key {
-	path := append(make([]byte, 0, len(k.path)+40), k.path...)
+	return Key{k.store, k.Append(make([]byte, 0, len(k.path)+40), numbers...)}
+}
+
+// Append adds the bytes of the key that At would give.
+func (k Key) Append(path []byte, numbers ...uint64) []byte {
+	path = append(path, k.path...)
 	for _, n := range numbers {
 		var digits [8]byte
 		binary.BigEndian.PutUint64(digits[:], n)
 		size := (bits.Len64(n) + 7) / 8
 		path = append(append(path, byte(size)), digits[8-size:]...)
 	}
-	return Key{k.store, path}
+	return path
 }
 
 // Numbers reads what At appended.

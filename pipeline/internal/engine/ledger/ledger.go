@@ -14,7 +14,7 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 )
 
-// A round of more than manyDraws is deleted as one range.
+// Past manyDraws a round is deleted as one range, and some way past it, it is written in bulk.
 const manyDraws = 5000
 
 // Spending is the ledger's part of an experiment's head.
@@ -68,16 +68,22 @@ func Load(space *kv.Space, spending *Spending, started func()) *Ledger {
 	return l
 }
 
-// Save writes what has changed, and reports whether any round did, apart from its draws.
+// Save ends a batch. It writes what has changed, and reports whether any round did, apart from its draws.
 func (l *Ledger) Save() (roundsChanged bool) {
 	for _, r := range l.changedRounds {
 		if r.changed = false; !r.closed {
 			l.key(r).Save(r)
 		}
 	}
+	set := l.open.Store().Set
+	if len(l.changedDraws) > 4*manyDraws {
+		set = l.open.Store().SetLast
+	}
+	var key, value []byte
 	for _, d := range l.changedDraws {
 		if d.changed = false; !d.round.closed {
-			l.key(d.round).At(uint64(d.Arm)).Save(d)
+			key, value = l.open.Append(key[:0], uint64(d.round.Lane), uint64(d.round.Number), uint64(d.Arm)), d.append(value[:0])
+			set(key, value)
 		}
 	}
 	roundsChanged = len(l.changedRounds) > 0
@@ -103,6 +109,9 @@ func (l *Ledger) Lanes() []int { return slices.Sorted(maps.Keys(l.lanes)) }
 
 // Lane returns a lane's open rounds, the oldest first. Closing one of them changes the list.
 func (l *Ledger) Lane(lane int) []*Round { return l.lanes[lane] }
+
+// Only reports whether no other round is open.
+func (l *Ledger) Only(r *Round) bool { return len(l.lanes) == 1 && len(l.lanes[r.Lane]) == 1 }
 
 // Rounds lists the open rounds by lane and number.
 func (l *Ledger) Rounds() []*Round {
@@ -180,7 +189,7 @@ func (l *Ledger) Fold(r *Round, order int) *Folded {
 			d.Planned = d.First.Count + d.Missing
 		}
 	}
-	l.folded.At(uint64(f.Lane), uint64(f.Number)).Save(f)
+	l.folded.At(uint64(f.Lane), uint64(f.Number)).Set(f.encode())
 	return f
 }
 

@@ -20,6 +20,8 @@ func (r *Record) checkTrail() error {
 	}
 	// last has each unit's latest entry, which says all that it gives to the totals.
 	last, count, previous := map[string]*enrolled{}, int64(0), ""
+	// stripped has the first entry of each subject that lacks its text. In a trail that has any, only an erasure explains that.
+	stripped, named := map[string]int64{}, false
 	for e, err := range r.Trail {
 		if err != nil {
 			return err
@@ -34,6 +36,12 @@ func (r *Record) checkTrail() error {
 		if previous = e.Hash; count == head.Entries && e.Hash != head.Hash {
 			return fmt.Errorf("audit: the first %d entries are not those that the result was made from", count)
 		}
+		lacks := e.ReasonHash != "" && e.Reason == ""
+		if named = named || e.Salt != ""; e.Type == "erasure" && !lacks {
+			delete(stripped, e.Subject)
+		} else if lacks || e.Subject != "" && e.Unit == "" {
+			stripped[e.Subject] = cmp.Or(stripped[e.Subject], count)
+		}
 		if count <= head.Entries {
 			if err := follow(last, &e); err != nil {
 				return fmt.Errorf("audit: entry %d: %w", count, err)
@@ -42,6 +50,9 @@ func (r *Record) checkTrail() error {
 	}
 	if count < head.Entries {
 		return fmt.Errorf("audit: the trail ends at entry %d, and the result was made from %d", count, head.Entries)
+	}
+	if named && len(stripped) > 0 {
+		return fmt.Errorf("audit: entry %d has lost its id or its reason, and no erasure accounts for that", slices.Min(slices.Collect(maps.Values(stripped))))
 	}
 	return r.checkTotals(last)
 }

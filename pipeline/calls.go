@@ -114,6 +114,9 @@ func (s *Service) serve(ctx context.Context, c *call) (a engine.Answer, served b
 	case c.Command != nil:
 		return s.write(ctx, p, c.Command), true
 	}
+	if c.Query == engine.QueryStatus {
+		c.Cursor = s.restored
+	}
 	if a = s.read(p, c); a.Behind {
 		a = s.write(ctx, p, &control.Command{Kind: control.Observe, Name: c.Name, Query: string(c.Query), Cursor: c.Cursor, Strata: c.Strata})
 	}
@@ -129,9 +132,6 @@ func (s *Service) write(ctx context.Context, p *partition, c *control.Command) e
 	// The owner chooses, since the instance that took the call may have newer rules than it.
 	if c.Kind == control.Create {
 		c.Rules = solver.NewestRules
-	}
-	if c.Kind == control.Create || c.Kind == control.Assign || c.Kind == control.Reconcile {
-		c.Restore = s.restored
 	}
 	if p.backlog.Load() > maxBacklog {
 		return engine.Refuse(ErrBusy, "partition %d is behind with earlier writes; try again in a moment", p.number)
@@ -166,6 +166,7 @@ func (s *Service) append(ctx context.Context, p *partition, c *control.Command) 
 	defer cancel()
 	defer context.AfterFunc(p.ctx, cancel)()
 	var records []*message.Message
+	c.Restore = s.restored
 	for _, record := range control.Key(s.layout.Load().Key).Seal(p.number, c) {
 		records = append(records, outgoing(ctx, c.Name, p.number, record))
 	}

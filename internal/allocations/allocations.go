@@ -31,7 +31,8 @@ func Read(file []byte) (units []api.Allocation, notes []string, err error) {
 		switch unit := r.cells["unit"]; {
 		case unit == "" && strings.EqualFold(r.cells["erased"], "true"):
 			erased++
-		case strings.EqualFold(r.cells["counted"], "false"):
+		// One that was supplied after an earlier restore is not counted either, but has another state.
+		case r.cells["state"] == "not_counted" || r.cells["state"] == "" && strings.EqualFold(r.cells["counted"], "false"):
 			uncounted++
 		case unit == "" || r.cells["arm"] == "":
 			return nil, nil, fmt.Errorf("%s: needs both a unit and an arm", r.place)
@@ -69,6 +70,9 @@ func Read(file []byte) (units []api.Allocation, notes []string, err error) {
 	if erased+uncounted > 0 {
 		notes = append(notes, fmt.Sprintf("Left out: %d whose id was erased, and %d that were not randomised.", erased, uncounted))
 	}
+	if erased > 0 {
+		notes = append(notes, "If an erased unit was assigned after the backup, supply it with its id from the site's records, and erase it again.")
+	}
 	return units, notes, nil
 }
 
@@ -84,7 +88,7 @@ func readRows(file []byte) (rows []row, notes []string, err error) {
 		return nil, nil, err
 	}
 	defer func() { table.Close() }()
-	for _, name := range []string{"stratum", "time", "counted", "erased"} {
+	for _, name := range []string{"stratum", "time", "counted", "state", "erased"} {
 		more := append(columns[:len(columns):len(columns)], logfile.Column{Name: name, Flag: "the header"})
 		wider, err := logfile.Open(bytes.NewReader(file), more, logfile.Options{})
 		if logfile.LacksColumn(err) {

@@ -15,6 +15,7 @@ func TestRead(t *testing.T) {
 		"unit,arm\n007,a\n": {{Unit: "007", Arm: "a"}},
 		"\ufeffArm;Unit;Stratum;Time\r\na; p-1 ;north;25.03.2026 10:00\r\nb;p-2;;\r\n":                                    {{Unit: "p-1", Arm: "a", Stratum: "north", Time: ten}, {Unit: "p-2", Arm: "b"}},
 		"unit,arm,time,counted,erased\n'007,'=a,2026-03-25T11:00:00+01:00,true,false\n,a,,true,true\np-3,,,false,false\n": {{Unit: "007", Arm: "=a", Time: ten}},
+		"unit,arm,counted,state\np-1,a,false,awaited\np-2,a,false,not_counted\n":                                          {{Unit: "p-1", Arm: "a"}},
 	} {
 		if got, _, err := Read([]byte(file)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q: %v, %v", file, got, err)

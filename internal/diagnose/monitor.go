@@ -2,7 +2,11 @@
 // Its tests only warn. They never change what is sampled or answered.
 package diagnose
 
-import "github.com/bestbasis/bestbasis/api"
+import (
+	"slices"
+
+	"github.com/bestbasis/bestbasis/api"
+)
 
 // The codes of the warnings.
 const (
@@ -45,6 +49,19 @@ func (m *Monitor) Warnings(s *api.Spec) []api.Warning {
 		}
 	}
 	return warnings
+}
+
+// Reversal tests the order of the arms with one more round, which it does not keep. It returns a message or nothing.
+func (m *Monitor) Reversal(s *api.Spec, round []api.Draw) string {
+	o := m.Order
+	o.Watched = slices.Clone(o.Watched)
+	for i := range o.Watched {
+		o.Watched[i].Periods = slices.Clone(o.Watched[i].Periods)
+	}
+	// The round gets a period of its own.
+	o.Rounds = (o.Rounds + 1<<o.Merges - 1) >> o.Merges << o.Merges
+	o.add(s, round)
+	return o.message(s)
 }
 
 // field is the same for arms that may compete for a place. The groups of a plain partition never do.

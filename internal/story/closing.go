@@ -10,7 +10,7 @@ func ended(st *api.Status) (f facts) {
 		f.add("Closing", "takes no new units, and waits for "+plural(int(awaited(st)), "outcome"))
 	case unproved(st) > 0:
 		f.add("Closed", "on "+Date(c.Time)+". The estimates have "+plural(int(unproved(st)), "outcome")+
-			" from unfinished rounds, on which no proof, range or lift rests.")
+			" from rounds that were cut short or no longer needed, on which no proof, range or lift rests.")
 	default:
 		f.add("Closed", "on "+Date(c.Time))
 	}

@@ -37,7 +37,7 @@ type Command struct {
 	By     string   `cbor:"30,keyasint,omitempty"`
 	Reason string   `cbor:"31,keyasint,omitempty"`
 	Strata []string `cbor:"32,keyasint,omitempty"`
-	// Restore names the last restore of a store that holds its own journal, on Create, Assign and Reconcile.
+	// Restore names the last restore of a store that holds its own journal.
 	Restore string `cbor:"33,keyasint,omitempty"`
 
 	// Create: the spec as JSON, and the seed to use if it has none.

@@ -20,8 +20,9 @@ type actor struct {
 	name, reason string
 	strata       []string
 	// now is 0 if the record has no time. The nonce is random if it is a call's, and is never stored.
-	now   int64
-	nonce control.ID
+	now     int64
+	nonce   control.ID
+	restore string
 }
 
 const byService = "service"
@@ -31,9 +32,9 @@ func actorOf(c *control.Command) actor {
 	case control.Forward, control.Deliver:
 		return actor{}
 	case control.Tick:
-		return actor{name: byService, now: c.Time}
+		return actor{name: byService, now: c.Time, restore: c.Restore}
 	}
-	return actor{cmp.Or(c.By, "anonymous"), c.Reason, c.Strata, c.Time, c.ID}
+	return actor{cmp.Or(c.By, "anonymous"), c.Reason, c.Strata, c.Time, c.ID, c.Restore}
 }
 
 func (a *actor) reaches(stratum string) bool {
@@ -147,6 +148,7 @@ func (b *books) tombstone(id dedupe.ID) kv.Key {
 func (b *books) erased(id dedupe.ID) bool { return b.e.head.Erased > 0 && b.tombstone(id).Get() != nil }
 
 func (b *books) erase(name string) Answer {
+	const telltale = 3 // A shorter id cannot be told from other text.
 	e, id := b.e, dedupe.Hash([]byte(name))
 	u := e.roster.Find(id)
 	switch {
@@ -154,11 +156,13 @@ func (b *books) erase(name string) Answer {
 		return Answer{}
 	case u == nil:
 		return Refuse(ErrNotFound, "no unit %.80q was assigned", name)
+	case len(name) >= telltale && strings.Contains(e.turn.actor.reason, name):
+		return Refuse(ErrInvalid, "the reason holds the unit's id, and would keep it in the audit trail; word it without the id")
 	case u.Standing() == units.Awaited:
 		e.assigned.withdraw(u, "")
 	}
 	e.raiseFormat()
-	event := api.AuditEvent{Type: "erasure", Subject: u.Subject, Reason: strings.ReplaceAll(e.turn.actor.reason, name, "(erased)")}
+	event := api.AuditEvent{Type: "erasure", Subject: u.Subject, Reason: e.turn.actor.reason}
 	if event.Reason != "" {
 		event.Salt = b.salt("")
 	}

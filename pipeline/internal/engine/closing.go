@@ -72,10 +72,16 @@ func (e *experiment) finishClosing() {
 	}
 	// Only the outcomes of units that were given up are late any more.
 	clear(h.LateOutcomes)
-	h.Messages.LateOutcomes, h.LeftOut = 0, 0
+	clear(h.Imputed)
+	if h.Messages.LateOutcomes = 0; h.Units > 0 {
+		h.LeftOut = 0
+	}
 	for c := range e.roster.Cells() {
 		if late := overdue(c); late.Count > 0 {
 			e.assigned.noteLate(c.Arm, late)
+		}
+		if count := e.imputed(c.Units[units.Overdue] + c.Units[units.Left]).Count; count > 0 {
+			h.Imputed[c.Arm] += count
 		}
 	}
 	e.noteSolverChange()

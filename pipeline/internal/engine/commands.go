@@ -97,7 +97,9 @@ func (x *commands) administer(c *control.Command) Answer {
 			kind = "stop"
 			e.stop()
 		case control.Close:
-			kind = "close"
+			if kind = "close"; e.head.Units > 0 && e.head.Closing == nil && e.held() {
+				return Refuse(ErrConflict, "%s", e.heldWarning().Message)
+			}
 			e.close()
 		case control.Resume:
 			kind, a = "resume", e.restart(c)

@@ -132,7 +132,7 @@ type Query string
 // The queries. All but the first are about one experiment.
 const (
 	QueryList     Query = "list"
-	QueryStatus   Query = "status"
+	QueryStatus   Query = "status" // Its cursor names the last restore.
 	QueryRequests Query = "requests"
 	QueryExport   Query = "export"
 	QuerySplit    Query = "split"
@@ -164,6 +164,9 @@ func (c *catalog) ask(e *experiment, query Query, cursor string, now time.Time, 
 	case QueryStatus:
 		st := e.reporter.status()
 		c.warnStarved(&st.Summary, now)
+		if h := &e.head; cursor != "" && cursor != h.Restore && h.Units > 0 && !h.Held && !e.closed() {
+			st.Warnings = append(st.Warnings, e.heldWarning())
+		}
 		return Answer{Status: st}
 	case QueryRequests:
 		return e.reporter.requestPage(cursor)

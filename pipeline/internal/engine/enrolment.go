@@ -41,11 +41,15 @@ func (n *enrolment) assign(c *control.Command) Answer {
 	case u != nil && stratum != "" && stratum != u.Stratum:
 		return Refuse(ErrConflict, "the unit %.80q was assigned in the stratum %.80q, not %.80q; is its id in use twice?", c.Unit, u.Stratum, stratum)
 	case u == nil:
+		// A site's token still names its units' stratum under a split, for its rights alone.
+		if c.Stratum != "" && e.spec.Sampling == api.Split {
+			return Refuse(ErrInvalid, `"stratum" needs exact requests; under a split each unit is drawn by itself, so leave it out`)
+		}
 		if failure := n.check(id, c.Group, stratum); failure != nil {
 			return Answer{Failure: failure}
 		}
-		if e.touch(); c.Restore != e.head.Restore {
-			return e.holdAfterRestore(c.Restore)
+		if e.touch(); e.held() {
+			return Refuse(ErrConflict, "%s", e.heldWarning().Message)
 		}
 		u = &units.Unit{ID: c.Unit, Group: c.Group, Stratum: stratum, Papers: units.Papers{Time: c.Time}}
 		if e.spec.Covariate != nil {
@@ -72,11 +76,12 @@ func (n *enrolment) check(id dedupe.ID, group, stratum string) *Failure {
 	case e.books.erased(id):
 		return Fail(ErrConflict, "that unit was assigned and then erased, and cannot be randomised again")
 	case stratum == "":
-	case e.spec.Sampling == api.Split:
-		return Fail(ErrInvalid, `"stratum" needs exact requests; under a split each unit is drawn by itself, so leave it out`)
 	case e.spec.Algorithm != string(solver.Adaptive):
 		return Fail(ErrInvalid, `"stratum" needs the algorithm adaptive; %s cannot move a place to keep the balance`, e.spec.Algorithm)
-	case e.head.Strata >= maxStrata && !e.roster.Knows(stratum):
+	case e.roster.Spelling(stratum) == stratum:
+	case e.roster.Spelling(stratum) != "":
+		return Fail(ErrInvalid, "the stratum %q differs only in case from %q; spell them alike", stratum, e.roster.Spelling(stratum))
+	case e.head.Strata >= maxStrata:
 		return Fail(ErrInvalid, "the experiment has %d strata, which is the limit", maxStrata)
 	}
 	return n.checkGroup(group)

@@ -81,9 +81,11 @@ type experimentHead struct {
 	Closing *closing `cbor:"75,keyasint,omitempty"`
 	// LeftOut counts the outcomes in the rounds that stops dropped.
 	LeftOut int64 `cbor:"76,keyasint,omitempty"`
-	// Restore is the one that it was created or reconciled under. Held says that a later one has cost a unit its assignment.
+	// Restore is the one that it was created or reconciled under. Held says that a later one has held something up.
 	Restore string `cbor:"77,keyasint,omitempty"`
 	Held    bool   `cbor:"78,keyasint,omitempty"`
+	// Reconciled is the record that last did so, from which all deadlines began again.
+	Reconciled uint64 `cbor:"79,keyasint,omitempty"`
 
 	ledger.Spending
 	dedupe.Runs

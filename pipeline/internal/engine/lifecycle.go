@@ -43,7 +43,7 @@ func (e *experiment) end(state string) {
 	e.reporter.review(true)
 }
 
-// stop ends a close too, if that is still waiting.
+// stop leaves a close in force: it still waits, but only for the estimates.
 func (e *experiment) stop() {
 	if !e.running() {
 		return
@@ -53,7 +53,6 @@ func (e *experiment) stop() {
 			e.head.LeftOut += d.Total().Count - d.Imputed
 		}
 	}
-	e.head.Closing = nil
 	e.end(api.Stopped)
 }
 

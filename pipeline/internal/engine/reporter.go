@@ -25,8 +25,10 @@ const (
 type reporter struct {
 	e *experiment
 	// report and diagnosed depend only on the folded rounds, and so are worth keeping between calls.
-	report        *report
-	diagnosed     []api.Warning
+	report    *report
+	diagnosed []api.Warning
+	// outside depends on the late outcomes too.
+	outside       []api.Warning
 	resultChanged bool
 }
 
@@ -35,7 +37,7 @@ type report struct {
 	worstCase *float64
 }
 
-func (p *reporter) forget() { p.report, p.diagnosed = nil, nil }
+func (p *reporter) forget() { p.report, p.diagnosed, p.outside = nil, nil, nil }
 
 func (p *reporter) solverReport() *report {
 	if p.report == nil {

@@ -14,15 +14,20 @@ import (
 // A store that holds its own journal forgets, when it is restored, the units assigned since the backup. Each command
 // names the last restore, and an experiment enrols only if that is the one that it was created or reconciled under.
 
-const heldRemedy = "Units that were assigned after the backup could be randomised twice, so nobody new is enrolled until the operator " +
-	"has supplied those allocations, or confirmed that there were none. Run: bestbasis reconcile %s"
-
-func (e *experiment) holdAfterRestore(restore string) Answer {
-	if !e.head.Held {
+// held reports whether the record in hand comes after a restore that has not been reconciled, and notes the first such.
+func (e *experiment) held() bool {
+	restore := e.turn.actor.restore
+	if restore != e.head.Restore && !e.head.Held {
 		e.head.Held = true
 		e.books.noteService("restore", restore)
 	}
-	return Refuse(ErrConflict, "the store was restored from a backup. "+heldRemedy, e.spec.Name)
+	return restore != e.head.Restore
+}
+
+func (e *experiment) heldWarning() api.Warning {
+	return api.Warning{Code: "restored", Message: "The store was restored from a backup, and units that were assigned after it could be randomised twice. " +
+		"So enrolment, deadlines and a close wait until the operator has supplied those allocations, or confirmed that there were none. " +
+		"Run: bestbasis reconcile " + e.spec.Name}
 }
 
 func (e *experiment) reconcile(c *control.Command) Answer {
@@ -35,12 +40,16 @@ func (e *experiment) reconcile(c *control.Command) Answer {
 	switch restored := c.Restore != e.head.Restore; {
 	case failure != nil:
 		return Answer{Failure: failure}
-	case len(forgotten) > 0 && (!restored || e.head.Closing != nil):
+	case len(forgotten) > 0 && !restored && e.head.Reconciled == 0:
 		return Refuse(ErrConflict, "the experiment has not heard of the unit %.80q, and no restore can have lost it; only assign gives arms", forgotten[0].ID)
-	case !restored:
+	case len(forgotten) > 0 && e.closed():
+		return Refuse(ErrConflict, "the experiment has not heard of the unit %.80q, but it is closed and its result is final", forgotten[0].ID)
+	case restored:
+		e.head.Restore, e.head.Held, e.head.Reconciled = c.Restore, false, e.turn.clock.Seq
+		e.roster.RestartDeadlines()
+	case len(forgotten) == 0:
 		return Answer{}
 	}
-	e.head.Restore, e.head.Held = c.Restore, false
 	e.books.noteOperator("reconcile", nil, map[string]any{"restored": c.Restore, "supplied": len(forgotten)})
 	for _, u := range forgotten {
 		e.raiseFormat()

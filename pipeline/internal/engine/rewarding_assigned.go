@@ -164,6 +164,7 @@ func (r *assigned) amend(f *ledger.Folded, d *ledger.Draw, change fixed.Sums) er
 
 func (r *assigned) noteLate(arm int, change fixed.Sums) {
 	h := &r.e.head
+	r.e.reporter.outside = nil
 	h.Messages.LateOutcomes, change.Covaried = h.Messages.LateOutcomes+change.Count, nil
 	h.LateOutcomes[arm] = h.LateOutcomes[arm].Plus(change)
 }
@@ -182,6 +183,10 @@ func (r *assigned) setAside(round *ledger.Round) {
 }
 
 func (r *assigned) expire(a alarm) {
+	// Outcomes that a restore has forgotten need time to be sent again.
+	if e := r.e; e.held() || a.upto <= e.head.Reconciled {
+		return
+	}
 	expired := r.e.roster.Overdue(a.upto)
 	for _, u := range expired {
 		r.e.books.change(u, api.AuditEvent{Type: "deadline"}, func() { u.Expired = true })
@@ -200,6 +205,9 @@ func (r *assigned) giveUp(expired ...*units.Unit) {
 	for i, place := range places {
 		switch d := place.Draw; {
 		case !place.Open():
+			if !e.running() {
+				e.reporter.review(false) // It may have been the last that the test of late outcomes waited for.
+			}
 		case e.imputes():
 			d.Imputed++
 			e.head.Imputed[d.Arm]++

@@ -225,15 +225,17 @@ func TestVerifyFindsATrailThatWasTamperedWith(t *testing.T) {
 		tamper func(trail, *api.AuditHead)
 		want   string
 	}{
-		"a value":   {func(e trail, _ *api.AuditHead) { e[last].New = []byte("1") }, "has been changed"},
-		"an id":     {func(e trail, _ *api.AuditHead) { e[3].Unit = "other" }, "entry 4 has been changed"},
-		"a reason":  {func(e trail, _ *api.AuditHead) { e[last].Reason = "other" }, "has been changed"},
-		"an author": {func(e trail, _ *api.AuditHead) { e[0].By = "other" }, "entry 1 has been changed"},
-		"a time":    {func(e trail, _ *api.AuditHead) { e[1].Time = e[1].Time.Add(time.Millisecond) }, "entry 2 has been changed"},
-		"the order": {func(e trail, _ *api.AuditHead) { e[4], e[5] = e[5], e[4] }, "entry 6 stands where entry 5 should"},
-		"a gap":     {func(e trail, _ *api.AuditHead) { copy(e[4:], e[5:]) }, "entry 6 stands where entry 5 should"},
-		"the end":   {func(_ trail, h *api.AuditHead) { h.Entries++ }, "the trail ends at entry"},
-		"the chain": {func(e trail, _ *api.AuditHead) { e[last].New = []byte("1"); reseal(e) }, "not those that the result was made from"},
+		"a value":             {func(e trail, _ *api.AuditHead) { e[last].New = []byte("1") }, "has been changed"},
+		"an id":               {func(e trail, _ *api.AuditHead) { e[3].Unit = "other" }, "entry 4 has been changed"},
+		"a reason":            {func(e trail, _ *api.AuditHead) { e[last].Reason = "other" }, "has been changed"},
+		"an id, taken out":    {func(e trail, _ *api.AuditHead) { e[3].Unit, e[3].Salt = "", "" }, "entry 4 has lost its id or its reason"},
+		"a reason, taken out": {func(e trail, _ *api.AuditHead) { e[last].Reason = "" }, "has lost its id or its reason"},
+		"an author":           {func(e trail, _ *api.AuditHead) { e[0].By = "other" }, "entry 1 has been changed"},
+		"a time":              {func(e trail, _ *api.AuditHead) { e[1].Time = e[1].Time.Add(time.Millisecond) }, "entry 2 has been changed"},
+		"the order":           {func(e trail, _ *api.AuditHead) { e[4], e[5] = e[5], e[4] }, "entry 6 stands where entry 5 should"},
+		"a gap":               {func(e trail, _ *api.AuditHead) { copy(e[4:], e[5:]) }, "entry 6 stands where entry 5 should"},
+		"the end":             {func(_ trail, h *api.AuditHead) { h.Entries++ }, "the trail ends at entry"},
+		"the chain":           {func(e trail, _ *api.AuditHead) { e[last].New = []byte("1"); reseal(e) }, "not those that the result was made from"},
 		"all hashes": {func(e trail, h *api.AuditHead) {
 			e[last].New = []byte("1")
 			h.Hash = reseal(e)[last].Hash

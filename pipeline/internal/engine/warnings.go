@@ -2,6 +2,8 @@ package engine
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -9,6 +11,8 @@ import (
 	"github.com/bestbasis/bestbasis/internal/status"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/join"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/units"
+	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -47,8 +51,10 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	add(h.Failure != "", doubt, "failed", "The solver failed, so the experiment was stopped: %s.", h.Failure)
 	add(h.Withdrawn && h.Closing != nil, doubt, "withdrawn", "A correction undid the certificate after the experiment had ended.")
 	add(h.Withdrawn && h.Closing == nil, doubt, "withdrawn",
-		"A correction undid the certificate after the experiment had ended. To sample on, PATCH it, with {} or with higher limits.")
-	add(h.Held, note, "restored", "The store was restored from a backup. "+heldRemedy, e.spec.Name)
+		"A correction undid the certificate after the experiment had ended. To sample on, use `bestbasis raise`, or PATCH it with {} or with higher limits.")
+	if h.Held {
+		warnings = append(warnings, e.heldWarning())
+	}
 	add(counts.SurplusRewards > 0, doubt, "surplus",
 		"Rewards beyond what was requested: %d. Those that came first were used, and may have been the fast outcomes. "+
 			"Start exactly as many units as a request asks for, or report exposures.", counts.SurplusRewards)
@@ -81,7 +87,43 @@ func (p *reporter) warnings(s *api.Summary) []api.Warning {
 	}
 	warnings = append(warnings, e.progress.Monitor.CovariateWarnings(e.spec, !e.running())...)
 	warnings = append(warnings, e.pauseWarnings()...)
-	return append(warnings, p.diagnosed...)
+	return append(append(warnings, p.diagnosed...), p.contradicted()...)
+}
+
+// contradicted tests the outcomes that the proof leaves out against those that it rests on. It waits until all are in,
+// since the quick ones are not typical.
+func (p *reporter) contradicted() []api.Warning {
+	e, h := p.e, &p.e.head
+	if e.running() || h.Awaited > 0 || h.Messages.LateOutcomes == 0 && !e.closed() || !h.Audited {
+		return nil
+	}
+	if p.outside == nil {
+		outside := map[int]fixed.Sums{}
+		if e.closed() {
+			outside = e.unproved()
+		}
+		// Those who were imputed there count by what they reported later.
+		for c := range e.roster.Cells() {
+			if late := overdue(c); e.closed() && c.Fate == units.Dropped && late.Count > 0 {
+				outside[c.Arm] = outside[c.Arm].Minus(e.imputed(late.Count))
+			}
+		}
+		for arm, sums := range h.LateOutcomes {
+			outside[arm] = outside[arm].Plus(sums)
+		}
+		var round []api.Draw
+		for _, arm := range slices.Sorted(maps.Keys(outside)) {
+			t := e.scale.totals(arm, outside[arm])
+			round = append(round, api.Draw{Arm: arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares})
+		}
+		p.outside = []api.Warning{}
+		if len(round) > 1 && !slices.ContainsFunc(p.diagnosed, func(w api.Warning) bool { return w.Code == diagnose.OrderChanged }) {
+			if message := e.progress.Monitor.Reversal(e.spec, round); message != "" {
+				p.outside = append(p.outside, api.Warning{Code: diagnose.OrderChanged, Message: "Outcomes outside the proof contradict it. " + message, Doubt: true})
+			}
+		}
+	}
+	return p.outside
 }
 
 // tied holds once the tolerance is a hundredth of the mean reward's distance from the nearer end of its range.

@@ -150,7 +150,7 @@ func (r *Rig) Now() time.Time {
 // TickCommand knows of all the records so far.
 func (r *Rig) TickCommand(elapsed time.Duration) *control.Command {
 	v := r.Engine.View()
-	return &control.Command{Kind: control.Tick, Time: r.Now().Add(elapsed).UnixMilli(), Clock: v.Clock + elapsed.Milliseconds(), Ticks: v.Ticks, Upto: v.Seq}
+	return &control.Command{Kind: control.Tick, Time: r.Now().Add(elapsed).UnixMilli(), Clock: v.Clock + elapsed.Milliseconds(), Ticks: v.Ticks, Upto: v.Seq, Restore: r.Restore}
 }
 
 // Tick moves the clock. The waits of what has arrived since the last tick begin only then.

@@ -4,6 +4,7 @@ package units
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/dedupe"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/kv"
@@ -72,9 +73,9 @@ func (r *Roster) Add(u *Unit) {
 		r.startDeadline()
 	}
 	if u.Stratum != "" {
-		if !r.Knows(u.Stratum) {
+		if r.Spelling(u.Stratum) == "" {
 			r.tally.Strata++
-			r.stratum(u.Stratum).At(0).Set(nil)
+			r.spelling(u.Stratum).Set([]byte(u.Stratum))
 		}
 		r.stratum(u.Stratum).At(uint64(u.Number)).Set(nil)
 	}
@@ -119,8 +120,17 @@ func (r *Roster) stratum(name string) kv.Key {
 	return r.strata.At(uint64(len(name))).With([]byte(name)...)
 }
 
-// Knows reports whether a stratum has a unit.
-func (r *Roster) Knows(stratum string) bool { return r.stratum(stratum).At(0).Get() != nil }
+func (r *Roster) spelling(stratum string) kv.Key { return r.stratum(strings.ToLower(stratum)).At(0) }
+
+// Spelling returns the stratum that has this name in any case, or nothing.
+func (r *Roster) Spelling(stratum string) string { return string(r.spelling(stratum).Get()) }
+
+// RestartDeadlines calls startDeadline, if there are any.
+func (r *Roster) RestartDeadlines() {
+	if r.startDeadline != nil {
+		r.startDeadline()
+	}
+}
 
 // Overdue returns the units that have been awaited since before the record upto. The caller must Change each.
 func (r *Roster) Overdue(upto uint64) (overdue []*Unit) {

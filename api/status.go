@@ -36,6 +36,8 @@ type Summary struct {
 	// Test is OneLookExact or OneLookLargeSample if that test gave State, Tolerance and the intervals. It is empty for
 	// the usual test, which holds at all times.
 	Test string `json:"test,omitempty"`
+	// Closed says that it was told to close, and so cannot go on.
+	Closed bool `json:"closed,omitempty"`
 	// Warnings can put even a Done result in doubt: see [Warning.Doubt].
 	Warnings []Warning `json:"warnings"`
 	Created  time.Time `json:"created,omitzero"`

@@ -21,8 +21,8 @@ type setup struct {
 	changed  bool
 	presence []presence // By arm.
 
-	// leastCount is the fewest samples that a round asks of an arm, budget allowing.
-	leastCount float64
+	// strataFloor is the fewest samples that a round asks of an arm, budget allowing.
+	strataFloor float64
 }
 
 // adaptive samples the arms of unrefuted swaps until none is left.

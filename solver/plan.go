@@ -164,7 +164,7 @@ func (l *lane) counts(shares []float64, size float64) (counts []int64, total int
 		sum += share
 	}
 	counts = make([]int64, len(shares))
-	for unit := max(l.leastCount, math.Ceil(min(size, sampleLimit)/sum)); total < max(1, l.cfg.MinRoundSize); unit++ {
+	for unit := max(l.strataFloor, math.Ceil(min(size, sampleLimit)/sum)); total < max(1, l.cfg.MinRoundSize); unit++ {
 		total = 0
 		for arm, share := range shares {
 			counts[arm] = int64(math.Round(unit * share))

@@ -8,7 +8,7 @@ import "slices"
 const stratifiedCount = 8
 
 // Stratify applies to the rounds that are planned from now on. It is not saved.
-func (s *adaptive) Stratify() { s.leastCount = stratifiedCount }
+func (s *adaptive) Stratify() { s.strataFloor = stratifiedCount }
 
 // Redeal gives the draws of a lane's oldest open round other counts with the same sum, chosen without reading a reward.
 func (s *adaptive) Redeal(lane int, counts []int64) {

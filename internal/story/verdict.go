@@ -20,7 +20,7 @@ func Standing(s api.Summary) (label, tone string) {
 		return s.State + ", in doubt", "doubted"
 	case s.State == api.Done && s.Test == api.OneLookLargeSample:
 		return "done, approximately", api.Undecided
-	case spentAsPlanned(s):
+	case spentAsPlanned(s) && !s.Closed:
 		return "budget spent", s.State
 	}
 	return s.State, s.State

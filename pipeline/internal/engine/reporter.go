@@ -95,7 +95,7 @@ func (p *reporter) summary(tolerance float64) api.Summary {
 		s.Goal = string(solver.PAC)
 	}
 	s.Samples, s.Rounds, s.Tolerance = e.progress.Total.Count, e.progress.Rounds, tolerance
-	if e.closed() {
+	if s.Closed = e.head.Closing != nil; e.closed() {
 		s.Samples += e.head.Closing.Samples
 	}
 	s.Created = time.UnixMilli(e.head.Created).UTC()

@@ -32,7 +32,11 @@ func (m withMethods) Restrict(keep []int) Matroid { return Restrict(m.Matroid, k
 // CheckEveryKind checks each matroid, and then a random chain of its truncations, restrictions and contractions.
 // It is given matroidtest.Check, which a test inside this package cannot import.
 func CheckEveryKind(t *testing.T, check func(Matroid) error) {
-	forEachKind(t, 200, func(t *testing.T, rng *rand.Rand, m Matroid, want table) {
+	count := uint64(40)
+	if slow {
+		count = 200
+	}
+	forEachKind(t, count, func(t *testing.T, rng *rand.Rand, m Matroid, want table) {
 		for range 5 {
 			if got := tabulate(m); !slices.Equal(got, want) {
 				t.Errorf("the ranks are %v, want %v", got, want)

@@ -45,6 +45,7 @@ func TestRunsMeetTheirGoal(t *testing.T) {
 }
 
 func TestResultsDependOnlyOnTotals(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(fewer(45)) {
 		m, cfg, w := randomCase(seed)
 		plain := startAdaptive(m, cfg)

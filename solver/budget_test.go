@@ -46,6 +46,7 @@ func meanLoss(t *testing.T, cfg Config, runs uint64, level func(spent float64) f
 }
 
 func TestBestEffortLosesLessThanAnEvenSplit(t *testing.T) {
+	t.Parallel()
 	steady := func(float64) float64 { return 1 }
 	even := meanLoss(t, Config{Goal: BestEffort, MinRoundSize: 1500}, 200, steady) // One round.
 	for name, c := range map[string]struct {

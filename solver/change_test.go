@@ -26,6 +26,7 @@ func firstArms(m matroid.Matroid, n int) matroid.Matroid {
 // An operator who sees every reward tries to have a later arm proved better than an earlier one with the same mean.
 // Each way stays within delta, and each succeeds once what pays for it is taken away.
 func TestChangesCannotBuyAWrongProof(t *testing.T) {
+	t.Parallel()
 	const delta, runs = 0.1, 60
 	type run struct {
 		*adaptive
@@ -95,6 +96,9 @@ func TestChangesCannotBuyAWrongProof(t *testing.T) {
 	} {
 		wrong := map[bool]int{}
 		for seed := range uint64(2 * runs) {
+			if seed%2 == 1 && !slow {
+				continue // The runs that do not pay only show that the test can fail.
+			}
 			cfg := Config{Delta: delta, Seed: seed, MinRoundSize: 20 * int64(c.arms), Growth: 1e-9}
 			r := run{startAdaptive(sure(matroid.Uniform(c.arms, 1)), cfg), newTestWorld(seed, slices.Repeat([]float64{0.5}, 40)), seed%2 == 0}
 			c.play(r)
@@ -102,8 +106,8 @@ func TestChangesCannotBuyAWrongProof(t *testing.T) {
 				wrong[r.paid]++
 			}
 		}
-		t.Logf("%s: %d wrong of %d, and %d without the payment", name, wrong[true], runs, wrong[false])
-		if wrong[true] > delta*runs || wrong[false] <= 2*delta*runs {
+		t.Logf("%s: wrong of %d, by whether the run pays: %v", name, runs, wrong)
+		if wrong[true] > delta*runs || slow && wrong[false] <= 2*delta*runs {
 			t.Errorf("%s: want at most %v wrong, and over twice that without the payment", name, delta*runs)
 		}
 	}

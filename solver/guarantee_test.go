@@ -125,6 +125,7 @@ func tooMany(failures, runs int, delta float64) bool {
 }
 
 func TestToleranceHoldsAtAllTimes(t *testing.T) {
+	t.Parallel()
 	for _, c := range tightCases() {
 		c.cfg.Delta = cmp.Or(c.cfg.Delta, 0.2)
 		t.Run(c.name, func(t *testing.T) {
@@ -143,7 +144,10 @@ func TestToleranceHoldsAtAllTimes(t *testing.T) {
 				}
 				return events, wrongs
 			}
-			runs := fewer(200)
+			runs := 40
+			if slow {
+				runs = 200
+			}
 			events, wrongs := count(runs, 1)
 			t.Logf("delta %g: of %d runs, %d refuted a true gap and %d were ever wrong", c.cfg.Delta, runs, events, wrongs)
 			if tooMany(events, runs, c.cfg.Delta) || float64(wrongs) > c.cfg.Delta*float64(runs) {

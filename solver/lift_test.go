@@ -100,6 +100,7 @@ func (c liftCase) misses(s *adaptive, truth map[int][]float64) bool {
 }
 
 func TestLiftsHoldAtTheStop(t *testing.T) {
+	t.Parallel()
 	runs, weakened := *liftRuns, 0
 	for _, c := range liftCases() {
 		missed := 0

@@ -1,4 +1,4 @@
-//go:build !race
+//go:build slow
 
 package solver
 
@@ -10,11 +10,8 @@ import (
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
-// This is one goroutine's arithmetic, so the race detector would only slow it down.
 func TestPaperRecursesOnHalfAMillionArmsWithARestart(t *testing.T) {
-	if testing.Short() {
-		t.Skip("takes some seconds")
-	}
+	t.Parallel()
 	const n = 500_000
 	b := benchOf(t, rand.New(rand.NewPCG(4, 4)))(matroid.Uniform(n, 3))
 	for arm := range b.means {

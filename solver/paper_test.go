@@ -14,6 +14,7 @@ import (
 )
 
 func TestPaperRecursesAndRestartsAnywhereOnEveryMatroid(t *testing.T) {
+	t.Parallel()
 	leastDepth := map[Algorithm]int{ExactExpGap: 2, PACSamplePrune: 3, AvgPACRecurElim: 3}
 	for name, b := range everyKindOfBench(t, rand.New(rand.NewPCG(2, 2)), 900) {
 		for _, cfg := range paperConfigs {

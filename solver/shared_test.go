@@ -1,3 +1,5 @@
+//go:build slow
+
 package solver_test
 
 import (
@@ -17,9 +19,10 @@ var heldOutRuns = flag.Int("runs", 40, "runs of each held-out instance")
 
 // TestHeldOutInstances holds the default settings to a baseline, on instances that they were not tuned on.
 func TestHeldOutInstances(t *testing.T) {
+	t.Parallel()
 	const dir = "../../shared/instances"
-	if _, err := os.Stat(dir); err != nil || testing.Short() {
-		t.Skip("needs ../shared/instances, and is not short")
+	if _, err := os.Stat(dir); err != nil {
+		t.Skip("needs ../shared/instances")
 	}
 	baselines := []struct {
 		name    string

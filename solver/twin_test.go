@@ -137,6 +137,7 @@ func checkCloseContests(t *testing.T, l *lane, exact contests) {
 }
 
 func TestEvidenceMatchesNaiveTwin(t *testing.T) {
+	t.Parallel()
 	woken := 0
 	for seed := range uint64(fewer(60)) {
 		m, cfg, w := randomCase(seed)

@@ -29,10 +29,10 @@ const (
 )
 
 func defaultSeeds() uint64 {
-	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return enoughSeeds / 5
+	if slow {
+		return enoughSeeds
 	}
-	return enoughSeeds
+	return enoughSeeds / 4
 }
 
 // coverage counts what has happened, over all runs.

@@ -1,0 +1,5 @@
+//go:build !slow
+
+package matroid
+
+const slow = false

@@ -1,0 +1,5 @@
+//go:build slow
+
+package durable_test
+
+const slow = true

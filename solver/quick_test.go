@@ -1,0 +1,5 @@
+//go:build !slow
+
+package solver
+
+const slow = false

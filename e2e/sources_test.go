@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -185,7 +187,7 @@ func TestAPlatformsOwnTopicsThroughFaults(t *testing.T) {
 
 	f.lagging.Store(true)
 	eventually(t, "the status to say that clicks are behind", func() bool {
-		return slices.ContainsFunc(other.status("storefront").Warnings, func(w api.Warning) bool { return w.Code == "source_behind" })
+		return slices.ContainsFunc(other.status("storefront").Warnings, func(w api.Warning) bool { return strings.Contains(w.Message, `wait for the source "clicks"`) })
 	})
 	if _, metrics, _ := programtest.Call(t.Context(), "", http.MethodGet, other.url+"/metrics", nil); strings.Contains(string(metrics), `bestbasis_experiments{state="running"} 1`) {
 		owner, other = other, owner
@@ -199,7 +201,7 @@ func TestAPlatformsOwnTopicsThroughFaults(t *testing.T) {
 	}
 
 	f.lagging.Store(false)
-	f.visitors.Store(100)
+	f.visitors.Store(300)
 	st := other.finalStatus("storefront")
 	cancel()
 	platform.Wait()
@@ -208,7 +210,9 @@ func TestAPlatformsOwnTopicsThroughFaults(t *testing.T) {
 		t.Errorf("the experiment is %s with %v, %+v and %+v", st.State, st.Basis, st.Warnings, st.Messages)
 	}
 	// Each arm of each round has exactly the impressions and the clicks that the platform made under one split.
-	record, unclaimed, clicks := call[*api.Record](other, http.MethodGet, "/v1/experiments/storefront/export", nil), slices.Collect(maps.Values(f.truth)), 0.0
+	record, err := api.ReadRecord(bytes.NewReader(call[json.RawMessage](other, http.MethodGet, "/v1/experiments/storefront/export", nil)))
+	check(t, err)
+	unclaimed, clicks := slices.Collect(maps.Values(f.truth)), 0.0
 	check(t, record.Verify())
 	for _, round := range record.Rounds {
 		for _, d := range round.Draws {

@@ -62,7 +62,7 @@ func collect(service backend, out chan<- prometheus.Metric) {
 	emit(gauge, "partitions_halted", "Partitions that have stopped and need an operator.", nil, int64(stats.Halted))
 	emit(gauge, "unsent_messages", "Messages waiting to be published.", nil, int64(stats.Unsent))
 	for name, source := range stats.Sources {
-		for outcome, count := range map[string]int64{"taken": source.Taken, "passed": source.Passed, "bad": source.Bad} {
+		for outcome, count := range map[string]int64{"taken": source.Taken, "passed": source.Passed, "bad": source.Bad, "unmatched": source.Unmatched} {
 			emit(counter, "source_records_total", "Records read from a source, by what became of them.", prometheus.Labels{"source": name, "outcome": outcome}, count)
 		}
 		labels := prometheus.Labels{"source": name}

@@ -192,7 +192,7 @@ func (j *journal) excuses(action, name string, since int64) bool {
 func (j *journal) SourceStats() map[string]transport.SourceStats {
 	all := map[string]transport.SourceStats{}
 	for _, r := range j.relays {
-		stats := transport.SourceStats{Taken: r.taken.Load(), Passed: r.passed.Load(), Bad: r.bad.Load(), Failing: r.failing.Load()}
+		stats := transport.SourceStats{Taken: r.taken.Load(), Passed: r.passed.Load(), Bad: r.bad.Load(), Unmatched: r.unmatched.Load(), Failing: r.failing.Load()}
 		if mark := r.watermark.Load(); mark > 0 {
 			stats.Lag = max(0, time.Since(time.UnixMilli(mark)))
 		}

@@ -13,10 +13,12 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/sr"
 	"github.com/twmb/franz-go/pkg/sr/srfake"
 
 	"github.com/bestbasis/bestbasis/api"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
 
@@ -192,6 +194,49 @@ func TestAnInstanceWithoutTheSourceHoldsItsWindows(t *testing.T) {
 	e.config.AcceptLoss = tokenIn(s.awaitNote("ads", "lacks it in its settings"))
 	s.stop()
 	e.settle(e.runService(), "ads", 60, 0)
+}
+
+func TestClicksWaitForExposuresOnceTheirHomeIsFull(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	s := e.runService()
+	s.create("ads", joining)
+	now := time.Now()
+	const flood = engine.MaxStrays + 50_000
+	e.click(0, 9, now)
+	for from := 1000; from < 1000+flood; from += 10_000 {
+		e.click(from, from+10_000, now)
+	}
+	e.click(9, 12, now)
+	eventually(t, "the home is full", func() bool { return s.Stats().Sources["clicks"].Unmatched > engine.MaxStrays })
+	time.Sleep(time.Second) // This may pass by luck on a slow machine, and never fails by it.
+	if read := s.Stats().Sources["clicks"].Unmatched; read >= flood {
+		t.Fatalf("all %d clicks were read", read)
+	}
+	e.view("ads", 0, 60, now)
+	eventually(t, "the clicks are read on", func() bool {
+		e.view("nobody's", 0, estatePartitions, time.Now())
+		return s.Stats().Sources["clicks"].Unmatched >= flood
+	})
+	e.settle(s, "ads", 60, 12)
+}
+
+func TestASourceThatWasCutBackHalts(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	if e.fake == nil {
+		t.Skip("it tampers with the broker")
+	}
+	s := e.runService()
+	s.create("ads", joining)
+	e.click(0, 9, time.Now())
+	eventually(t, "the clicks are read", func() bool { return s.Stats().Sources["clicks"].Unmatched == 9 })
+	e.config.Topics.Observations = e.clicks
+	e.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool {
+		reply.DivergingEpoch.Epoch, reply.DivergingEpoch.EndOffset = 0, 1
+		return asked.Partition == 1 && asked.FetchOffset == 3
+	})
+	s.awaitNote("ads", "partition 1 was read up to offset 3, and then the log was cut back to offset 1")
 }
 
 func TestATopicThatComesLaterIsReadFromItsBeginning(t *testing.T) {

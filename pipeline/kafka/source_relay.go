@@ -38,8 +38,8 @@ type relay struct {
 	journal *journal
 	homes   transport.Homes
 
-	taken, passed, bad, watermark atomic.Int64
-	failing                       atomic.Bool
+	taken, passed, bad, unmatched, watermark atomic.Int64
+	failing                                  atomic.Bool
 
 	// delivered says when each home was last told anything, and counted how far the counters cover each partition.
 	delivered map[int]time.Time
@@ -311,7 +311,7 @@ func (s *session) send(ctx context.Context, due []*recipient) error {
 	err := writers.Wait()
 	taken := min(matched.Load(), s.offered)
 	s.taken.Add(taken)
-	s.passed.Add(s.offered - taken)
+	s.unmatched.Add(s.offered - taken)
 	s.offered = 0
 	return err
 }

@@ -104,7 +104,7 @@ func TestOneClickTopicServesManyExperiments(t *testing.T) {
 	s.create("mail", joining)
 	now := time.Now()
 	e.click(0, 6, now)
-	eventually(t, "the clicks are read before their views", func() bool { return s.Stats().Sources["clicks"].Passed == 6 })
+	eventually(t, "the clicks are read before their views", func() bool { return s.Stats().Sources["clicks"].Unmatched == 6 })
 	e.view("ads", 0, 60, now)
 	e.view("mail", 3, 63, now)
 	e.view("nobody's", 100, 130, now)

@@ -15,6 +15,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 )
 
 var testKey = Key("0123456789abcdef0123456789abcdef")
@@ -39,6 +41,22 @@ func TestARecordHasTheLowestFormatThatCarriesIt(t *testing.T) {
 func TestFormat2Opens(t *testing.T) {
 	got, err := testKey.Open(3, bytes.TrimSpace(must(os.ReadFile("testdata/format-2.json"))))
 	if want := (&Command{Kind: Create, ID: ID{1}, Name: "pair", Spec: []byte("{}"), Seed: 7, Rules: 2}); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v and %v, want %+v", got, err, want)
+	}
+}
+
+func TestADeliveryOfFormat2Opens(t *testing.T) {
+	want := &Command{Kind: Deliver, ID: ID{1}, Time: 9, Packed: []byte{0}, Delivery: &Delivery{
+		Source: Source{Name: "clicks", Kind: observation.Conversion, Patterns: []string{"ad-*"}, Nameless: true},
+		Progress: Progress{
+			Topic: [16]byte{2}, Bookmarks: map[int]Bookmark{3: {Next: 4, Epoch: -1, Dated: 5, Heard: 6, Used: true}},
+			Watermark: 7, Delay: "It is slow.", Failing: true, Halted: true, Broken: 8,
+		},
+		After: 10, Audience: 11, Adds: true, Removes: true, Skipped: true,
+		Unreadable: map[string]int64{Nameless: 12}, Faults: []Fault{{Partition: 3, Offset: 2, Experiment: Nameless, Reason: "bad", Told: true}},
+	}}
+	record := bytes.TrimSpace(must(os.ReadFile("testdata/format-2-delivery.json")))
+	if got, err := testKey.Open(3, record); err != nil || !reflect.DeepEqual(got, want) || want.Format() != 2 {
 		t.Errorf("got %+v and %v, want %+v", got, err, want)
 	}
 }

@@ -57,7 +57,7 @@ func (x *commands) apply(c *control.Command) {
 		if done := x.done.With(c.ID[:]...); done.Get() == nil {
 			done.Set(nil)
 			x.answer(c, x.administer(c))
-			x.turn.sources.review(c.Name)
+			x.turn.sources.follow(c.Name)
 		}
 	default:
 		x.turn.Fail(fmt.Errorf("a control record is of kind %d, which this build does not know; use a newer bestbasis", c.Kind))

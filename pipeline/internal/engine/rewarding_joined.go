@@ -29,6 +29,7 @@ func loadJoined(e *experiment) *joined {
 	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent, e.turn.tableSecret())
 	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
 		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value, covariate float64) {
+			e.head.noteSettled(value)
 			e.settle(place, 1, e.scale.unit(e.earned(value), covariate))
 		})
 	})}

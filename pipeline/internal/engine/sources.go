@@ -134,15 +134,26 @@ func withName(names []string, name string, wanted bool) []string {
 	return names
 }
 
-// review follows a command that may have made, removed or resumed an experiment.
+// follow takes note of a command that may have made, removed or resumed an experiment.
+func (s *sources) follow(name string) {
+	s.names = nil
+	s.review(name)
+}
+
+// review looks at what an experiment needs of the sources.
 func (s *sources) review(name string) {
-	if s.names = nil; len(s.Known) == 0 {
+	if len(s.Known) == 0 {
 		return
 	}
 	s.touch()
 	s.Audience++
 	e := s.catalog.find([]byte(name))
 	s.Joining = withName(s.Joining, name, e != nil && e.joining())
+	if e != nil && e.unfinished() && !e.head.Raised && slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(name) }) {
+		// An older build would close its windows without a look at the sources.
+		e.touch()
+		e.raiseFormat()
+	}
 }
 
 // joining holds until nothing is left that a conversion could count for, or be late for.
@@ -163,10 +174,9 @@ func (s *sources) take(c *control.Command) Answer {
 	case d.Adds:
 		// Counting from the record's number keeps out the deliveries of an earlier source with this name.
 		s.Known = slices.Insert(s.Known, i, &SourceState{Source: d.Source, Progress: d.Progress, Added: c.Time, Taken: s.turn.clock.Seq})
-		if s.touch(); len(s.Known) == 1 {
-			for _, name := range s.experiments() {
-				s.review(name)
-			}
+		s.touch()
+		for _, name := range s.experiments() {
+			s.review(name)
 		}
 		return Answer{}
 	case known == nil || d.After != known.Taken || d.Audience != s.Audience:

@@ -21,6 +21,9 @@ func (s *story) source() {
 	d.Progress.Delay = "It is slow."
 	if upto := s.text("upto"); upto != "" {
 		d.Progress.Watermark = Epoch.Add(duration(upto)).UnixMilli()
+		if !s.flag("silent") {
+			d.Progress.Bookmarks = map[int]control.Bookmark{2: {Dated: d.Progress.Watermark}}
+		}
 	}
 	if count := int64(s.number("unreadable")); count > 0 {
 		d.Unreadable = map[string]int64{control.Nameless: count}

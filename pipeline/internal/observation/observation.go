@@ -22,7 +22,7 @@ const (
 // Kind says what a message reports.
 type Kind uint8
 
-// The kinds of message.
+// The kinds of message. The numbers are stored.
 const (
 	Reward Kind = iota
 	Total

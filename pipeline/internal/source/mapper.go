@@ -106,6 +106,7 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 		}
 	}
 	e.Message = append(e.Message, s.opening...)
+	var stamp []byte
 	for i := range s.fields {
 		f := &s.fields[i]
 		v, err := m.find(ctx, r, f.choice)
@@ -123,22 +124,22 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 			continue
 		case i == 0:
 			e.Experiment = v.bytes
+		case f.name == "time":
+			stamp = v.bytes
 		}
 		e.Message = v.appendJSON(append(append(append(e.Message, `,"`...), f.name...), `":`...), f.shape)
 	}
 	e.Message = append(e.Message, '}')
-	o, err := m.parser.Parse(e.Message)
-	if err != nil {
-		return err
-	}
-	e.Time = o.Time / 1000
-	if o.Kind == observation.Reward {
+	micros, timed := observation.ParseTime(stamp)
+	if e.Time = micros / 1000; !timed {
 		e.Time = r.Timestamp.UnixMilli()
-		if micros, ok := observation.ParseTime(o.Stamp); ok {
-			e.Time = micros / 1000
-		}
 	}
-	return nil
+	// Exposures are most of the traffic, and a short one can have no other fault.
+	if s.Kind == observation.Exposure && timed && len(e.Message) <= observation.MaxID {
+		return nil
+	}
+	_, err := m.parser.Parse(e.Message)
+	return err
 }
 
 func (c *condition) holds(v value) bool {

@@ -26,6 +26,8 @@ type SourceReader interface {
 type SourceStats struct {
 	// Taken counts the events for this instance's experiments, Passed the other records, and Bad the unreadable events.
 	Taken, Passed, Bad int64
+	// Unmatched counts the conversions that name no experiment and had no exposure, though one may have come since.
+	Unmatched int64
 	// Lag is the age of the watermark. Failing says that the source is halted or cannot be read.
 	Lag     time.Duration
 	Failing bool

@@ -130,6 +130,7 @@ func (c *catalog) remove(e *experiment) {
 	e.space.DeleteAll()
 	e.space.Scrub()
 	e.listing.key.Delete()
+	e.listing.key.Scrub()
 	delete(c.listings, e.spec.Name)
 	delete(c.loaded, e.spec.Name)
 }

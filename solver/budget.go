@@ -82,7 +82,7 @@ func (s *adaptive) wishWithin(lanes []int, waiting int64) (map[int]float64, int6
 		budget, share := s.partOf(l)
 		size := l.stride(max(0, budget-left)*share, left*share)
 		arms := l.worthSampling((budget-float64(s.room()))*share, size, left*share)
-		size = max(size, s.leastCount*float64(len(arms)))
+		size = max(size, max(s.leastCount, s.strataFloor)*float64(len(arms)))
 		for _, arm := range arms {
 			weights[l.members[arm]] = size / float64(len(arms))
 		}

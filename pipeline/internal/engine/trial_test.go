@@ -316,21 +316,22 @@ func TestPagesHoldEveryUnitOnce(t *testing.T) {
 
 // BenchmarkPages reads full pages from anywhere in a trial's list and trail, on disk.
 func BenchmarkPages(b *testing.B) {
-	for _, units := range []int{1000, 1_000_000} {
-		b.Run(fmt.Sprint(units), func(b *testing.B) {
-			store := Check(state.Open(b.TempDir(), state.Options{Logger: slog.New(slog.DiscardHandler)}))
-			defer store.Close()
-			r, rng := OpenRig(b, store, 0), rand.New(rand.NewPCG(1, 1))
-			fillTrial(r, units)
-			for _, query := range []engine.Query{engine.QueryUnits, engine.QueryAudit} {
-				b.Run(string(query), func(b *testing.B) {
-					for b.Loop() {
-						if a := r.Ask(query, fmt.Sprint(rng.IntN(units-999))); len(a.Units.Units)+len(a.Audit.Events) != 1000 {
-							b.Fatal("the page is not full")
-						}
+	sizes, rigs, rng := []int{1000, 1_000_000}, map[int]*Rig{}, rand.New(rand.NewPCG(1, 1))
+	for _, units := range sizes {
+		store := Check(state.Open(b.TempDir(), state.Options{Logger: slog.New(slog.DiscardHandler)}))
+		b.Cleanup(func() { _ = store.Close() })
+		rigs[units] = OpenRig(b, store, 0)
+		fillTrial(rigs[units], units)
+	}
+	for _, query := range []engine.Query{engine.QueryUnits, engine.QueryAudit} {
+		for _, units := range sizes {
+			b.Run(fmt.Sprint(query, "/", units), func(b *testing.B) {
+				for b.Loop() {
+					if a := rigs[units].Ask(query, fmt.Sprint(rng.IntN(units-999))); len(a.Units.Units)+len(a.Audit.Events) != 1000 {
+						b.Fatal("the page is not full")
 					}
-				})
-			}
-		})
+				}
+			})
+		}
 	}
 }

@@ -21,29 +21,18 @@ func Assess(m matroid.Matroid, cfg Config, rounds [][]ArmTotals, basis []int) (R
 	return assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) error { return s.observe(rounds[i], nil) })
 }
 
-// AssessPools is Assess for the rounds of a split, each as [Splitter.FoldPools] takes it.
-// It also returns the arms that sat out each round.
-func AssessPools(m matroid.Matroid, cfg Config, rounds [][][]Drawn, basis []int) (Report, [][]int, error) {
-	cfg.Split, cfg.Passive = true, false
-	satOut := make([][]int, len(rounds))
-	report, err := assess(m, cfg, len(rounds), basis, func(s *adaptive, i int) (err error) {
-		satOut[i], err = s.FoldPools(rounds[i])
-		return err
-	})
-	return report, satOut, err
-}
-
-// Step is a round of a run that had changes, with the changes that came just before it was folded.
+// Step is a round of a run, with any changes that came just before it was folded.
 type Step struct {
 	Changes []Change
-	// Totals is as in Assess, with the places that were Untaken by arm. Under a split there are Pools instead.
+	// Totals is as in Assess, with the places that were Untaken by arm. Under a split there are Pools instead,
+	// as [Splitter.FoldPools] takes them.
 	Totals  []ArmTotals
 	Untaken map[int]int64
 	Pools   [][]Drawn
 }
 
-// AssessSteps is Assess, or with cfg.Split AssessPools, for a run that began with m and had changes.
-// Those after the last round go in a last step that has no round.
+// AssessSteps is Assess for a run that began with m, and had changes or cfg.Split. Changes after the last round go in
+// a last step that has no round. It also returns the arms that sat out each step.
 func AssessSteps(m matroid.Matroid, cfg Config, steps []Step, basis []int) (Report, [][]int, error) {
 	satOut := make([][]int, len(steps))
 	report, err := assess(m, cfg, len(steps), basis, func(s *adaptive, i int) (err error) {

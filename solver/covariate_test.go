@@ -246,7 +246,7 @@ func halves() *CovariateTotals {
 func TestCovariatesAreLeftOutAcrossPools(t *testing.T) {
 	totals := Totals{Count: 10, Sum: 5, Covariate: halves()}
 	for pools, round := range map[int][][]Drawn{1: {{{0, 0.5, totals}, {1, 0.5, totals}}}, 2: {{{0, 1, totals}}, {{1, 1, totals}}}} {
-		r, _, err := AssessPools(sure(matroid.Uniform(2, 1)), Config{}, [][][]Drawn{round}, nil)
+		r, _, err := AssessSteps(sure(matroid.Uniform(2, 1)), Config{Split: true}, []Step{{Pools: round}}, nil)
 		if err != nil || (r.Adjustment != nil) != (pools == 1) {
 			t.Errorf("in %d pools: %+v, %v", pools, r.Adjustment, err)
 		}

@@ -201,7 +201,7 @@ func TestSplitEvidenceMatchesUnitByUnit(t *testing.T) {
 	}
 }
 
-// Each random run is held to the twin, to a copy that is restored after every round, and to AssessPools.
+// Each random run is held to the twin, to a copy that is restored after every round, and to AssessSteps.
 func TestSplitRunsAgreeWithTheirTwins(t *testing.T) {
 	satOuts := 0
 	for seed := range uint64(fewer(30)) {
@@ -210,10 +210,10 @@ func TestSplitRunsAgreeWithTheirTwins(t *testing.T) {
 		w := splitWorld{testWorld: world, pools: 1 + int(seed/5%3), late: int(seed % 4)}
 		w.held = func(round, _, arm int) bool { return seed%2 == 0 && arm == 3 && round%16 < 10 }
 		s, restored := startAdaptive(m, cfg), startAdaptive(m, cfg)
-		var rounds [][][]Drawn
+		var rounds []Step
 		var satOut [][]int
 		for pools, out := w.step(t, s); pools != nil; pools, out = w.step(t, s) {
-			rounds, satOut, satOuts = append(rounds, pools), append(satOut, out), satOuts+len(out)
+			rounds, satOut, satOuts = append(rounds, Step{Pools: pools}), append(satOut, out), satOuts+len(out)
 			if again := sure(restored.FoldPools(pools)); !slices.Equal(again, out) {
 				t.Fatalf("seed %d: %v sat out, and once restored %v", seed, out, again)
 			}
@@ -226,7 +226,7 @@ func TestSplitRunsAgreeWithTheirTwins(t *testing.T) {
 		if got := restored.Report(); !reflect.DeepEqual(got, want) || restored.room() != s.room() {
 			t.Errorf("seed %d: restored, %+v; want %+v", seed, got, want)
 		}
-		got, gotOut, err := AssessPools(m, cfg, rounds, want.Basis)
+		got, gotOut, err := AssessSteps(m, cfg, rounds, want.Basis)
 		if err != nil || got.State != want.State || got.Tolerance != want.Tolerance || !reflect.DeepEqual(got.Arms, want.Arms) || !reflect.DeepEqual(gotOut, satOut) {
 			t.Errorf("seed %d: assessed, %+v (%v); want %+v", seed, got, err, want)
 		}

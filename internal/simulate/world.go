@@ -65,10 +65,7 @@ func (t *truth) Fork(seed uint64) *World {
 	return &World{truth: t, rng: rand.New(rand.NewPCG(seed, stream))}
 }
 
-// Reward draws one reward, in its own units.
-func (w *World) Reward(arm int) float64 { return w.Totals(arm, 1).Sum }
-
-// Totals draws count rewards, one after another. Under drift, use Round or Reward to serve arms side by side.
+// Totals draws count rewards, one after another. Under drift, use Round to serve arms side by side.
 func (w *World) Totals(arm int, count int64) solver.Totals {
 	return w.draw(arm, count, w.serve(float64(count)))
 }

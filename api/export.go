@@ -17,6 +17,7 @@ import (
 const newestFormat = 2
 
 // format is the lowest that carries the record, so that an older program reads all that it can judge, and no more.
+// The engine's SpecFormat lists the same words of the spec.
 func (r *Record) format() int {
 	if s := r.Spec; s.Sampling == Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil ||
 		s.Goal == string(solver.BestEffort) || r.changed() || r.Result != nil && r.Result.Closing != nil {

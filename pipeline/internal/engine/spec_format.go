@@ -14,7 +14,7 @@ const (
 	changedSpecFormat = 2
 )
 
-// SpecFormat is the lowest format whose readers know all of a spec's words.
+// SpecFormat is the lowest format whose readers know all of a spec's words. Package api lists the same words for exports.
 func SpecFormat(s *api.Spec) byte {
 	if s.Sampling == api.Split || s.PerUnit || s.Reward.Cap || s.Reward.Combine != "" || s.Open || s.Control != nil || s.Covariate != nil ||
 		s.Goal == string(solver.BestEffort) {

@@ -57,5 +57,5 @@
 // An experiment's state is a function of one ordered journal. Its creation, its observations, assignments, changes
 // and the passing of time are all records in it. The journal is kept in the store, or is a Kafka topic. Each slice
 // of it is applied in one synced write, and only then are its messages sent and its callers answered. So a crash
-// or a repeated message does not change a result.
+// loses nothing that was acknowledged, and a repeated message counts once.
 package pipeline

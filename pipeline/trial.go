@@ -22,13 +22,13 @@ func (s *Service) CloseEnrolment(ctx context.Context, name string) (*Status, err
 	return s.administer(ctx, &control.Command{Kind: control.Close, Name: name})
 }
 
-// Units lists those that an experiment has assigned. The cursor is empty, or the Next of the page before.
+// Units lists the units that an experiment has assigned. The cursor is empty, or the Next of the page before.
 func (s *Service) Units(ctx context.Context, name, cursor string) (api.UnitPage, error) {
 	a, err := s.callHome(ctx, &call{Query: engine.QueryUnits, Name: name, Cursor: cursor})
 	return a.Units, err
 }
 
-// Unit finds one of them.
+// Unit finds a unit that an experiment has assigned.
 func (s *Service) Unit(ctx context.Context, name, id string) (api.Unit, error) {
 	a, err := s.callHome(ctx, &call{Query: engine.QueryUnit, Name: name, Cursor: id})
 	if err != nil {

@@ -1,4 +1,4 @@
-// Package kafka runs the pipeline on Apache Kafka. [New] gives a Watermill Publisher and Subscriber written on kafka-go.
+// Package kafka runs the pipeline on Apache Kafka. [New] gives the journal for a service, which also reads any [Source].
 //
 // A partition's state is a function of its records, and the store keeps the offset with the state. So the consumer
 // group only decides who works on a partition: two instances that both think they own one compute the same state and

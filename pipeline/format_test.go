@@ -73,7 +73,7 @@ func (f fixture) expect(t *testing.T, got map[string]standing) {
 }
 
 func TestEveryReleasedFormatOpensWhole(t *testing.T) {
-	for _, f := range []fixture{"format1"} {
+	for _, f := range []fixture{"format1", "format2"} {
 		log := bytes.Split(bytes.TrimSpace(f.read("log.jsonl")), []byte("\n"))
 		t.Run(string(f)+"/log", func(t *testing.T) {
 			r := enginetest.NewRig(t)

@@ -9,9 +9,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/klauspost/compress/s2"
+
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/enginetest"
+	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 	"github.com/bestbasis/bestbasis/state"
 )
@@ -134,6 +137,35 @@ var stories = []struct {
 		return func() {
 			serve(35, 56)
 			r.Wait(10 * time.Minute)
+		}
+	}},
+	{"sourced", "sampling: passive\nattribution: {window: 1h, grace: 5m}\nrounds: {min_size: 4}", func(r *rig) func() {
+		deliver := func(watermark time.Duration, ids ...string) {
+			d := &control.Delivery{Source: control.Source{Name: "clicks", Kind: observation.Conversion, Patterns: []string{r.Name}, Nameless: true}, Adds: true}
+			if view := r.Engine.View().Sources; view != nil {
+				d.Adds, d.After, d.Audience = false, view.Known[0].Taken, view.Audience
+			}
+			mark := enginetest.Epoch.Add(watermark).UnixMilli()
+			d.Progress = control.Progress{Watermark: mark, Bookmarks: map[int]control.Bookmark{0: {Next: mark, Dated: mark}}}
+			var events control.Bundle
+			for i, id := range ids {
+				click := conversion(id, time.Minute)
+				click["experiment"] = control.Nameless
+				events = events.Add(control.Position{0, int64(i)}, r.Encode(click)[0])
+			}
+			r.Do(control.Command{Kind: control.Deliver, Delivery: d, Packed: s2.EncodeSnappy(nil, events)})
+		}
+		show := func(id, arm string) {
+			r.Post(object{"type": "exposure", "arm": arm, "id": id, "time": enginetest.Epoch})
+		}
+		deliver(0)
+		show("v1", "a")
+		show("v2", "b")
+		deliver(time.Minute, "v1", "v3")
+		return func() {
+			show("v3", "a")
+			show("v4", "b")
+			deliver(24*time.Hour, "v4")
 		}
 	}},
 	{"deleted", "", func(r *rig) func() {

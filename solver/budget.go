@@ -82,7 +82,7 @@ func (s *adaptive) wishWithin(lanes []int, waiting int64) (map[int]float64, int6
 		budget, share := s.partOf(l)
 		size := l.stride(max(0, budget-left)*share, left*share)
 		arms := l.worthSampling((budget-float64(s.room()))*share, size, left*share)
-		size = max(size, max(s.leastCount, s.strataFloor)*float64(len(arms)))
+		size = max(size, s.leastCount*float64(len(arms)))
 		for _, arm := range arms {
 			weights[l.members[arm]] = size / float64(len(arms))
 		}
@@ -118,7 +118,7 @@ func (l *lane) evenCounts(arms []int, size, left float64) []int64 {
 	if size == float64(l.cfg.MinRoundSize) { // Rounding up could leave too little for the last round.
 		total = int64(max(size, n))
 	}
-	if size == left || float64(total)+2 > left {
+	if total = max(total, int64(n*l.strataFloor)); size == left || float64(total)+2 > left {
 		total = int64(left)
 	}
 	counts := make([]int64, len(l.members))

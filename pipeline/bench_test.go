@@ -135,7 +135,8 @@ func BenchmarkRestartAfter100MillionRewards(b *testing.B) {
 	b.ReportMetric(float64(onDisk)/1e6, "MB-disk")
 }
 
-// BenchmarkSteadyJoin takes a million exposures and their clicks after a million have settled: a restart, the join, and a snapshot of its changes.
+// BenchmarkSteadyJoin is for profiles. It takes a million exposures and their clicks after a million have settled:
+// a restart, the join, and a snapshot of its changes.
 func BenchmarkSteadyJoin(b *testing.B) {
 	const count = 1e6
 	r, store := diskRig(b, b.TempDir())

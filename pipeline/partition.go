@@ -19,7 +19,7 @@ import (
 	"github.com/bestbasis/bestbasis/state"
 )
 
-// maxUnsent is how many messages may wait in an outbox before its partition stops reading the journal.
+// maxUnsent is how many messages may wait in an outbox, besides its burst, before its partition stops reading the journal.
 const maxUnsent = 10_000
 
 // partition is an engine that this instance owns, with those who wait on it.
@@ -47,7 +47,9 @@ type partition struct {
 	committed, sent chan struct{}
 	sender          sync.WaitGroup
 	flushed, unsent atomic.Int64
-	preview         preview
+	// burst is the most messages of one batch since the outbox was last empty. A large round's requests go out while the partition reads on.
+	burst   atomic.Int64
+	preview preview
 
 	// clock belongs to the goroutine that writes ticks.
 	clock tickClock
@@ -128,6 +130,9 @@ func (s *Service) handle(msg *message.Message) error {
 	}
 	p.engine.Trim(time.Now())
 	p.view.Store(p.engine.View())
+	if count := int64(len(effects.Messages)); p.unsent.Load() == 0 || count > p.burst.Load() {
+		p.burst.Store(count)
+	}
 	p.unsent.Store(int64(p.store.Unsent()))
 	forwards := slices.ContainsFunc(effects.Messages, func(m engine.Message) bool { return m.Topic == transport.Observations })
 	p.preview.advance(p.store.Position().Next, forwards, time.Now())

@@ -34,7 +34,9 @@ func outgoing(ctx context.Context, key string, partition int, value []byte) *mes
 
 // mustDrain says that a partition has to send some of its outbox before it applies more. It never waits for the
 // caller's Publisher, which may itself be waiting for a platform's reply to be applied.
-func (s *Service) mustDrain(p *partition) bool { return !s.publishes && p.unsent.Load() > maxUnsent }
+func (s *Service) mustDrain(p *partition) bool {
+	return !s.publishes && p.unsent.Load() > maxUnsent+p.burst.Load()
+}
 
 // sendOutbox publishes what a partition has committed, in order, until the partition is released.
 func (s *Service) sendOutbox(p *partition) {

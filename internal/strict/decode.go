@@ -126,6 +126,11 @@ func (d *decoder) decodeStruct(v reflect.Value, name string) error {
 		field := v.Field(i)
 		// In YAML, null is a fair name for an arm or a group.
 		kind, text := d.value()
+		_, isText := field.Addr().Interface().(encoding.TextUnmarshaler)
+		if isText && field.Kind() == reflect.Slice && kind == null {
+			// A list that may be written as one word gets the word null, to refuse it or give it a meaning.
+			return under(key, SetScalar(field, "null"))
+		}
 		blank := kind == null && (text == "" || name != "" || field.Kind() != reflect.String)
 		inner := ""
 		if name != "" {

@@ -96,7 +96,7 @@ func (g *gauge) read(s *session, to *recipient) {
 	case next != nil && time.Since(time.UnixMilli(next.at)) > failingAfter:
 		p.Delay = fmt.Sprintf("At least %d of its records are still to be read, or wait for an open transaction.", next.ahead(to))
 	case p.Bookmarks[slowest].Dated == 0:
-		p.Delay = fmt.Sprintf("Its partition %d has had no event yet. %s", slowest, remedy)
+		p.Delay = fmt.Sprintf("Its partition %d has had no event yet that passes the filter, which `bestbasis peek` can check. %s", slowest, remedy)
 	default:
 		p.Delay = fmt.Sprintf("The last event in its partition %d is dated %s. %s", slowest, time.UnixMilli(p.Bookmarks[slowest].Dated).UTC().Format(time.RFC3339), remedy)
 	}

@@ -52,6 +52,8 @@ type clockHead struct {
 	Ticks uint64 `cbor:"3,keyasint"`
 	// Unstamped lists the timers that wait for a tick to tell them when they started.
 	Unstamped []*startedTimer `cbor:"4,keyasint,omitempty"`
+	// Today is the last tick's time of day, by which dates that lie in the future are told.
+	Today int64 `cbor:"6,keyasint,omitempty"`
 }
 
 // startedTimer covers the waits that began with the records from First to Last.
@@ -99,7 +101,7 @@ func (c *clock) tick(tick *control.Command, ring func(alarm) bool) {
 		return
 	}
 	c.Ticks++
-	c.Clock = max(c.Clock, tick.Clock)
+	c.Clock, c.Today = max(c.Clock, tick.Clock), tick.Time
 	c.Unstamped = slices.DeleteFunc(c.Unstamped, func(s *startedTimer) bool {
 		if s.First <= tick.Upto {
 			due := c.Clock + s.Wait

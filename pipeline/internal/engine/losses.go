@@ -115,7 +115,7 @@ func (e *experiment) lossDoubts(samples int64) (doubts []api.Warning) {
 		add(true, "unattributed", "Most conversions count for nothing: %d are dated outside their exposure's window, %d match no exposure, and %d were counted. "+
 			"Check that both streams use the same ids and clock.", counts.OutsideConversions, counts.UnmatchedConversions, counts.Conversions)
 	} else if arm, found := mostSpoiled(h); found {
-		add(true, "unattributed", "%.80q loses far more conversions than the other arms: %d were rejected or dated before their exposure, and %d were counted. "+
+		add(true, "unattributed", "%.80q loses far more conversions than the other arms: %d were rejected, or dated before their exposure or in the future, and %d were counted. "+
 			"Mend its messages or its clock, and start again.", e.spec.Arms[arm].ID, h.Conversions[arm].Spoiled, h.Conversions[arm].Counted)
 	}
 	add(h.OutOfRange.most() > 0, "out_of_range",
@@ -132,12 +132,14 @@ func (e *experiment) lossDoubts(samples int64) (doubts []api.Warning) {
 
 // losesConversions holds if many come late, in all or for any one arm.
 func losesConversions(h *experimentHead) bool {
+	// An arm whose conversions are all late loses so fast that there may be only a few.
+	const few = 3
 	counts := &h.Messages
-	if counts.LateConversions < manyCount {
+	if counts.LateConversions < few {
 		return false
 	}
 	for _, c := range h.Conversions {
-		if many(c.Late, c.Counted+c.Late) {
+		if many(c.Late, c.Counted+c.Late) || c.Late >= few && c.Late > c.Counted {
 			return true
 		}
 	}

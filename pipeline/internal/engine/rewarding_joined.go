@@ -10,6 +10,9 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 )
 
+// clockSlack is how far ahead of the service a sound clock can be.
+const clockSlack = 10 * time.Minute
+
 // joined is for exposures and conversions: an exposure takes a place, which is settled when its window closes.
 type joined struct {
 	e           *experiment
@@ -40,7 +43,11 @@ func (r *joined) take(id dedupe.ID, o *observation.Observation) (verdict, error)
 	case observation.Exposure:
 		return r.exposeWithStrays(id, o)
 	case observation.Conversion:
-		v := r.join.Convert(id, join.Conversion{Time: o.Time, Reward: o.Reward})
+		c := join.Conversion{Time: o.Time, Reward: o.Reward}
+		if today := r.e.turn.clock.Today; today != 0 {
+			r.join.SpoilIfAhead(id, c, 1000*today+clockSlack.Microseconds())
+		}
+		v := r.join.Convert(id, c)
 		if v == accepted && !r.e.running() {
 			return late, nil
 		}

@@ -184,6 +184,9 @@ func (s *sources) take(c *control.Command) Answer {
 	}
 	s.touch()
 	failing := known.Progress.Failing || d.Progress.Failing
+	if !slices.Equal(known.Source.Patterns, d.Source.Patterns) {
+		s.takeNarrowing(&known.Source, &d.Source)
+	}
 	known.Source, known.Progress, known.Taken = d.Source, d.Progress, known.Taken+1
 	matched := s.takeEvents(c)
 	for _, f := range d.Faults {
@@ -274,6 +277,19 @@ func (s *sources) takeTrouble(d *control.Delivery) {
 		}
 		if e := s.catalog.find([]byte(experiment)); e != nil && e.running() {
 			e.noteSourceLoss(d)
+		}
+	}
+}
+
+// takeNarrowing is for a source whose list of experiments has changed. One that it drops in mid-run loses its outcomes.
+func (s *sources) takeNarrowing(before, after *control.Source) {
+	for _, name := range s.experiments() {
+		if !before.Serves(name) || after.Serves(name) {
+			continue
+		}
+		if e := s.catalog.find([]byte(name)); e != nil && e.running() {
+			e.noteSourceLoss(&control.Delivery{Source: *before, Removes: true})
+			e.head.Unheard = withName(e.head.Unheard, before.Name, false)
 		}
 	}
 }

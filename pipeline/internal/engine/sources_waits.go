@@ -38,9 +38,9 @@ type sourced struct {
 	LostSource string `cbor:"85,keyasint,omitempty"`
 	// Overdue counts, for each arm, the exposures that are older than a conversion which is no longer kept.
 	Overdue map[int]int64 `cbor:"86,keyasint,omitempty"`
-	// ClickSource names a source of conversions that its windows have waited for.
-	ClickSource string  `cbor:"87,keyasint,omitempty"`
-	Drought     drought `cbor:"88,keyasint,omitzero"`
+	// Unheard names the sources of nameless conversions that its windows have waited for, and that have had none for it.
+	Unheard []string `cbor:"87,keyasint,omitempty"`
+	Drought drought  `cbor:"88,keyasint,omitzero"`
 }
 
 // drought tells a source that has died, and is passed only by its max_silence, from one that is quiet.
@@ -53,7 +53,7 @@ type drought struct {
 }
 
 func (h *sourced) noteSettled(value float64) {
-	if d := &h.Drought; h.ClickSource != "" {
+	if d := &h.Drought; len(h.FedBy) > 0 {
 		if d.Since++; value != 0 {
 			d.Before, d.Since = d.Before+d.Since, 0
 		}
@@ -144,9 +144,9 @@ func (e *experiment) release(now int64) bool {
 	h.HeldAlarms = slices.DeleteFunc(h.HeldAlarms, func(held heldAlarm) bool {
 		waits, awaited := false, e.dependsOn(held.Timer)
 		for _, known := range awaited {
-			if held.Timer == timerWindow && h.ClickSource == "" {
+			if name := known.Source.Name; held.Timer == timerWindow && known.Source.Nameless && !slices.Contains(h.FedBy, name) {
 				e.touch()
-				h.ClickSource = known.Source.Name
+				h.Unheard = withName(h.Unheard, name, true)
 			}
 			if !e.turn.sources.awaits(known, held.Due) {
 				continue
@@ -231,8 +231,7 @@ func (e *experiment) sourceWarnings(samples int64) (warnings []api.Warning) {
 		add(many(bad, e.rarerOutcomes(samples)), "source_unreadable", "%d events of its sources could not be read, and may have been its outcomes. "+
 			"Mend the source's fields, or filter such events out, and start again. The last reason: %s", bad, h.LastFault)
 	}
-	add(h.ClickSource != "" && h.Messages.Conversions == 0 && (samples >= manySamples || samples > 0 && !e.running()), "source_unmatched",
-		"None of %d exposures got a conversion from the source %q. Check with `bestbasis peek` that both have the same ids and clock.", samples, h.ClickSource)
+	warnings = append(warnings, e.unmatchedWarnings(samples)...)
 	missed := h.Drought.missed(h.Messages.Conversions)
 	add(missed >= manyMissed && many(missed, missed+h.Messages.Conversions), "source_silent",
 		"The last %d exposures settled as 0 while their source of conversions was silent for longer than its max_silence. About %d conversions were to be expected. "+
@@ -244,4 +243,33 @@ func (e *experiment) sourceWarnings(samples int64) (warnings []api.Warning) {
 		"%d exposures came so late that their conversions, which name no experiment, may have been passed over by then. "+
 			"Send exposures sooner, or name the experiment in conversions, and start again.", total(h.Overdue))
 	return warnings
+}
+
+// unmatchedWarnings looks for conversions that never find their exposures. Those that name no experiment leave no other trace.
+func (e *experiment) unmatchedWarnings(samples int64) []api.Warning {
+	h := &e.head
+	if e.spec.Attribution == nil || len(h.FedBy)+len(h.Unheard) == 0 || samples == 0 || e.running() && samples < manySamples {
+		return nil
+	}
+	doubt := func(format string, args ...any) []api.Warning {
+		return []api.Warning{{Code: "source_unmatched", Doubt: true, Message: fmt.Sprintf(format, args...)}}
+	}
+	for _, name := range h.Unheard {
+		if !slices.Contains(h.FedBy, name) {
+			return doubt("None of %d exposures got a conversion from the source %q. Check with `bestbasis peek` that both have the same ids and clock. "+
+				`If it is not meant for this experiment, set its "experiments".`, samples, name)
+		}
+	}
+	if h.Messages.Conversions == 0 {
+		return doubt(`None of %d exposures got a conversion. Check that a source of conversions has this experiment among its "experiments", `+
+			"and with `bestbasis peek` that their ids and clocks agree.", samples)
+	}
+	// No data tells an ad that nobody clicks from one whose clicks are never sent.
+	for arm := range e.spec.Arms {
+		if h.State == api.Done && h.Conversions[arm].Counted == 0 {
+			return []api.Warning{{Code: "no_conversions", Message: fmt.Sprintf("%.80q had no conversion at all. Check that its conversions reach the topic, "+
+				"and pass the filter.", e.spec.Arms[arm].ID)}}
+		}
+	}
+	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"path"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/bestbasis/bestbasis/api"
@@ -63,6 +64,20 @@ func (w *Words) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// spelt adds the values that YAML's words stand for, as an event spells them. No value is the empty text.
+func (w Words) spelt() Words {
+	all := slices.Clone(w)
+	for _, word := range w {
+		switch lower := strings.ToLower(word); lower {
+		case "true", "false":
+			all = append(all, lower)
+		case "null", "~":
+			all = append(all, "")
+		}
+	}
+	return all
+}
+
 // Source is a Config that has been checked.
 type Source struct {
 	control.Source
@@ -92,9 +107,10 @@ type field struct {
 }
 
 var (
-	kinds     = map[string]observation.Kind{"exposures": observation.Exposure, "conversions": observation.Conversion, "rewards": observation.Reward}
-	types     = map[observation.Kind]string{observation.Exposure: api.Exposure, observation.Conversion: api.Conversion, observation.Reward: "reward"}
-	validName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
+	kinds        = map[string]observation.Kind{"exposures": observation.Exposure, "conversions": observation.Conversion, "rewards": observation.Reward}
+	types        = map[observation.Kind]string{observation.Exposure: api.Exposure, observation.Conversion: api.Conversion, observation.Reward: "reward"}
+	validName    = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
+	validPattern = regexp.MustCompile(`^[a-zA-Z0-9._*?\[\]^-]+$`)
 )
 
 // CompileAll checks the sources, none of which may read one of the topics that are taken. The registry may be nil.
@@ -139,8 +155,8 @@ func compile(c Config, registry *Registry) (_ *Source, err error) {
 		s.registry = registry
 	}
 	for _, pattern := range c.Experiments {
-		if _, err := path.Match(pattern, ""); err != nil {
-			return nil, fmt.Errorf("experiments: %q is not a name, or a pattern such as ads-*", pattern)
+		if _, err := path.Match(pattern, ""); err != nil || !validPattern.MatchString(pattern) || pattern == "null" {
+			return nil, fmt.Errorf("experiments: %q is not a name, or a pattern such as ads-*; write several as [one, two]", pattern)
 		}
 	}
 	for i, test := range c.Filter {
@@ -151,6 +167,7 @@ func compile(c Config, registry *Registry) (_ *Source, err error) {
 		if test.Is != nil && (len(test.Is) == 0 || test.IsNot != nil) {
 			return nil, fmt.Errorf("filter[%d].is: needs a value, and cannot go with is_not", i)
 		}
+		test.Is, test.IsNot = test.Is.spelt(), test.IsNot.spelt()
 		s.conditions = append(s.conditions, condition{test, choice})
 	}
 	if err := s.compileFields(c.Fields); err != nil {

@@ -85,6 +85,9 @@ func (r *Registry) find(ctx context.Context, id schemaID, written time.Time) (sc
 	young := func(e entry) bool { return e.last.Sub(e.first) < newSchemaLag && e.last.Sub(written) < newSchemaLag }
 	if e.schema == nil && (young(e) || time.Since(e.last) > time.Second) {
 		fetched, err, _ := r.calls.Do(id.String(), func() (any, error) { return r.fetch(ctx, id) })
+		if refusal, ok := errors.AsType[*sr.ResponseError](err); ok {
+			err = fmt.Errorf("it answered %d: %w", refusal.StatusCode, err)
+		}
 		if err != nil {
 			return nil, unavailable{fmt.Errorf("the Schema Registry did not give the schema %s: %.300s", id, err.Error())}
 		}

@@ -215,6 +215,16 @@ func (j *Join) Spoil(id dedupe.ID) {
 	}
 }
 
+// SpoilIfAhead does so for a conversion that misses its window by being dated past a horizon that its exposure is not.
+func (j *Join) SpoilIfAhead(id dedupe.ID, c Conversion, horizon int64) {
+	if c.Time <= horizon {
+		return
+	}
+	if exposed, waiting := j.exposed.Get(id); waiting && exposed <= horizon && !j.within(exposed, c) {
+		j.Spoil(id)
+	}
+}
+
 // convertSettled takes a conversion that came too late for its sum.
 func (j *Join) convertSettled(id dedupe.ID, past note, c Conversion) observation.Verdict {
 	var isNew bool

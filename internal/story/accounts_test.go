@@ -42,13 +42,13 @@ func TestAClosedExperimentIsNeverToldToGoOn(t *testing.T) {
 		}
 	}
 	for want, st := range map[string]*api.Status{
-		"waits for 7 outcomes":                      result(state(api.Running), closed(false, 0)),
-		"have 30 outcomes from rounds that were cut short":   result(closed(true, 15)),
-		"would have to be a new experiment":         result(state(api.Undecided), closed(true, 15)),
-		"Closed undecided: no winner":               result(state(api.Undecided), bestEffort, closed(true, 15)),
-		"closed before any arms could be compared":  result(state(api.Undecided), closed(true, 1000), func(st *api.Status) { st.Algorithm = "naive-1" }),
-		"no round was whole":                        result(state(api.Undecided), closed(true, 1000)),
-		"229 outcomes of rounds that the stop drop": result(state(api.Stopped), closed(false, 0), func(st *api.Status) { st.LeftOut = 229 }),
+		"waits for 7 outcomes":                             result(state(api.Running), closed(false, 0)),
+		"have 30 outcomes from rounds that were cut short": result(closed(true, 15)),
+		"would have to be a new experiment":                result(state(api.Undecided), closed(true, 15)),
+		"Closed undecided: no winner":                      result(state(api.Undecided), bestEffort, closed(true, 15)),
+		"closed before any arms could be compared":         result(state(api.Undecided), closed(true, 1000), func(st *api.Status) { st.Algorithm = "naive-1" }),
+		"no round was whole":                               result(state(api.Undecided), closed(true, 1000)),
+		"229 outcomes of rounds that the stop drop":        result(state(api.Stopped), closed(false, 0), func(st *api.Status) { st.LeftOut = 229 }),
 	} {
 		s := Tell(st, Options{})
 		got := fmt.Sprint(s.Advice, s.Verdict, s.Outlook, s.Remedy, s.Details)

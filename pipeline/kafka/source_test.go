@@ -104,7 +104,14 @@ func TestOneClickTopicServesManyExperiments(t *testing.T) {
 	s.create("mail", joining)
 	now := time.Now()
 	e.click(0, 6, now)
-	eventually(t, "the clicks are read before their views", func() bool { return s.Stats().Sources["clicks"].Unmatched == 6 })
+	// The counters cannot show this: they count a click at its first reading, which may be for the homes as they were before.
+	eventually(t, "both homes have the clicks before their views", func() bool {
+		return !slices.ContainsFunc(upTo(2), func(home int) bool {
+			view, _ := s.journal.host.(transport.Homes).Sources(home)
+			marks := view.Find("clicks").Progress.Bookmarks
+			return marks[0].Next+marks[1].Next+marks[2].Next < 6
+		})
+	})
 	e.view("ads", 0, 60, now)
 	e.view("mail", 3, 63, now)
 	e.view("nobody's", 100, 130, now)

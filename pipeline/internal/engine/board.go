@@ -141,9 +141,16 @@ type cancel struct {
 	Request    string `json:"request"`
 }
 
+// cancel signs no name for a message that nobody would get.
+func (b *board) cancel(q *request) {
+	if b.heard() {
+		b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
+	}
+}
+
 // withdraw cancels a request's free places, and counts them.
 func (b *board) withdraw(q *request) int64 {
-	b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
+	b.cancel(q)
 	q.leaveUrn()
 	return q.Withdraw(concealed(b.e.spec))
 }
@@ -153,8 +160,8 @@ func (b *board) close(r *ledger.Round) {
 	only := b.e.ledger.Only(r)
 	for _, d := range r.Draws() {
 		for _, q := range b.byDraw[d] {
-			if q.Settled < q.Count && b.heard() {
-				b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
+			if q.Settled < q.Count {
+				b.cancel(q)
 			}
 			// A published request may have been served unreported, so only a concealed one's places go back to the budget.
 			if concealed(b.e.spec) {

@@ -72,6 +72,10 @@ func (b *books) catchUp() {
 }
 
 func (b *books) add(event api.AuditEvent) int64 {
+	// A unit's entry comes with its own salt.
+	if event.Reason != "" && event.Salt == "" {
+		event.Salt = b.salt("")
+	}
 	a := &b.e.turn.actor
 	if event.By = cmp.Or(event.By, a.name, "topic"); a.now == 0 {
 		b.wantTime()
@@ -94,9 +98,6 @@ func (b *books) noteOperator(kind string, before, after any) {
 	event := api.AuditEvent{Type: kind, Reason: t.actor.reason, New: t.json(after)}
 	if before != nil {
 		event.Old = t.json(before)
-	}
-	if event.Reason != "" {
-		event.Salt = b.salt("")
 	}
 	b.add(event)
 }
@@ -162,11 +163,7 @@ func (b *books) erase(name string) Answer {
 		e.assigned.withdraw(u, "")
 	}
 	e.raiseFormat()
-	event := api.AuditEvent{Type: "erasure", Subject: u.Subject, Reason: e.turn.actor.reason}
-	if event.Reason != "" {
-		event.Salt = b.salt("")
-	}
-	b.add(event)
+	b.add(api.AuditEvent{Type: "erasure", Subject: u.Subject, Reason: e.turn.actor.reason})
 	b.trail.Redact(u.Entries)
 	e.roster.Erase(u)
 	b.tombstone(id).Set(nil)

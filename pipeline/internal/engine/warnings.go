@@ -101,11 +101,11 @@ func (p *reporter) contradicted() []api.Warning {
 		outside := map[int]fixed.Sums{}
 		if e.closed() {
 			outside = e.unproved()
-		}
-		// Those who were imputed there count by what they reported later.
-		for c := range e.roster.Cells() {
-			if late := overdue(c); e.closed() && c.Fate == units.Dropped && late.Count > 0 {
-				outside[c.Arm] = outside[c.Arm].Minus(e.imputed(late.Count))
+			// Those who were imputed there count by what they reported later.
+			for c := range e.roster.Cells() {
+				if late := overdue(c); c.Fate == units.Dropped && late.Count > 0 {
+					outside[c.Arm] = outside[c.Arm].Minus(e.imputed(late.Count))
+				}
 			}
 		}
 		for arm, sums := range h.LateOutcomes {

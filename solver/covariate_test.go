@@ -2,9 +2,11 @@ package solver
 
 import (
 	"flag"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/bestbasis/bestbasis/matroid"
@@ -194,11 +196,13 @@ func TestCovariatesSaveSamples(t *testing.T) {
 func TestEqualArmsWithAStrongCovariate(t *testing.T) {
 	const delta = 0.2
 	runs := max(*covariateRuns, 60)
-	for name, unit := range map[string]unitModel{"binary": habit(0.9, 0.3), "half missing": without(bell(0.9), 0.5)} {
+	units := map[string]unitModel{"binary": habit(0.9, 0.3), "half missing": without(bell(0.9), 0.5)}
+	// The docs show these lines, so their order is fixed.
+	for _, name := range slices.Sorted(maps.Keys(units)) {
 		var wrong, missed int
 		for seed := range uint64(runs) {
 			cfg := Config{Delta: delta, Budget: 3000, Reward: Reward{Bounded: name != "binary"}}
-			s, _ := runWith(t, seed, cfg, []float64{0.3, 0.3 + hair}, unit)
+			s, _ := runWith(t, seed, cfg, []float64{0.3, 0.3 + hair}, units[name])
 			if r := s.Report(); r.State == Done && r.Basis[0] == 0 {
 				wrong++
 			}

@@ -21,7 +21,7 @@ import (
 	"github.com/bestbasis/bestbasis/solver"
 )
 
-var writeFixtures = flag.Bool("write-fixtures", false, "write the fixtures of the current format")
+var writeFixtures = flag.Bool("write-fixtures", false, "write the fixtures of the current format, if they do not exist yet")
 
 var writers = map[string]func(*api.Record, io.Writer) error{"json": (*api.Record).WriteJSON, "csv": (*api.Record).WriteCSV}
 
@@ -375,10 +375,11 @@ func TestCellsStayTextInASpreadsheet(t *testing.T) {
 // The fixtures pin the adaptive test too: a change to it would make every earlier export fail.
 func TestFixturesOfEachFormatVerify(t *testing.T) {
 	for kind, write := range writers {
-		if *writeFixtures {
+		newest := fmt.Sprintf("testdata/format-%d.%s", api.ExportFormat, kind)
+		if _, err := os.Stat(newest); *writeFixtures && os.IsNotExist(err) {
 			var file bytes.Buffer
 			must(0, write(&heldBack().Record, &file))
-			must(0, os.WriteFile(fmt.Sprintf("testdata/format-%d.%s", api.ExportFormat, kind), file.Bytes(), 0o666))
+			must(0, os.WriteFile(newest, file.Bytes(), 0o666))
 		}
 		for format := 1; format <= api.ExportFormat; format++ {
 			text := string(must(os.ReadFile(fmt.Sprintf("testdata/format-%d.%s", format, kind))))

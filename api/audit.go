@@ -56,6 +56,7 @@ type AuditHead struct {
 }
 
 // Seal sets the entry's hashes, given the Hash of the one before it, which is empty for the first.
+// It leaves Subject and ReasonHash alone if their text is gone. To check an entry, seal a copy and compare the hashes.
 func (e *AuditEvent) Seal(previous string) {
 	if e.Unit != "" {
 		e.Subject = hashValues("unit", e.Salt, asWritten(e.Unit))

@@ -30,7 +30,8 @@ type PastChange struct {
 	Time   time.Time `json:"time"`
 }
 
-// DeltaAfter is the chance of a wrong answer that holds for a normalized spec after some changes.
+// DeltaAfter is the chance of a wrong answer that holds for a normalized spec after some changes: its Delta,
+// or twice that once arms were added or retired, or a stop was undone, unless the spec is Open.
 func (s *Spec) DeltaAfter(changes []PastChange) float64 {
 	if !s.Open && slices.ContainsFunc(changes, func(c PastChange) bool { return len(c.Add)+len(c.Retire) > 0 || c.Restart }) {
 		return min(1, 2*s.Delta)

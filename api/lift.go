@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/internal/risk"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -39,11 +40,12 @@ type RelativeLift struct {
 	High *float64 `json:"high,omitempty"`
 }
 
-// SetLifts words a solver's lifts in the names of a spec. The status must have its Delta.
+// SetLifts replaces Lifts and LiftDelta with the lifts of a solver that ran a normalized spec.
+// Set Delta first, since LiftDelta follows from it.
 func (st *Status) SetLifts(s *Spec, lifts []solver.Lift) {
 	st.Lifts, st.LiftDelta = nil, 0
 	for _, x := range lifts {
-		st.LiftDelta = min(1, (1+solver.LiftShare)*st.Delta)
+		st.LiftDelta = min(1, (1+risk.LiftShare)*st.Delta)
 		st.Lifts = append(st.Lifts, Lift{
 			Arm: s.Arms[x.Arm].ID, Against: s.Arms[x.Against].ID, Lift: x.Lift, Low: x.Low, High: x.High,
 			Mean: x.Mean, AgainstMean: x.AgainstMean, Count: x.Count, AgainstCount: x.AgainstCount, Relative: s.Reward.relative(x),

@@ -14,7 +14,8 @@ import (
 )
 
 // Steps puts the rounds and the changes in order, as [solver.AssessSteps] takes them, with the constraint as it was
-// at the start. Its error says which change could not have been made.
+// at the start. Its error says which change could not have been made. The record must have its Spec and Result, and
+// draws only of that spec's arms, as one from [ReadRecord] does.
 func (r *Record) Steps() (matroid.Matroid, []solver.Step, error) {
 	steps, arms := make([]solver.Step, len(r.Rounds)+1), len(r.Spec.Arms)
 	for _, c := range r.Result.Changes {

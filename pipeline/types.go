@@ -40,8 +40,12 @@ type Stats struct {
 	// Experiments counts those on this instance, by state.
 	Experiments map[string]int
 	// Sources has an entry for each of the platform's own topics that is read.
-	Sources map[string]transport.SourceStats
+	Sources map[string]SourceStats
 }
+
+// SourceStats describes this instance's reading of one source. Its int64 fields Taken, Passed, Bad and Unmatched count
+// events, its Lag is the age of the watermark, and Failing says that the source is halted or cannot be read.
+type SourceStats = transport.SourceStats
 
 // The kinds of error that a Service's methods return, to be told apart with errors.Is.
 var (

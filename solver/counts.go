@@ -3,6 +3,8 @@ package solver
 import (
 	"math"
 	"slices"
+
+	"github.com/bestbasis/bestbasis/internal/risk"
 )
 
 // The check of a split's counts reads no reward. See "The check of counts" in docs/proof.md.
@@ -67,15 +69,7 @@ func poolSums(pool []Drawn) (units, chance float64) {
 // surprise is Chernoff's exponent for an arm's count, among arms that have so many units and so much probability.
 // It is negative if the count falls short.
 func surprise(d Drawn, units, chance float64) float64 {
-	term := func(count, expected float64) float64 {
-		if count == 0 {
-			return expected
-		}
-		excess := count - expected
-		return count*math.Log1p(excess/expected) - excess
-	}
-	count, expected := float64(d.Count), units*(d.Probability/chance)
-	return math.Copysign(term(count, expected)+term(units-count, units-expected), count-expected)
+	return risk.Surprise(float64(d.Count), units*(d.Probability/chance), units)
 }
 
 // tallyCounts holds each arm's count to its share of the units that the lane got in a round of a split.

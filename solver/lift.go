@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"github.com/bestbasis/bestbasis/internal/risk"
 )
 
-const (
-	// LiftShare is the chance that the lifts' own test ever fails, as a multiple of delta. Their intervals are also cut
-	// to what the verdict proves, so all of them hold at all times but for a chance of (1+LiftShare)·delta.
-	LiftShare = 0.2
-	// mostLifts bounds the time and the memory that lifts take.
-	mostLifts = 1000
-)
+// mostLifts bounds the time and the memory that lifts take.
+const mostLifts = 1000
 
 // Lifter is what the adaptive solver can say of how much arms differ. See "Lifts" in docs/proof.md.
 type Lifter interface {
@@ -111,7 +108,7 @@ func (l *lane) liftPairs() []pair {
 		if l.reopened {
 			union = even.logPairs - logWeights[even.dimness[p.arm]] - logWeights[even.dimness[p.against]]
 		}
-		pairs[i].level = l.threshold - math.Log(LiftShare) + union
+		pairs[i].level = l.threshold - math.Log(risk.LiftShare) + union
 	}
 	return pairs
 }

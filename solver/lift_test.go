@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/bestbasis/bestbasis/internal/risk"
 	"github.com/bestbasis/bestbasis/matroid"
 )
 
@@ -144,7 +145,7 @@ func TestLiftsPayForEveryPairThatTheyCouldShow(t *testing.T) {
 				spent += float64(n*(n-1)/2) * math.Exp(-pairs[0].level)
 			}
 		}
-		if seed%2 == 1 && spent == 0 || spent > LiftShare*s.cfg.Delta*(1+1e-12) {
+		if seed%2 == 1 && spent == 0 || spent > risk.LiftShare*s.cfg.Delta*(1+1e-12) {
 			t.Errorf("seed %d: the lifts spend %g", seed, spent)
 		}
 	}

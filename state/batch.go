@@ -69,7 +69,7 @@ func (b *Batch) Scan(prefix, from []byte, visit func(key, value []byte) bool) {
 func (b *Batch) Set(key, value []byte) { b.Fail(b.batch.Set(b.dataKey(key), value, nil)) }
 
 // SetLast is a cheaper Set, for many small values that are seldom replaced. It takes effect after all else in the batch,
-// whose reads therefore do not see it.
+// even a later Delete of the key, and the batch's reads do not see it.
 func (b *Batch) SetLast(key, value []byte) {
 	if b.last == nil {
 		b.last = b.partition.db.NewBatch()

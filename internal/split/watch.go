@@ -10,6 +10,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/digits"
+	"github.com/bestbasis/bestbasis/internal/risk"
 	"github.com/bestbasis/bestbasis/solver"
 )
 
@@ -90,15 +91,7 @@ func (w *Watch) AddCut(s *api.Spec, pool []solver.Drawn, turnedAway []int64) {
 	}
 	for i, d := range pool {
 		own, expected := float64(turnedAway[i]), all*d.Probability
-		if own <= expected {
-			continue
-		}
-		// Chernoff's bound.
-		surprise := own * math.Log(own/expected)
-		if own < all {
-			surprise += (all - own) * math.Log((all-own)/(all-expected))
-		}
-		if surprise > math.Log(float64(len(s.Arms))/finalFalseAlarms) {
+		if own > expected && risk.Surprise(own, expected, all) > math.Log(float64(len(s.Arms))/finalFalseAlarms) {
 			w.Sorted = &mismatch{Arm: d.Arm, Count: turnedAway[i], Expected: expected}
 		}
 	}

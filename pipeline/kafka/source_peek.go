@@ -11,9 +11,12 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/kafka/internal/wire"
 )
 
-// Peek reads the newest records of a source, and says in a line what each would become, or why nothing.
-// It writes nothing to the cluster, and joins no group.
+// Peek reads up to count of the newest records of the named source, and says in a line what each would become, or why
+// nothing. The lines are for people, and their wording may change. It writes nothing to the cluster, and joins no group.
 func Peek(ctx context.Context, config Config, name string, count int) (lines []string, _ error) {
+	if count < 1 {
+		return nil, fmt.Errorf("the count must be at least 1, not %d", count)
+	}
 	log, err := New(config)
 	if err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/internal/risk"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -73,7 +74,7 @@ func (j *judge) liftPairs(basis []int, closest map[int]int) []liftPair {
 			if against < 0 || against == arm {
 				continue
 			}
-			p := liftPair{arm, against, solver.LiftShare * l.delta / max(1, possible)}
+			p := liftPair{arm, against, risk.LiftShare * l.delta / max(1, possible)}
 			if _, in := slices.BinarySearch(basis, arm); in {
 				chosen = append(chosen, p)
 			} else {

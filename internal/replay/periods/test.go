@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/bestbasis/bestbasis/internal/risk"
 	"github.com/bestbasis/bestbasis/matroid"
 	"github.com/bestbasis/bestbasis/solver"
 )
@@ -100,9 +101,9 @@ func (t *Test) Tolerance(a, b int, chance float64) (float64, error) {
 // Lift is the solver's.
 func (t *Test) Lift(arm, against int, chance float64) (*solver.Lift, error) {
 	// The solver cuts a lift to its own verdict on the pair. That must be paid for, unless it is the verdict on the log.
-	delta := chance / (1 + solver.LiftShare)
+	delta := chance / (1 + risk.LiftShare)
 	if len(t.byArm) == 2 {
-		delta = chance / solver.LiftShare
+		delta = chance / risk.LiftShare
 	}
 	report, err := t.duel(arm, against, delta)
 	if len(report.Lifts) == 0 {

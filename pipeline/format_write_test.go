@@ -151,7 +151,7 @@ var stories = []struct {
 			for i, id := range ids {
 				click := conversion(id, time.Minute)
 				click["experiment"] = control.Nameless
-				events = events.Add(control.Position{0, int64(i)}, r.Encode(click)[0])
+				events = events.Add(control.Position{0, int64(i)}, enginetest.Pack(r.Encode(click)[0]))
 			}
 			r.Do(control.Command{Kind: control.Deliver, Delivery: d, Packed: s2.EncodeSnappy(nil, events)})
 		}

@@ -97,7 +97,14 @@ func (f *follower) cursorAt(mark control.Bookmark) *wire.Cursor {
 }
 
 func (f *follower) newChunk() {
-	f.chunk = &chunk{partition: f.partition, shares: make([]portion, len(f.starts))}
+	shares := make([]portion, len(f.starts))
+	if f.chunk != nil {
+		// The next is much like the last, and growing to that size costs several copies.
+		for i := range shares {
+			shares[i].events = make(control.Bundle, 0, len(f.chunk.shares[i].events)*9/8)
+		}
+	}
+	f.chunk = &chunk{partition: f.partition, shares: shares}
 }
 
 func (f *follower) run(ctx context.Context) {

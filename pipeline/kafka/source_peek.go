@@ -44,7 +44,7 @@ func Peek(ctx context.Context, config Config, name string, count int) (lines []s
 		case e.Passed != "":
 			line = "passed over: " + e.Passed
 		default:
-			line = string(e.Message)
+			line = string(e.Message.JSON())
 		}
 		lines = append(lines, fmt.Sprintf("%d@%d %s", entry.Partition, entry.Offset, line))
 	}

@@ -55,8 +55,8 @@ type Bookmark struct {
 	Used bool `cbor:"5,keyasint,omitempty"`
 }
 
-// Delivery is what a source has for a home since the delivery before. The events are in the command's Packed, each at the
-// position of its partition and offset.
+// Delivery is what a source has for a home since the delivery before. The events are in the command's Packed: a Bundle of
+// packed observations, each at the position of its partition and offset.
 type Delivery struct {
 	Source   Source   `cbor:"1,keyasint"`
 	Progress Progress `cbor:"2,keyasint"`

@@ -14,6 +14,7 @@ import (
 // sampling is how a round gets its units. It opens the rounds, and knows nothing of how rewards come.
 type sampling interface {
 	// find returns the opening that an observation names, or the reason to reject it. It changes no state.
+	// The opening lasts until the next call.
 	find(o *observation.Observation) (opening, error)
 	// resume brings all open rounds in line with the solver, and plan those of a lane that has just had a round folded.
 	// Both report false if the budget leaves no place for another unit.

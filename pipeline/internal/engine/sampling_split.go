@@ -33,6 +33,8 @@ type splitting struct {
 	names  names
 	// filling finds the rounds that take units by the names of their splits.
 	filling map[string]ledger.Ref
+	// found is the last opening, which would otherwise be allocated for each unit.
+	found drawnArm
 
 	watch                split.Watch
 	watchKey, messageKey kv.Key
@@ -91,7 +93,8 @@ func (s *splitting) find(o *observation.Observation) (opening, error) {
 	if ref.Arm != s.tracks[at.track].Pools[at.pool].Number {
 		return nil, fmt.Errorf("the split %q is for another pool than that of the arm %.80q", o.Split, o.Arm)
 	}
-	return drawnArm{s, ledger.Address{Lane: ref.Lane, Round: ref.Round, Arm: at.arm}}, nil
+	s.found = drawnArm{s, ledger.Address{Lane: ref.Lane, Round: ref.Round, Arm: at.arm}}
+	return &s.found, nil
 }
 
 // drawnArm is an arm of one split, as an opening.

@@ -226,12 +226,12 @@ func (s *sources) takeEvents(c *control.Command) (matched int64) {
 		defer s.strays.seal(source.Name, c.Time)
 	}
 	for at, message := range control.Bundle(events).All() {
-		o, malformed := s.intake.parser.Parse(message)
+		o, malformed := s.intake.parser.Unpack(message)
 		offer := func(e *experiment) {
 			e.head.FedBy = withName(e.head.FedBy, source.Name, true)
 			v, err := e.observe(o, malformed)
 			if s.turn.effects.Verdicts[v]++; err != nil {
-				s.reject(source.Name, int(at[0]), at[1], e.spec.Name, message, err)
+				s.reject(source.Name, int(at[0]), at[1], e.spec.Name, observation.Packed(message).JSON(), err)
 			}
 		}
 		if !source.Nameless {

@@ -23,7 +23,7 @@ type strays struct {
 	*straysHead
 	runs kv.Key
 	// byID is nil until it is needed. Each id's are in the order of arrival.
-	byID    map[dedupe.ID][]stray
+	byID    *dedupe.Table[[]stray]
 	unsaved []stray
 }
 
@@ -59,24 +59,29 @@ type stray struct {
 
 func (s *strays) crowded() bool { return s.Count > MaxStrays }
 
-func (s *strays) index() map[dedupe.ID][]stray {
+func (s *strays) index() *dedupe.Table[[]stray] {
 	if s.byID == nil {
-		s.byID = map[dedupe.ID][]stray{}
+		s.byID = new(dedupe.NewTable[[]stray](s.sources.turn.tableSecret()))
 		for _, value := range s.runs.All(s.First) {
 			var run strayRun
 			s.runs.Decode(value, &run)
 			for _, c := range run.Strays {
 				c.source = run.Source
-				s.byID[c.ID] = append(s.byID[c.ID], c)
+				s.enter(c)
 			}
 		}
 	}
 	return s.byID
 }
 
+func (s *strays) enter(c stray) {
+	earlier, _ := s.index().Get(c.ID)
+	s.byID.Set(c.ID, append(earlier, c))
+}
+
 func (s *strays) add(id dedupe.ID, source string, o *observation.Observation) {
 	c := stray{ID: id, Time: o.Time, Reward: o.Reward, Priced: o.HasReward, source: source}
-	s.index()[id] = append(s.index()[id], c)
+	s.enter(c)
 	s.unsaved = append(s.unsaved, c)
 }
 
@@ -112,8 +117,8 @@ func (s *strays) forget(now int64) {
 		}
 		key.Delete()
 		for _, c := range run.Strays {
-			if byID[c.ID] = byID[c.ID][1:]; len(byID[c.ID]) == 0 {
-				delete(byID, c.ID)
+			if all := byID.Take(c.ID); len(all) > 1 {
+				byID.Set(c.ID, all[1:])
 			}
 			s.Forgotten = max(s.Forgotten, min(c.Time, 1000*min(run.Came, now)))
 		}
@@ -153,7 +158,7 @@ func (r *joined) exposeWithStrays(id dedupe.ID, o *observation.Observation) (ver
 	e, s := r.e, r.e.turn.sources
 	var early []stray
 	if s.strays.Count > 0 {
-		early = s.strays.index()[id]
+		early, _ = s.strays.index().Get(id)
 	}
 	if len(early) == 0 || r.join.Knows(id) {
 		return r.expose(id, o)

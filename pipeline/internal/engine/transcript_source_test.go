@@ -35,7 +35,7 @@ func (s *story) source() {
 			line += " experiment=" + control.Nameless
 		}
 		for i, message := range s.messages(line) {
-			events = events.Add(control.Position{2, int64(i)}, message)
+			events = events.Add(control.Position{2, int64(i)}, Pack(message))
 		}
 	}
 	s.command(s.Stamp(control.Command{Kind: control.Deliver, Delivery: d, Packed: s2.EncodeSnappy(nil, events)}))

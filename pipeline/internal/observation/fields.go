@@ -2,12 +2,15 @@ package observation
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 
 	"github.com/valyala/fastjson"
 )
 
+// The numbers are stored, in packed messages.
 const (
 	fieldType = iota
 	fieldExperiment
@@ -29,10 +32,23 @@ const (
 
 var fieldNames = [fieldTotal]string{"type", "experiment", "request", "arm", "id", "reward", "count", "sum", "sum_squares", "revision", "time", "split", "unit", "covariate", "reason"}
 
+// fieldsByHint spares a search: the first letter and the length tell nearly all the names apart.
+var fieldsByHint = func() (table [256][]int) {
+	for field, name := range fieldNames {
+		table[hint(name)] = append(table[hint(name)], field)
+	}
+	return table
+}()
+
+func hint[Text string | []byte](name Text) byte { return name[0]<<3 + byte(len(name)) }
+
 // fieldNamed returns -1 for a field that means nothing here.
 func fieldNamed(name []byte) int {
-	for field, known := range &fieldNames {
-		if len(name) == len(known) && name[0] == known[0] && string(name) == known {
+	if len(name) == 0 {
+		return -1
+	}
+	for _, field := range fieldsByHint[hint(name)] {
+		if string(name) == fieldNames[field] {
 			return field
 		}
 	}
@@ -133,25 +149,43 @@ func skipPast(data []byte, mark byte) (rest []byte, ok bool) {
 	return data[1:], true
 }
 
-// endsPlain marks the bytes that end a string or need more care.
-var endsPlain = func() (table [256]bool) {
-	for c := range table {
-		table[c] = c < ' ' || c == '"' || c == '\\'
-	}
-	return table
-}()
-
-func plainString(data []byte) (content, rest []byte, ok bool) {
-	if data[0] != '"' {
-		return nil, nil, false
-	}
-	data = data[1:]
-	for i, c := range data {
-		if endsPlain[c] {
-			return data[:i], data[i+1:], c == '"'
+// plainLength counts the bytes before the first that ends a JSON string, or needs an escape in one.
+func plainLength(data []byte) (n int) {
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	// Eight bytes at a time. Taking x from a byte under 128 sets its top bit just if it is below x, and the first such mark is exact.
+	for ; n+8 <= len(data); n += 8 {
+		word := binary.LittleEndian.Uint64(data[n:])
+		if marks := ((word - ' '*ones) | (word ^ '"'*ones - ones) | (word ^ '\\'*ones - ones)) &^ word & tops; marks != 0 {
+			return n + bits.TrailingZeros64(marks)/8
 		}
 	}
-	return nil, nil, false
+	for n < len(data) && data[n] >= ' ' && data[n] != '"' && data[n] != '\\' {
+		n++
+	}
+	return n
+}
+
+func plainString(data []byte) (content, rest []byte, ok bool) {
+	end := 1 + plainLength(data[1:])
+	if data[0] != '"' || end == len(data) || data[end] != '"' {
+		return nil, nil, false
+	}
+	return data[1:end], data[end+1:], true
+}
+
+// smallWhole reads digits that a float64 holds exactly, such as a reward of 1 or most times, faster than strconv does.
+func smallWhole(digits []byte) (x float64, ok bool) {
+	if len(digits) == 0 || len(digits) > 16 {
+		return 0, false
+	}
+	var n uint64
+	for _, c := range digits {
+		if c-'0' > 9 {
+			return 0, false
+		}
+		n = 10*n + uint64(c-'0')
+	}
+	return float64(n), n <= 1<<53
 }
 
 // plainNumber takes decimals with no exponent.

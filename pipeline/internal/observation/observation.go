@@ -71,15 +71,39 @@ type Parser struct {
 // Parse reads a message. Fields that it does not know are ignored, and null stands for an absent field.
 // Even with an error, the result names the experiment if the message does.
 func (p *Parser) Parse(message []byte) (*Observation, error) {
-	p.result, p.err = Observation{}, nil
-	o := &p.result
 	if len(message) > MaxSize {
-		return o, fmt.Errorf("the message has %d bytes, and the limit is %d", len(message), MaxSize)
+		return p.refuseSize(message)
 	}
-	flat := p.fields.readFlat(message)
-	if !flat {
-		p.err = p.fields.readAny(&p.json, message)
+	if p.fields.readFlat(message) {
+		return p.interpret(nil)
 	}
+	o, err := p.interpret(p.fields.readAny(&p.json, message))
+	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.
+	if err == nil {
+		if err := fastjson.ValidateBytes(message); err != nil {
+			return o, syntaxError(message, err)
+		}
+	}
+	return o, err
+}
+
+// Unpack is Parse for a packed message.
+func (p *Parser) Unpack(message Packed) (*Observation, error) {
+	if len(message) > MaxSize {
+		return p.refuseSize(message)
+	}
+	return p.interpret(p.fields.readPacked(message))
+}
+
+func (p *Parser) refuseSize(message []byte) (*Observation, error) {
+	p.result = Observation{}
+	return &p.result, fmt.Errorf("the message has %d bytes, and the limit is %d", len(message), MaxSize)
+}
+
+// interpret goes on after an error in reading the fields, to find the experiment.
+func (p *Parser) interpret(unread error) (*Observation, error) {
+	p.result, p.err = Observation{}, unread
+	o := &p.result
 	o.Experiment = p.text(fieldExperiment)
 	p.require(len(o.Experiment) > 0, fieldExperiment)
 	o.Request, o.Arm, o.ID = p.text(fieldRequest), p.text(fieldArm), p.identifier()
@@ -87,12 +111,6 @@ func (p *Parser) Parse(message []byte) (*Observation, error) {
 	o.Covariate, o.Reason = p.label(fieldCovariate), p.label(fieldReason)
 	p.readOutcome()
 	p.require(len(o.ID) > 0, fieldID)
-	// The library's parser lets NaN through, which has a better error by now, and some broken escapes.
-	if p.err == nil && !flat {
-		if err := fastjson.ValidateBytes(message); err != nil {
-			return o, syntaxError(message, err)
-		}
-	}
 	return o, p.err
 }
 
@@ -202,11 +220,8 @@ func (p *Parser) shown(field int) string {
 
 func (p *Parser) number(field int) float64 {
 	v := &p.fields[field]
-	switch {
-	case v.shape == absent:
-		return 0
-	case v.shape == number && len(v.bytes) == 1 && v.bytes[0]-'0' <= 9:
-		return float64(v.bytes[0] - '0')
+	if x, ok := smallWhole(v.bytes); v.shape == absent || v.shape == number && ok {
+		return x
 	}
 	// fastjson's own conversion does not always round correctly.
 	x, err := strconv.ParseFloat(string(v.bytes), 64)

@@ -27,6 +27,9 @@ func (p *Parser) time() int64 {
 
 // ParseTime reads an RFC 3339 time or an epoch number.
 func ParseTime(stamp []byte) (micros int64, ok bool) {
+	if x, ok := smallWhole(stamp); ok {
+		return epochMicros(x), true
+	}
 	written := string(stamp)
 	if !strings.Contains(written, ":") {
 		x, err := strconv.ParseFloat(written, 64)

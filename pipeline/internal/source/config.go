@@ -90,7 +90,7 @@ type Source struct {
 	paths      [2][][]string
 	conditions []condition
 	// opening starts each message. The experiment is the first field.
-	opening string
+	opening observation.Packed
 	fields  []field
 }
 
@@ -101,6 +101,7 @@ type condition struct {
 
 type field struct {
 	name, written string
+	number        observation.Field
 	choice        choice
 	shape         shape
 	required      bool
@@ -136,7 +137,7 @@ func compile(c Config, registry *Registry) (_ *Source, err error) {
 	kind, known := kinds[c.Events]
 	s := &Source{
 		Source: control.Source{Name: cmp.Or(c.Name, c.Topic), Kind: kind, Patterns: c.Experiments, Nameless: c.Fields.Experiment == ""},
-		Topic:  c.Topic, MaxSilence: time.Duration(c.MaxSilence), opening: `{"type":"` + types[kind] + `"`,
+		Topic:  c.Topic, MaxSilence: time.Duration(c.MaxSilence), opening: observation.Packed{}.Text(observation.FieldNamed("type"), []byte(types[kind])),
 	}
 	switch framed := slices.Contains([]string{"avro", "protobuf", "json-schema"}, c.Format); {
 	case !validName.MatchString(c.Topic):
@@ -210,6 +211,7 @@ func (s *Source) compileFields(f Fields) (err error) {
 		if row.choice, err = s.parseChoice(row.written); err != nil {
 			return fmt.Errorf("%s: %w", row.name, err)
 		}
+		row.number = observation.FieldNamed(row.name)
 		s.fields = append(s.fields, row.field)
 	}
 	return nil

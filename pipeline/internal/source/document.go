@@ -119,8 +119,17 @@ func (jsonSchema) decoder(paths [][]string) decoder {
 			return errors.New("is not valid JSON")
 		}
 		for i, path := range paths {
-			found[i] = node{parsed, path}
+			found[i] = withinObjects(parsed, path)
 		}
 		return nil
 	}
+}
+
+func withinObjects(at *fastjson.Value, path []string) node {
+	for ; len(path) > 0 && at.Type() == fastjson.TypeObject; path = path[1:] {
+		if at = at.GetObject().Get(path[0]); at == nil {
+			return node{}
+		}
+	}
+	return node{at, path}
 }

@@ -42,8 +42,8 @@ type Event struct {
 	Fault  error
 	// Experiment is control.Nameless if the event names none, or is too bad to tell.
 	Experiment []byte
-	// Message is an observation as JSON, and Time is its time in milliseconds.
-	Message []byte
+	// Time is the message's, in milliseconds.
+	Message observation.Packed
 	Time    int64
 }
 
@@ -70,7 +70,7 @@ func (s *Source) NewMapper() *Mapper {
 	return m
 }
 
-var nameless = []byte(control.Nameless)
+var nameless, timeField = []byte(control.Nameless), observation.FieldNamed("time")
 
 // Map fails only if it cannot tell yet, as when the registry is down. The same record must then be tried again.
 func (m *Mapper) Map(ctx context.Context, r *Record) (*Event, error) {
@@ -124,12 +124,18 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 			continue
 		case i == 0:
 			e.Experiment = v.bytes
-		case f.name == "time":
+		case f.number == timeField:
 			stamp = v.bytes
 		}
-		e.Message = v.appendJSON(append(append(append(e.Message, `,"`...), f.name...), `":`...), f.shape)
+		if f.shape == number {
+			v = m.values.asNumber(v)
+		}
+		if f.shape == number && v.shape == number {
+			e.Message = e.Message.Number(f.number, v.bytes)
+		} else {
+			e.Message = e.Message.Text(f.number, v.bytes)
+		}
 	}
-	e.Message = append(e.Message, '}')
 	micros, timed := observation.ParseTime(stamp)
 	if e.Time = micros / 1000; !timed {
 		e.Time = r.Timestamp.UnixMilli()
@@ -138,7 +144,7 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 	if s.Kind == observation.Exposure && timed && len(e.Message) <= observation.MaxID {
 		return nil
 	}
-	_, err := m.parser.Parse(e.Message)
+	_, err := m.parser.Unpack(e.Message)
 	return err
 }
 

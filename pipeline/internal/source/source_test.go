@@ -3,6 +3,7 @@ package source
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -107,7 +108,7 @@ func outcome(t testing.TB, m *Mapper, r Record) string {
 	case e.Fault != nil:
 		return fmt.Sprintf("bad for %s: %v", e.Experiment, e.Fault)
 	default:
-		return string(e.Message)
+		return string(e.Message.JSON())
 	}
 }
 
@@ -273,9 +274,12 @@ func TestBadSettingsAreNamed(t *testing.T) {
 
 func BenchmarkMap(b *testing.B) {
 	registry := newStandIn(b, true).Registry
-	for name, settings := range map[string]string{"avro": avroViews, "protobuf": protoViews} {
+	const jsonViews = `events: exposures, fields: {id: value.id, time: value.at, experiment: value.test, split: value.split, arm: value.arm}`
+	records := maps.Clone(fixture.Records)
+	records["json"] = Record{Value: []byte(`{"kind":"view","test":"home","split":"r5Xc0mJq8a2kADAMAkANf0Zr7Q1w","arm":"red","id":"5f0c1b7e9a2d4c68b3e1f7a90d2c4e6b","at":1777883400000}`)}
+	for name, settings := range map[string]string{"json": jsonViews, "avro": avroViews, "protobuf": protoViews} {
 		b.Run(name, func(b *testing.B) {
-			m, r := mapperFor(b, settings, registry), fixture.Records[name]
+			m, r := mapperFor(b, settings, registry), records[name]
 			b.ReportAllocs()
 			for b.Loop() {
 				if e, err := m.Map(b.Context(), &r); err != nil || e.Fault != nil {

@@ -3,10 +3,10 @@ package source
 import (
 	"bytes"
 	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"math"
 	"math/big"
+	"slices"
 	"strconv"
 	"time"
 	"unicode/utf8"
@@ -49,6 +49,9 @@ func (vs *values) keep(s shape, grown []byte) value {
 
 // at follows what is left of a path.
 func (vs *values) at(n node) value {
+	if x, ok := n.value.(*fastjson.Value); ok && len(n.rest) == 0 {
+		return vs.ofJSON(x)
+	}
 	for x, rest := n.value, n.rest; ; {
 		if m, ok := x.(protoreflect.Message); ok {
 			x = unwrap(m)
@@ -154,7 +157,7 @@ func (vs *values) ofJSON(x *fastjson.Value) value {
 		return vs.of(x.Type() == fastjson.TypeTrue)
 	case fastjson.TypeNumber:
 		v := vs.keep(number, x.MarshalTo(vs.text))
-		if len(bytes.TrimLeft(v.bytes, "-0123456789")) == 0 {
+		if !slices.ContainsFunc(v.bytes, func(c byte) bool { return c-'0' > 9 && c != '-' }) {
 			return v
 		}
 		if parsed, err := strconv.ParseFloat(string(v.bytes), 64); err == nil {
@@ -165,26 +168,17 @@ func (vs *values) ofJSON(x *fastjson.Value) value {
 	return value{shape: compound}
 }
 
-// appendJSON writes text, or else a number if one is wanted and the value can be read as one.
-func (v value) appendJSON(out []byte, wanted shape) []byte {
+// asNumber leaves the value as it is, unless it can be read as a number.
+func (vs *values) asNumber(v value) value {
 	switch {
-	case wanted != number:
-	case v.shape == number:
-		return append(out, v.bytes...)
 	case v.shape == truth && v.bytes[0] == 't':
-		return append(out, '1')
+		return vs.ofFloat(1, 64)
 	case v.shape == truth:
-		return append(out, '0')
-	case bytes.IndexByte(v.bytes, ':') < 0:
+		return vs.ofFloat(0, 64)
+	case v.shape == text && bytes.IndexByte(v.bytes, ':') < 0:
 		if x, err := strconv.ParseFloat(string(v.bytes), 64); err == nil && !math.IsNaN(x) && !math.IsInf(x, 0) {
-			return strconv.AppendFloat(out, x, 'f', -1, 64)
+			return vs.ofFloat(x, 64)
 		}
 	}
-	for _, c := range v.bytes {
-		if c < ' ' || c == '"' || c == '\\' {
-			quoted, _ := json.Marshal(string(v.bytes))
-			return append(out, quoted...)
-		}
-	}
-	return append(append(append(out, '"'), v.bytes...), '"')
+	return v
 }

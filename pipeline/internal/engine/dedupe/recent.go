@@ -20,7 +20,7 @@ type Generations struct {
 const (
 	// Each Get pays for reading readAhead stored ids into a filter, and at most maxCredit are saved up.
 	// So a restart need not read them all before it goes on.
-	readAhead = 32
+	readAhead = 128
 	maxCredit = 64 << 10
 	// maxUnsaved bounds the notes that a Get looks through.
 	maxUnsaved = 4 << 10
@@ -103,7 +103,7 @@ func (r *Recent) stored(first byte) (ids []ID) {
 // Put replaces the note on an id.
 func (r *Recent) Put(id ID, note any) { r.PutEncoded(id, control.Encode(note)) }
 
-// PutEncoded is Put for a note that many ids share. It keeps the bytes.
+// PutEncoded is Put for a note that many ids share.
 func (r *Recent) PutEncoded(id ID, note []byte) {
 	if r.head.InUse == [2]bool{} {
 		r.startWindow()

@@ -24,12 +24,14 @@ type shard struct {
 	// room counts the ids that can still be added before the filter is due to be built.
 	room    int
 	unsaved []entry
+	// notes holds those of the unsaved, in the order put. Without pointers, the entries cost the garbage collector nothing.
+	notes []byte
 }
 
+// entry has its note at notes[from:to].
 type entry struct {
-	id    ID
-	order int
-	note  []byte
+	id       ID
+	from, to uint32
 }
 
 // build makes the filter anew.
@@ -69,7 +71,9 @@ func (s *shard) mayHold(id ID) bool {
 }
 
 func (s *shard) put(id ID, note []byte) {
-	if s.unsaved = append(s.unsaved, entry{id, len(s.unsaved), note}); s.filter != nil {
+	from := uint32(len(s.notes))
+	s.notes = append(s.notes, note...)
+	if s.unsaved = append(s.unsaved, entry{id, from, uint32(len(s.notes))}); s.filter != nil {
 		s.mark(id)
 	}
 }
@@ -77,8 +81,8 @@ func (s *shard) put(id ID, note []byte) {
 // newest returns the id's last unsaved note, or nil.
 func (s *shard) newest(id ID) []byte {
 	for i := len(s.unsaved) - 1; i >= 0; i-- {
-		if s.unsaved[i].id == id {
-			return s.unsaved[i].note
+		if e := &s.unsaved[i]; e.id == id {
+			return s.notes[e.from:e.to]
 		}
 	}
 	return nil
@@ -90,10 +94,10 @@ func (s *shard) save(prefix []byte, set func(key, value []byte)) {
 		if order := cmp.Compare(binary.BigEndian.Uint64(a.id[:]), binary.BigEndian.Uint64(b.id[:])); order != 0 {
 			return order
 		}
-		return cmp.Or(bytes.Compare(a.id[:], b.id[:]), a.order-b.order)
+		return cmp.Or(bytes.Compare(a.id[:], b.id[:]), cmp.Compare(a.from, b.from))
 	})
 	for _, e := range s.unsaved {
-		set(append(prefix, e.id[:]...), e.note)
+		set(append(prefix, e.id[:]...), s.notes[e.from:e.to])
 	}
-	s.unsaved = nil
+	s.unsaved, s.notes = nil, nil
 }

@@ -19,21 +19,26 @@ func (b Bundle) Add(position Position, message []byte) Bundle {
 	return append(binary.AppendUvarint(b, uint64(len(message))), message...)
 }
 
+// Next reads the first message.
+func (b Bundle) Next() (position Position, message []byte, rest Bundle) {
+	var head [4]int64
+	for i := range head {
+		n, size := binary.Uvarint(b)
+		head[i], b = int64(n), b[size:]
+	}
+	size := head[3]
+	return Position(head[:3]), b[:size:size], b[size:]
+}
+
 // All yields the messages in the order added.
 func (b Bundle) All() iter.Seq2[Position, []byte] {
 	return func(yield func(Position, []byte) bool) {
-		rest := b
-		next := func() int64 {
-			n, size := binary.Uvarint(rest)
-			rest = rest[size:]
-			return int64(n)
-		}
-		for len(rest) > 0 {
-			position, size := Position{next(), next(), next()}, next()
-			if !yield(position, rest[:size:size]) {
+		for rest := b; len(rest) > 0; {
+			var position Position
+			var message []byte
+			if position, message, rest = rest.Next(); !yield(position, message) {
 				return
 			}
-			rest = rest[size:]
 		}
 	}
 }

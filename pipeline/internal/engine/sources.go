@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 
@@ -225,7 +226,7 @@ func (s *sources) takeEvents(c *control.Command) (matched int64) {
 		listeners = s.listeners(source)
 		defer s.strays.seal(source.Name, c.Time)
 	}
-	for at, message := range control.Bundle(events).All() {
+	for at, message := range s.warmed(events) {
 		o, malformed := s.intake.parser.Unpack(message)
 		offer := func(e *experiment) {
 			e.head.FedBy = withName(e.head.FedBy, source.Name, true)
@@ -251,6 +252,31 @@ func (s *sources) takeEvents(c *control.Command) (matched int64) {
 		}
 	}
 	return matched
+}
+
+// warmed yields the events, a few at a time, once the memory that they will need is in the processor's cache.
+func (s *sources) warmed(events control.Bundle) iter.Seq2[control.Position, []byte] {
+	return func(yield func(control.Position, []byte) bool) {
+		var warmup dedupe.Warmup
+		var positions [dedupe.WarmupSize]control.Position
+		var messages [dedupe.WarmupSize][]byte
+		for len(events) > 0 {
+			count := 0
+			for ; count < len(messages) && len(events) > 0; count++ {
+				positions[count], messages[count], events = events.Next()
+				name, id := observation.Packed(messages[count]).Glance()
+				if e := s.catalog.loaded[string(name)]; e != nil && e.spec.Attribution != nil {
+					e.joined().expect(&warmup, dedupe.Hash(id))
+				}
+			}
+			warmup.Run()
+			for i := range count {
+				if !yield(positions[i], messages[i]) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // listeners lists the experiments that a source's nameless conversions may be for.

@@ -153,6 +153,13 @@ func (e *experiment) joined() *joined {
 	return nil
 }
 
+func (r *joined) expect(w *dedupe.Warmup, id dedupe.ID) {
+	r.join.Expect(w, id)
+	if strays := r.e.turn.sources.strays.byID; strays != nil {
+		strays.Expect(w, id)
+	}
+}
+
 // exposeWithStrays takes an exposure, and then any conversions that came before it and name no experiment.
 func (r *joined) exposeWithStrays(id dedupe.ID, o *observation.Observation) (verdict, error) {
 	e, s := r.e, r.e.turn.sources

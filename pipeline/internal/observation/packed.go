@@ -52,6 +52,19 @@ func (p Packed) all() iter.Seq2[int, value] {
 	}
 }
 
+// Glance finds what a message is about, and checks nothing.
+func (p Packed) Glance() (experiment, id []byte) {
+	for field, v := range p.all() {
+		switch field {
+		case fieldExperiment:
+			experiment = v.bytes
+		case fieldID:
+			return experiment, v.bytes
+		}
+	}
+	return experiment, nil
+}
+
 func (f *fields) readPacked(message Packed) error {
 	*f = fields{}
 	for field, v := range message.all() {

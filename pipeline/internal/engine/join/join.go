@@ -207,6 +207,12 @@ func (j *Join) Knows(id dedupe.ID) bool {
 	return waiting || dedupe.Get[note](j.recent, id).Exposed
 }
 
+// Expect prepares for a message with the id.
+func (j *Join) Expect(w *dedupe.Warmup, id dedupe.ID) {
+	j.exposed.Expect(w, id)
+	j.recent.Expect(w, id)
+}
+
 // Spoil notes that a message about an exposure was rejected, if that is still waiting.
 func (j *Join) Spoil(id dedupe.ID) {
 	kept, _ := j.conversions.Get(id)
@@ -262,7 +268,14 @@ func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observa
 // round is still open. It reports whether it got through them.
 func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledger.Place, value, covariate float64)) bool {
 	left := maxSettled
-	j.queue.pop(func(x exposure) bool {
+	var warmup dedupe.Warmup
+	j.queue.pop(func(next []exposure) {
+		for _, x := range next {
+			j.Expect(&warmup, x.id)
+			j.conversions.Expect(&warmup, x.id)
+		}
+		warmup.Run()
+	}, func(x exposure) bool {
 		if x.seq >= upto || left == 0 {
 			return false
 		}

@@ -77,18 +77,26 @@ func (q *queue) visit(see func(exposure)) {
 	}
 }
 
-// pop removes the oldest exposures for as long as take accepts them.
-func (q *queue) pop(take func(exposure) bool) {
+// pop removes the oldest exposures for as long as take accepts them. It shows ahead the next few before it offers them.
+func (q *queue) pop(ahead func([]exposure), take func(exposure) bool) {
 	q.save()
+	var next [dedupe.WarmupSize]exposure
+	var starts [dedupe.WarmupSize][]byte
 	for ; q.head.FirstRun < q.head.NextRun; q.head.FirstRun++ {
 		key := q.runs.At(q.head.FirstRun)
 		for run := key.Get(); len(run) > 0; {
-			x, rest := q.read(run)
-			if !take(x) {
-				key.Set(run)
-				return
+			count := 0
+			for ; count < len(next) && len(run) > 0; count++ {
+				starts[count] = run
+				next[count], run = q.read(run)
 			}
-			run = rest
+			ahead(next[:count])
+			for i, x := range next[:count] {
+				if !take(x) {
+					key.Set(starts[i])
+					return
+				}
+			}
 		}
 		key.Delete()
 	}

@@ -32,20 +32,21 @@ func readYAML(data []byte) (tree, *yaml.Node, error) {
 	if values > maxYAMLValues {
 		return nil, nil, &Error{Reason: fmt.Sprintf("more than %d values, the limit for YAML; write a spec this large as JSON", maxYAMLValues)}
 	}
-	if values <= maxWholeValues {
-		root, err := readWhole(data)
-		return wholeTree{}, root, err
+	if values > maxWholeValues {
+		if o, err := readOutline(data); err == nil {
+			return o, o.node(0), nil
+		} else if !errors.Is(err, errRareForm) {
+			return nil, nil, err
+		}
 	}
-	o, err := readOutline(data)
-	if err != nil {
-		return nil, nil, err
-	}
-	return o, o.node(0), nil
+	root, err := readWhole(data, bytes.NewReader(data))
+	return wholeTree{}, root, err
 }
 
-func readWhole(data []byte) (*yaml.Node, error) {
+// readWhole has the library read data, through the reader.
+func readWhole(data []byte, reader io.Reader) (*yaml.Node, error) {
 	var root *yaml.Node
-	for documents := yaml.NewDecoder(bytes.NewReader(data)); ; {
+	for documents := yaml.NewDecoder(reader); ; {
 		var document yaml.Node
 		switch err := documents.Decode(&document); {
 		case errors.Is(err, io.EOF) && root == nil:
@@ -78,12 +79,18 @@ func countYAMLValues(data []byte) int {
 	return n
 }
 
-func yamlSyntaxError(data []byte, err error) *Error {
+func libraryError(err error) *Error {
 	e := &Error{Reason: strings.TrimPrefix(err.Error(), "yaml: ")}
 	if _, scanErr := fmt.Sscanf(e.Reason, "line %d:", &e.Line); scanErr == nil {
 		_, e.Reason, _ = strings.Cut(e.Reason, ": ")
 	}
-	e.Reason = fmt.Sprintf("not valid YAML: %.200s", e.Reason)
+	e.Reason = fmt.Sprintf("%.200s", e.Reason)
+	return e
+}
+
+func yamlSyntaxError(data []byte, err error) *Error {
+	e := libraryError(err)
+	e.Reason = "not valid YAML: " + e.Reason
 	if i := bytes.IndexFunc(data, func(r rune) bool { return unicode.IsControl(r) && !strings.ContainsRune("\t\n\r\u0085", r) }); i >= 0 &&
 		strings.Contains(e.Reason, "control characters") {
 		e.Reason += fmt.Sprintf("; line %d has one", lineAt(data, int64(i)))

@@ -1,7 +1,6 @@
 package strict
 
 import (
-	"bytes"
 	"iter"
 
 	"go.yaml.in/yaml/v3"
@@ -100,28 +99,3 @@ func (o *outline) size(n *yaml.Node) (count int) {
 }
 
 func (o *outline) line(n *yaml.Node) int { return lineAt(o.data, int64(o.mark(n.Column).offset)) }
-
-// decodeScalars has the library read the scalars that were set aside, each as a document.
-func (o *outline) decodeScalars(documents *bytes.Buffer) error {
-	o.decoded = make([]decodedScalar, 0, bytes.Count(documents.Bytes(), []byte("---\n")))
-	decoder := yaml.NewDecoder(documents)
-	for i := range o.count {
-		m := o.mark(i)
-		if m.kind != decodedMark {
-			continue
-		}
-		var document yaml.Node
-		if err := decoder.Decode(&document); err != nil {
-			e := yamlSyntaxError(o.data, err)
-			e.Line = lineAt(o.data, int64(m.offset))
-			return e
-		}
-		n := document.Content[0]
-		if n.Kind == yaml.SequenceNode {
-			n = n.Content[0]
-		}
-		m.end = uint32(len(o.decoded))
-		o.decoded = append(o.decoded, decodedScalar{n.Value, n.Tag, n.Style})
-	}
-	return nil
-}

@@ -2,10 +2,13 @@ package strict
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"regexp"
 	"strings"
 	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
 )
 
 // outliner finds where a document's values lie. It leaves to the library what a scalar means, unless that is its text.
@@ -20,49 +23,79 @@ type outliner struct {
 	anchors     map[string]uint32
 	// anchored is the number of marks up to the last with an anchor.
 	anchored int
+	// library reads what is written to setAside.
+	library  *yaml.Decoder
 	setAside bytes.Buffer
+	recalled map[string]int
 	err      error
+	// passed has the items before the last of each collection, and reach is how far the text was read before err.
+	passed []extent
+	reach  int
 }
 
-var versionLine = regexp.MustCompile(`^%YAML\s+1\.1\s*\n---\s`)
+var (
+	// errRareForm says that only the library can tell what a document means.
+	errRareForm = errors.New("a form that the outliner does not know")
+	versionLine = regexp.MustCompile(`^%YAML\s+1\.1\s*\n---\s`)
+)
 
 func readOutline(data []byte) (*outline, error) {
-	r := &outliner{outline: outline{data: data}, anchors: map[string]uint32{}}
+	r := &outliner{outline: outline{data: data}, anchors: map[string]uint32{}, recalled: map[string]int{}}
+	r.library = yaml.NewDecoder(&r.setAside)
 	if i := bytes.IndexFunc(data, unprintable); i >= 0 {
 		r.pos = i
 		r.fail("a control character, which needs an escape in double quotes")
-	}
-	if r.skip(); versionLine.Match(data[r.pos:]) {
-		r.pos = r.lineEnd(r.pos)
-	}
-	for {
-		if r.skip(); r.pos == len(data) {
-			break
-		}
-		if r.atMarker(r.pos) {
-			r.pos += len("---")
-		} else if r.count == 0 {
-			r.value(-1, false)
-		} else {
-			r.fail("this is indented wrongly, or begins a second document")
-		}
-	}
-	if r.err == nil && r.count == 0 {
-		return nil, ErrEmpty
-	}
-	if r.err != nil {
 		return nil, r.err
 	}
-	return &r.outline, r.decodeScalars(&r.setAside)
+	// The library takes these for line ends, and drops a second byte-order mark.
+	if bytes.ContainsAny(data, "\u0085\u2028\u2029") || bytes.HasPrefix(data, []byte("\ufeff")) {
+		return nil, errRareForm
+	}
+	switch r.document(); {
+	case r.err != nil && !r.libraryRefuses():
+		return nil, errRareForm
+	case r.err != nil:
+		return nil, r.err
+	case r.count == 0:
+		return nil, ErrEmpty
+	}
+	return &r.outline, nil
+}
+
+func (r *outliner) document() {
+	if r.skip(); versionLine.Match(r.data[r.pos:]) {
+		r.pos = r.lineEnd(r.pos)
+	}
+	for marked := false; ; {
+		switch r.skip(); {
+		case r.pos == len(r.data):
+			return
+		case r.atMarker(r.pos):
+			r.pos, marked = r.pos+len("---"), true
+		case r.count == 0:
+			r.value(-1, false)
+			marked = false
+		case marked:
+			// The library refuses a second document only at its end, so that must be reached.
+			start := r.pos
+			r.value(-1, false)
+			r.failAt(start, "a second document begins here; a file holds one")
+		default:
+			r.fail("this is indented wrongly")
+		}
+	}
 }
 
 func unprintable(c rune) bool {
-	return c < ' ' && c != '\n' && c != '\t' || 0x7f <= c && c < 0xa0 || c == '\u2028' || c == '\u2029' || c == 0xfffe || c == 0xffff
+	return c < ' ' && c != '\n' && c != '\t' || 0x7f <= c && c < 0xa0 && c != 0x85 || c == 0xfffe || c == 0xffff
 }
 
-func (r *outliner) fail(reason string) {
+func (r *outliner) fail(reason string) { r.failAt(r.pos, reason) }
+
+func (r *outliner) failAt(offset int, reason string) {
 	if r.err == nil {
-		r.err = &Error{Line: lineAt(r.data, int64(r.pos)), Reason: "not valid YAML: " + reason + slips(r.data)}
+		r.err = &Error{Line: lineAt(r.data, int64(offset)), Reason: "not valid YAML: " + reason + slips(r.data)}
+		r.reach = max(r.reach, r.pos)
 	}
 	r.pos = len(r.data)
 }
@@ -142,13 +175,15 @@ func (r *outliner) column() int {
 	return r.pos - r.lineStart
 }
 
-func (r *outliner) collection(kind markKind, fill func()) {
+// collection gives fill its index in passed.
+func (r *outliner) collection(kind markKind, fill func(level int)) {
 	index := r.count
 	r.add(kind, r.pos, 0)
 	if r.depth++; r.depth > 10_000 {
 		r.fail("exceeded max depth of 10000")
 	}
-	fill()
+	r.passed = append(r.passed, extent{})
+	fill(len(r.passed) - 1)
 	r.depth--
 	r.mark(index).end = uint32(r.count)
 }
@@ -236,8 +271,9 @@ func (r *outliner) pair(colon, indent int) {
 }
 
 func (r *outliner) blockList(indent int) {
-	r.collection(listMark, func() {
+	r.collection(listMark, func(level int) {
 		for more := r.err == nil; more; more = r.column() == indent && r.sign(r.pos, '-') {
+			r.beginItem(level)
 			r.pos++
 			r.value(indent, false)
 		}
@@ -245,9 +281,10 @@ func (r *outliner) blockList(indent int) {
 }
 
 func (r *outliner) blockMap(indent int) {
-	r.collection(mapMark, func() {
+	r.collection(mapMark, func(level int) {
 		for more := r.err == nil; more; more = r.column() == indent {
 			if colon := r.keyEnd(); colon > 0 {
+				r.beginItem(level)
 				r.pair(colon, indent)
 				continue
 			}
@@ -255,6 +292,7 @@ func (r *outliner) blockMap(indent int) {
 				r.fail("this needs a key and a colon")
 				return
 			}
+			r.beginItem(level)
 			r.pos++
 			if r.value(indent, true); r.column() != indent || !r.sign(r.pos, ':') {
 				r.fail("a key after ? needs a line that begins with a colon")
@@ -271,10 +309,11 @@ func (r *outliner) bracketed() {
 	if r.at(r.pos) == '{' {
 		kind, closing = mapMark, '}'
 	}
-	r.collection(kind, func() {
+	r.collection(kind, func(level int) {
 		r.flow++
 		for r.err == nil {
 			r.pos++
+			r.beginItem(level)
 			if r.skip(); r.at(r.pos) == closing {
 				break
 			}
@@ -297,7 +336,7 @@ func (r *outliner) item(kind markKind) {
 	case r.at(r.pos) == ',' || r.at(r.pos) == ':' || r.atMarker(r.pos):
 		r.unexpected()
 	case colon > 0 && kind == listMark:
-		r.collection(mapMark, func() { r.pair(colon, -1) })
+		r.collection(mapMark, func(int) { r.pair(colon, -1) })
 	case colon > 0:
 		r.pair(colon, -1)
 	case kind == listMark:

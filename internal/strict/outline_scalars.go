@@ -2,7 +2,10 @@ package strict
 
 import (
 	"bytes"
+	"cmp"
 	"strings"
+
+	"go.yaml.in/yaml/v3"
 )
 
 // leaf reads an alias or a scalar.
@@ -29,28 +32,60 @@ func (r *outliner) leaf(tag string, indent int) {
 		end = r.foldedEnd(end, indent)
 		r.scalar(tag, start, end, "")
 	}
-	r.pos = end
+	if r.err == nil {
+		r.pos = end
+	}
 }
 
-// scalar marks the text, and sets it aside after the lead unless it means what it says.
+// scalar marks the text, and has the library read it after the lead unless it means what it says.
 func (r *outliner) scalar(tag string, start, end int, lead string) {
 	text := r.data[start:end]
 	quoted := len(text) > 0 && (text[0] == '"' || text[0] == '\'')
 	switch {
 	case tag != "" || lead != "" || bytes.IndexByte(text, '\n') >= 0 || quoted && bytes.ContainsAny(text[1:len(text)-1], `\'`):
-		r.add(decodedMark, start, 0)
-		if lead == "" {
-			lead = " "
-		}
-		r.setAside.WriteString("---\n" + lead + tag)
-		if r.setAside.Write(text); lead == " " || end < len(r.data) {
-			r.setAside.WriteByte('\n')
-		}
+		r.add(decodedMark, start, r.decode(lead, tag, start, end))
 	case quoted:
 		r.add(quotedMark, start, end)
 	default:
 		r.add(plainMark, start, end)
 	}
+}
+
+// maxRecalled bounds the scalars that are read only once, however often they come. A file can hold millions only if they are short.
+const maxRecalled = 1 << 16
+
+// decode gives the library a scalar as a document of its own, in brackets if it stood in some. It returns an index into decoded.
+func (r *outliner) decode(lead, tag string, start, end int) int {
+	trail := ""
+	if r.flow > 0 {
+		lead, trail = "[", "]"
+	}
+	if end < len(r.data) {
+		// The library looks three tokens ahead, and would not read on once it had met the end.
+		trail += "\n...\n...\n...\n"
+	}
+	text := "---\n" + cmp.Or(lead, " ") + tag + string(r.data[start:end]) + trail
+	if index, seen := r.recalled[text]; seen || r.err != nil {
+		return index
+	}
+	if len(r.recalled) < maxRecalled {
+		r.recalled[text] = len(r.decoded)
+	}
+	r.setAside.WriteString(text)
+	var document yaml.Node
+	if err := r.library.Decode(&document); err != nil {
+		r.pos = end
+		r.failAt(start, libraryError(err).Reason)
+		return 0
+	}
+	n := document.Content[0]
+	if lead != "" && len(n.Content) == 1 {
+		n = n.Content[0]
+	}
+	if r.decoded = append(r.decoded, decodedScalar{n.Value, n.Tag, n.Style}); n.Kind != yaml.ScalarNode {
+		r.unexpected()
+	}
+	return len(r.decoded) - 1
 }
 
 // leafEnd finds the end of an alias, a quoted scalar or the first line of a plain one. It returns i if none begins there.
@@ -60,6 +95,7 @@ func (r *outliner) leafEnd(i int) int {
 		return r.nameEnd(i)
 	case c == '"' || c == '\'':
 		for end := i + 1; end < len(r.data) && !r.atMarker(end); end++ {
+			r.reach = end
 			if r.at(end) == '\\' && c == '"' && r.at(end+1) != '\n' || r.at(end) == '\'' && c == '\'' && r.at(end+1) == c {
 				end++
 			} else if r.at(end) == c {

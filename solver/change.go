@@ -1,6 +1,7 @@
 package solver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -265,11 +266,26 @@ func (l *lane) served(arm int) bool {
 	}
 	if l.serving == nil {
 		l.serving = make([]bool, len(l.members))
-		for _, f := range matroid.Greedy(l.upTo(present), l.order) {
+		for _, f := range matroid.Greedy(l.upTo(present), l.standIns()) {
 			l.serving[f] = true
 		}
 	}
 	return l.serving[arm]
+}
+
+// standIns ranks all arms, for a basis without the paused ones. The lane's order will not do for arms that are proved:
+// it has them by their numbers, or in a lane that has not been restored since, still among the contested ones.
+func (l *lane) standIns() []int {
+	tier := [...]int{provedIn: 0, contested: 1, provedOut: 2}
+	mean := func(arm int) float64 { return math.Round(l.totals[arm].sum / max(1, l.totals[arm].count) / marginStep) }
+	order := slices.Clone(l.order)
+	slices.SortFunc(order, func(a, b int) int {
+		if l.standing[a] == contested && l.standing[b] == contested {
+			return l.place[a] - l.place[b]
+		}
+		return cmp.Or(tier[l.standing[a]]-tier[l.standing[b]], cmp.Compare(mean(b), mean(a)), a-b)
+	})
+	return order
 }
 
 // upTo is the lane's matroid, in which arms that are further away than most can be in no basis.

@@ -48,7 +48,8 @@ func (c *cluster) checkEffects(records []*record, effects engine.Effects) {
 			verdicts[v] += count
 		}
 		owed = append(owed, r.want.notices...)
-		if r.want.answer != "" {
+		// A batch that holds a delivery twice gives the first answer.
+		if r.want.answer != "" && !answered[r.command.ID] {
 			answered[r.command.ID] = true
 			agree("the answer about "+r.command.Name, answerText(effects.Answers[r.command.ID]), r.want.answer)
 		}

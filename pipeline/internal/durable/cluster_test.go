@@ -28,6 +28,9 @@ var (
 	start = time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC)
 )
 
+// timeOfDay follows a partition's clock, as if the service were never down.
+func timeOfDay(clock int64) int64 { return start.UnixMilli() + clock }
+
 func home(name string) int { return transport.Home([]byte(name), homes) }
 
 // cluster is a whole deployment in one goroutine. Its journal and topics lose nothing, as Kafka's do not.
@@ -75,6 +78,8 @@ type record struct {
 	// command is nil for a platform's record and for a forward.
 	command  *control.Command
 	messages []*message
+	// readerSaw is how many records the home had applied when a delivery was made. A copy has 0, and is always out of date.
+	readerSaw uint64
 	// want is set when the record is first applied, and holds for every replay.
 	want *prediction
 }
@@ -88,6 +93,7 @@ func newCluster(seen coverage) *cluster {
 	}
 	for number := range c.partitions {
 		m := &model{number: number, experiments: map[string]*experiment{}, obeyed: map[control.ID]bool{}, seen: seen, pools: c.pools}
+		m.sources, m.strays = map[string]*source{}, map[string][]*stray{}
 		c.partitions[number] = &partition{model: m}
 	}
 	return c
@@ -161,10 +167,14 @@ func (p *partition) ask(query engine.Query, name string) engine.Answer {
 // command writes one to its experiment's home.
 func (c *cluster) command(command control.Command, messages ...*message) *partition {
 	p := c.partitions[home(command.Name)]
-	binary.BigEndian.PutUint64(command.ID[:], uint64(len(p.journal)+1))
-	command.Time = start.UnixMilli()
+	command.ID, command.Time = p.nextID(), start.UnixMilli()
 	p.write(&command, messages...)
 	return p
+}
+
+func (p *partition) nextID() (id control.ID) {
+	binary.BigEndian.PutUint64(id[:], uint64(len(p.journal)+1))
+	return id
 }
 
 func (p *partition) write(command *control.Command, messages ...*message) {
@@ -314,7 +324,8 @@ func (c *cluster) drain() {
 func (c *cluster) tick(p *partition, by time.Duration) {
 	view := p.engine.View()
 	c.drain()
-	p.write(&control.Command{Kind: control.Tick, Time: start.UnixMilli(), Clock: view.Clock + by.Milliseconds(), Ticks: view.Ticks, Upto: view.Seq})
+	clock := view.Clock + by.Milliseconds()
+	p.write(&control.Command{Kind: control.Tick, Time: timeOfDay(clock), Clock: clock, Ticks: view.Ticks, Upto: view.Seq})
 	c.catchUp(p)
 }
 

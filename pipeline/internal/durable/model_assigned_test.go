@@ -53,6 +53,7 @@ func (e *experiment) enrol(group string, drawn draw) *assignee {
 		a.given = new(e.spec.Arms[a.arm].ID)
 		if rule := e.spec.Missing; rule != nil {
 			a.deadline = e.after(rule.After, func() { e.expire(a) })
+			a.deadline.hold = &hold{e: e, what: "deadline", kind: observation.Reward}
 		}
 	case free:
 		fail("the group %q has a free place, and the unit was given none that it may take", group)

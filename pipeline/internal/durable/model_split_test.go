@@ -110,9 +110,9 @@ func (e *experiment) replace(r *round) {
 	if r == nil {
 		return
 	}
-	wait := e.spec.Rounds.Refresh
+	wait, units := e.spec.Rounds.Refresh, observation.Reward
 	if e.spec.Attribution != nil {
-		wait += e.spec.Attribution.Grace
+		wait, units = wait+e.spec.Attribution.Grace, observation.Exposure
 	}
 	r.replaced = e.applied
 	e.afterAll(wait, 2, func(upto uint64) {
@@ -122,7 +122,7 @@ func (e *experiment) replace(r *round) {
 			}
 			e.foldWhole(lane)
 		}
-	})
+	}).hold = &hold{e: e, what: "split", kind: units, onlyFed: true}
 }
 
 // drawn gives a place to a unit that drew an arm by the split of a round, if that still takes units.

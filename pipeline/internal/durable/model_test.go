@@ -20,7 +20,8 @@ import (
 //   - the name of a request or a split, or which of the legal places an assigned unit draws: it takes those from the engine;
 //   - the wording of errors, warnings, the history, what is awaited, or the counts of conversions and late outcomes;
 //   - when a request or a result is published again, only that it is then the same;
-//   - when an id that counts once in its experiment is forgotten: the platform stops sending one that may have been;
+//   - when an id that counts once in its experiment is forgotten: the platform stops sending one that may have been,
+//     and likewise an exposure whose nameless conversion may have been;
 //   - rounding: rewards are multiples of a quarter, so that plain sums are exact.
 type model struct {
 	number      int
@@ -30,6 +31,11 @@ type model struct {
 	// pools goes by the names that splits have had, and splits by experiment, as the last record left them.
 	pools  map[string]pool
 	splits map[string]splitMessage
+
+	// sources goes by name, and strays by id. administered is the number of the last record that may have changed their audience.
+	sources      map[string]*source
+	strays       map[string][]*stray
+	administered uint64
 
 	applied, ticks uint64
 	clock          int64
@@ -60,6 +66,7 @@ type wait struct {
 	// rank orders the waits that are due at once.
 	rank int
 	end  func()
+	hold *hold
 }
 
 func (m *model) after(length api.Duration, end func()) *wait {
@@ -69,9 +76,10 @@ func (m *model) after(length api.Duration, end func()) *wait {
 }
 
 // afterAll is for a wait whose end deals with all that began at the same tick, which knew of the records upto.
-func (m *model) afterAll(length api.Duration, rank int, end func(upto uint64)) {
+func (m *model) afterAll(length api.Duration, rank int, end func(upto uint64)) *wait {
 	w := m.after(length, nil)
 	w.rank, w.end = rank, func() { end(w.upto) }
+	return w
 }
 
 func (m *model) tick(c *control.Command) {
@@ -96,7 +104,7 @@ func (m *model) tick(c *control.Command) {
 	waits = slices.DeleteFunc(waits, func(w *wait) bool {
 		over := w.tick != 0 && w.due <= m.clock
 		if over {
-			w.end()
+			w.ring(c.Time)
 		}
 		return over
 	})
@@ -122,10 +130,14 @@ func (m *model) apply(r *record, drawn draw) *prediction {
 		}
 	case c.Kind == control.Tick:
 		m.tick(c)
+	case c.Kind == control.Deliver:
+		m.effects.answer = answerText(m.takeDelivery(r))
 	case m.obeyed[c.ID]:
 		m.seen.note("repeated command")
 	default:
-		m.obeyed[c.ID] = true
+		if m.obeyed[c.ID] = true; c.Kind != control.Observe && c.Kind != control.Assign {
+			m.administered = m.applied
+		}
 		a := m.answer(r, drawn)
 		if m.effects.answer = answerText(a); a.Failure != nil {
 			m.seen.note("refused: " + a.Failure.Kind)
@@ -147,8 +159,11 @@ func (m *model) apply(r *record, drawn draw) *prediction {
 func (m *model) observe(o *message) observation.Verdict {
 	v := rejected
 	if e := m.experiments[o.Experiment]; e != nil {
+		known := e.exposed(o.ID)
 		v = e.observe(o)
-		e.verdicts[v]++
+		if e.verdicts[v]++; !known && e.exposed(o.ID) {
+			e.takeStrays(o.ID)
+		}
 	}
 	m.effects.verdicts[v]++
 	m.seen.note(verdictNames[v] + " " + o.kind())
@@ -215,6 +230,9 @@ type experiment struct {
 	once     map[string]*visit
 	// firsts gives the id of each unit's first message in each group.
 	firsts map[[2]string]string
+	// fedBy has the sources that have given it events, and held the waits that they keep from ending.
+	fedBy map[string]bool
+	held  []*wait
 
 	verdicts           observation.Verdicts
 	surplus, uncounted int64
@@ -227,7 +245,7 @@ func newExperiment(m *model, c *control.Command) *experiment {
 	e := &experiment{
 		model: m, document: string(c.Spec), spec: s, solver: must(solver.New(must(s.Matroid()), s.SolverConfig())),
 		budget: s.Budget, epsilon: s.Epsilon, assigned: map[string]*assignee{}, once: map[string]*visit{}, firsts: map[[2]string]string{},
-		states: map[string]string{},
+		states: map[string]string{}, fedBy: map[string]bool{},
 	}
 	e.resume()
 	return e

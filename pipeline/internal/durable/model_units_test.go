@@ -232,7 +232,7 @@ func (e *experiment) expose(o *message, place func() *unit) observation.Verdict 
 			e.seen.note("conversion counted")
 		}
 		e.settle(v.unit)
-	})
+	}).hold = &hold{e: e, what: "window", kind: observation.Conversion}
 	return accepted
 }
 

@@ -43,6 +43,8 @@ var operations = map[string]operation{
 	"inspect": {2, inspect},
 	// What the service and its surroundings do.
 	"tick":     {8, tick},
+	"connect":  {2, connect},
+	"advance":  {5, advance},
 	"apply":    {6, apply},
 	"send":     {6, send},
 	"rewrite":  {2, rewrite},

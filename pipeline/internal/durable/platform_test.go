@@ -265,16 +265,21 @@ func (c *cluster) spoil(o api.Observation) api.Observation {
 	return o
 }
 
-// submit sends observations by either way in, and often waits until they are applied.
+// submit sends observations by any way in, and often waits until they are applied.
 func (c *cluster) submit(observations ...api.Observation) {
 	observations = filter(observations, func(o api.Observation) bool {
 		e := c.experiment(o.Experiment)
-		return e == nil || !e.mayHaveForgotten(o.ID)
+		return (e == nil || !e.mayHaveForgotten(o.ID)) && !c.partitions[home(o.Experiment)].mayHaveForgottenStray(o.ID)
 	})
 	if len(observations) == 0 {
 		return
 	}
 	c.history = append(c.history, observations...)
+	if p := c.partitions[home(observations[0].Experiment)]; len(p.sources) > 0 && !c.oneIn(4) {
+		if observations = c.divert(p, observations); observations == nil {
+			return
+		}
+	}
 	name := observations[0].Experiment
 	if !slices.ContainsFunc(observations, func(o api.Observation) bool { return o.Experiment != name }) && c.oneIn(2) {
 		c.say("post %s", c.describe(observations))

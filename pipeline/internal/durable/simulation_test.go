@@ -52,6 +52,8 @@ func expected() []string {
 		"assigned again", "fallback", "impute", "reissue", "folded round amended",
 		"done split adaptive", "undecided split adaptive", "replaced split counted", "split too old", "sat out",
 		"changed when done", "places held against an arm", "round of a joined lane folded", "round of a joined track folded",
+		"delivered exposure", "delivered conversion", "delivered reward", "delivered outcome", "stale delivery",
+		"nameless conversion matched", "nameless conversion before its exposure", "held window", "held deadline", "held split",
 		"power lost", "replay", "repeated forward", "repeated command", "stale tick", "incremental snapshot restored", "backup restored",
 	}
 	for _, verdict := range verdictNames {

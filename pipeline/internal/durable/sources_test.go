@@ -65,6 +65,10 @@ func (c *cluster) divert(p *partition, observations []api.Observation) []api.Obs
 		if events := filter(observations, suits); events != nil {
 			observations = filter(observations, func(o api.Observation) bool { return !suits(o) })
 			c.relay(p, control.Delivery{Source: s}, events...)
+			// What one source has left for the next must be in the store.
+			if c.oneIn(3) {
+				reopen(c)
+			}
 		}
 	}
 	return observations

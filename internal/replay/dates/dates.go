@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
 	"time"
 )
 
@@ -167,20 +166,6 @@ func (c *Column) Kind() Kind {
 		return Numeric
 	}
 	return c.kind
-}
-
-// Label writes a time of the column for a message.
-func (c *Column) Label(seconds float64) string {
-	if c.periods && c.Kind() != Numeric {
-		return strconv.FormatFloat(seconds/Day, 'f', -1, 64)
-	}
-	if c.periods {
-		seconds -= serial1970 * Day
-	}
-	if math.Mod(seconds, Day) == 0 {
-		return instant(seconds).Format(time.DateOnly)
-	}
-	return instant(seconds).Format("2006-01-02 15:04")
 }
 
 func instant(seconds float64) time.Time {

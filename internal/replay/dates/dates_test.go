@@ -2,7 +2,9 @@ package dates
 
 import (
 	"errors"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -69,8 +71,8 @@ func TestTheColumnSettlesEachCell(t *testing.T) {
 				}
 			}
 			err := column.Finish()
-			if seconds, known := column.Seconds(first); err != nil || !known || column.Label(seconds) != c.first || column.Kind() != c.kind {
-				t.Errorf("%s: %s of kind %d, %v; want %s", c.texts, column.Label(seconds), column.Kind(), err, c.first)
+			if seconds, known := column.Seconds(first); err != nil || !known || column.label(seconds) != c.first || column.Kind() != c.kind {
+				t.Errorf("%s: %s of kind %d, %v; want %s", c.texts, column.label(seconds), column.Kind(), err, c.first)
 			}
 		}
 	}
@@ -93,3 +95,18 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+// label writes a time of the column as the cases do.
+func (c *Column) label(seconds float64) string {
+	if c.periods && c.Kind() != Numeric {
+		return strconv.FormatFloat(seconds/Day, 'f', -1, 64)
+	}
+	if c.periods {
+		seconds -= serial1970 * Day
+	}
+	if math.Mod(seconds, Day) == 0 {
+		return instant(seconds).Format(time.DateOnly)
+	}
+	return instant(seconds).Format("2006-01-02 15:04")
+}
+

@@ -60,7 +60,7 @@ func (c *cluster) divert(p *partition, observations []api.Observation) []api.Obs
 			continue
 		}
 		suits := func(o api.Observation) bool {
-			return carries(s, o) && home(o.Experiment) == p.number && !(s.Nameless && p.anyMayHaveForgotten(o.ID))
+			return carries(s, o) && home(o.Experiment) == p.number && (!s.Nameless || !p.anyMayHaveForgotten(o.ID))
 		}
 		if events := filter(observations, suits); events != nil {
 			observations = filter(observations, func(o api.Observation) bool { return !suits(o) })

@@ -2,11 +2,13 @@ package api_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/csv"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 	"os"
 	"reflect"
@@ -74,9 +76,15 @@ func (e *experiment) draw(arm int, count int64) api.Draw {
 // followSplit folds a round of each track that wants one. Arm 0 is held back in the first round.
 func (e *experiment) followSplit() {
 	v := e.solver.(solver.Splitter)
+	unspent := cmp.Or(e.budget, math.MaxInt64)
+	for _, round := range e.Rounds {
+		for _, d := range round.Draws {
+			unspent -= d.Count
+		}
+	}
 	for lane, track := range split.Tracks(e.Spec, v) {
 		next, round := track.Next(v, 0), api.Round{Lane: lane, Number: len(e.Rounds) + 1}
-		if next.Size == 0 || v.State() != solver.Running {
+		if next.Size == 0 || unspent == 0 || v.State() != solver.Running {
 			continue
 		}
 		pools := make([][]solver.Drawn, len(next.Pools))
@@ -86,7 +94,8 @@ func (e *experiment) followSplit() {
 				if share.Arm == 0 && len(e.Rounds) == 0 {
 					count /= 20
 				}
-				d := e.draw(share.Arm, count)
+				d := e.draw(share.Arm, min(count, unspent))
+				unspent -= d.Count
 				d.Probability = share.Probability
 				round.Draws, pools[i] = append(round.Draws, d), append(pools[i], solver.Drawn{Arm: d.Arm, Probability: d.Probability, Totals: totals(d)})
 			}
@@ -246,6 +255,11 @@ func TestFalseClaimsAreNamed(t *testing.T) {
 		if forge(r); !strings.Contains(fmt.Sprint(r.Verify()), want) {
 			t.Errorf("got %v, want %s", r.Verify(), want)
 		}
+	}
+	overspent := start(fourArms + "sampling: split").run(1)
+	overspent.Spec.Budget = overspent.Result.Samples - 1
+	if overspent.Result.Budget = overspent.Spec.Budget; !strings.Contains(fmt.Sprint(overspent.Verify()), "exceed the budget") {
+		t.Errorf("a split that passed its budget gives %v", overspent.Verify())
 	}
 	for _, algorithm := range []string{"adaptive", "exact-expgap"} {
 		e := start(fourArms + "algorithm: " + algorithm).run(400)

@@ -118,8 +118,8 @@ func (r *Record) checkQuestion() error {
 	if !slices.Contains([]string{Running, Done, Undecided, Stopped}, got.State) {
 		return fmt.Errorf("state: %q is not a state", got.State)
 	}
-	// A split cannot stop the platform at a count, so its last round may pass the budget. A close counts all that it has.
-	if got.Budget > 0 && got.Samples > got.Budget && r.Spec.Sampling != Split && r.Result.Closing == nil {
+	// A close counts all that it has.
+	if got.Budget > 0 && got.Samples > got.Budget && r.Result.Closing == nil {
 		return fmt.Errorf("samples: %d exceed the budget of %d", got.Samples, got.Budget)
 	}
 	return nil

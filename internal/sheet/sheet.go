@@ -22,11 +22,16 @@ func Guard(text string) string {
 	return text
 }
 
-// Cell is Guard, after quoting text that has what a reader would drop or obey: unseen characters, or spaces at an end.
+// splitFormula matches where a spreadsheet that splits at semicolons would begin a formula. CSV's quotes do not stop it,
+// since to it they stand in the middle of a cell.
+var splitFormula = regexp.MustCompile(`;[ "]*[-=+@－＝＋＠]`)
+
+// Cell is Guard, after quoting text that has what a reader would drop or obey: unseen characters, spaces at an end,
+// or a formula after a semicolon.
 func Cell(text string) string {
 	unseen := func(r rune) bool { return !unicode.IsPrint(r) }
-	if strings.ContainsFunc(text, unseen) || strings.HasPrefix(text, `"`) || text != strings.TrimSpace(text) {
-		text = strconv.Quote(text)
+	if strings.ContainsFunc(text, unseen) || strings.HasPrefix(text, `"`) || text != strings.TrimSpace(text) || splitFormula.MatchString(text) {
+		text = strings.ReplaceAll(strconv.Quote(text), ";", `\x3b`)
 	}
 	return Guard(text)
 }

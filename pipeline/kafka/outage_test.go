@@ -195,6 +195,28 @@ func TestTopicsAppearAfterTheStart(t *testing.T) {
 	}
 }
 
+func TestAClusterThatFixesSegmentsStillGetsItsTopics(t *testing.T) {
+	t.Parallel()
+	b := newFakeBroker(t, 1)
+	for _, topic := range b.config.Topics.all() {
+		if topic != b.config.Topics.State {
+			b.createTopic(topic, 1)
+		}
+	}
+	b.fake.ControlKey(int16(kmsg.CreateTopics), func(request kmsg.Request) (kmsg.Response, error, bool) {
+		b.fake.KeepControl()
+		asked, reply := request.(*kmsg.CreateTopicsRequest).Topics[0], request.ResponseKind().(*kmsg.CreateTopicsResponse)
+		reply.Topics = []kmsg.CreateTopicsResponseTopic{{Topic: asked.Topic, ErrorCode: kerr.PolicyViolation.Code}}
+		return reply, nil, len(asked.Configs) > 1
+	})
+	// It would not open on a state topic that is not compacted.
+	in := b.newInstance()
+	check(t, in.open(b.context()))
+	if !in.diagnostics.has("only its cleanup policy is set") {
+		t.Error("no warning was logged")
+	}
+}
+
 func TestInstancesThatStartAtOnceAgree(t *testing.T) {
 	t.Parallel()
 	b := newBroker(t, 2)

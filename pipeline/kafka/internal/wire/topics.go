@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/segmentio/kafka-go"
 )
@@ -48,6 +49,13 @@ func (c *Client) createTopics(ctx context.Context, topics []kafka.TopicConfig) (
 		switch err := reply.Errors[topic.Topic]; {
 		case err == nil:
 			c.Logger.Info("created a topic", "topic", topic.Topic, "partitions", topic.NumPartitions)
+		case len(topic.ConfigEntries) > 1 && (errors.Is(err, kafka.PolicyViolation) || errors.Is(err, kafka.InvalidConfiguration)):
+			// Hosted clusters, such as MSK Serverless, fix the settings that only hasten compaction.
+			c.Logger.Warn("the cluster refuses a topic's settings, so only its cleanup policy is set", "topic", topic.Topic, "error", err)
+			topic.ConfigEntries = slices.DeleteFunc(topic.ConfigEntries, func(e kafka.ConfigEntry) bool { return e.ConfigName != "cleanup.policy" })
+			if _, err := c.createTopics(ctx, []kafka.TopicConfig{topic}); err != nil {
+				return nil, err
+			}
 		case !errors.Is(err, kafka.TopicAlreadyExists):
 			return nil, fmt.Errorf("the topic %s does not exist, and creating it failed: %w", topic.Topic, err)
 		}

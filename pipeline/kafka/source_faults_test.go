@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -237,6 +238,76 @@ func TestASourceThatWasCutBackHalts(t *testing.T) {
 		return asked.Partition == 1 && asked.FetchOffset == 3
 	})
 	s.awaitNote("ads", "partition 1 was read up to offset 3, and then the log was cut back to offset 1")
+}
+
+func TestADamagedBatchHaltsItsSource(t *testing.T) {
+	t.Parallel()
+	e, store := newEstate(t), newStore(t)
+	if e.fake == nil {
+		t.Skip("it tampers with the broker")
+	}
+	s := e.runServiceOn(store)
+	s.create("ads", joining)
+	s.stop()
+	own := e.config.Topics.Observations
+	e.config.Topics.Observations = e.clicks
+	var garbledOnce atomic.Bool
+	e.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool {
+		reply.RecordBatches = failingChecksum(0, 1)
+		// Partition 1 is damaged in the log, and partition 2 only on the way.
+		return asked.FetchOffset == 0 && (asked.Partition == 1 || asked.Partition == 2 && !garbledOnce.Swap(true))
+	})
+	e.config.Topics.Observations = own
+	now := time.Now()
+	e.click(0, 6, now)
+	e.click(6, 12, now)
+	e.view("ads", 0, 60, now)
+
+	s = e.runServiceOn(store)
+	message := s.awaitNote("ads", "the records at offsets 0 to 1 of partition 1 are damaged")
+	s.awaitHold("clicks")
+	s.stop()
+
+	e.config.AcceptLoss = tokenIn(message)
+	if st := e.settle(e.runServiceOn(store), "ads", 60, 10); !warning(st, "source_lost").Doubt {
+		t.Errorf("the warnings are %v", st.Warnings)
+	}
+}
+
+func TestCompactedClicksCountAsBadEvents(t *testing.T) {
+	t.Parallel()
+	e, store := newEstate(t), newStore(t)
+	if e.fake == nil {
+		t.Skip("it tells the broker when to compact")
+	}
+	e.deleteTopic(e.clicks)
+	e.createTopic(e.clicks, estatePartitions, "cleanup.policy=compact")
+	s := e.runServiceOn(store)
+	s.create("ads", joining)
+	s.stop()
+	now := time.Now()
+	// A user's later click replaces the earlier: here a whole batch, and the first and last records of another.
+	for _, users := range []string{"b", "cdefghijkl", "yaz", "cdefghijklyz"} {
+		var batch []*kgo.Record
+		for _, user := range users {
+			value := fmt.Appendf(nil, `{"view":%d,"at":%d}`, user-'a', now.UnixMilli())
+			batch = append(batch, &kgo.Record{Topic: e.clicks, Key: []byte{byte(user)}, Value: value})
+		}
+		check(t, e.client.ProduceSync(e.context(), batch...).FirstErr())
+	}
+	// The newest batch is left out of a compaction.
+	e.click(900, 903, now)
+	e.fake.Compact()
+	e.view("ads", 0, 60, now)
+
+	s = e.runServiceOn(store)
+	st := e.settle(s, "ads", 60, 14)
+	if bad := s.Stats().Sources["clicks"].Bad; bad != 12 || !warning(st, "source_unreadable").Doubt {
+		t.Errorf("%d clicks count as bad, want 12 and a doubt; the warnings are %v", bad, st.Warnings)
+	}
+	eventually(t, "the gaps are published", func() bool {
+		return strings.Contains(strings.Join(valuesOf(e.consume(e.config.Topics.Rejected)), ""), "compaction removed")
+	})
 }
 
 func TestATopicThatComesLaterIsReadFromItsBeginning(t *testing.T) {

@@ -4,9 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
 
 	"github.com/spf13/pflag"
 
+	"github.com/bestbasis/bestbasis/internal/strict"
 	"github.com/bestbasis/bestbasis/pipeline/kafka"
 )
 
@@ -42,19 +46,52 @@ func (s *Settings) validateCluster() error {
 	if err != nil {
 		return err
 	}
-	return config.Validate()
+	return cmp.Or(config.Validate(), s.refusePasted())
 }
 
 // LoadSources is Load for a command that only reads the sources, and so needs no token.
 func LoadSources(flags *pflag.FlagSet, environment []string) (*Settings, error) {
-	s, err := gather(flags, environment)
-	if err != nil {
-		return nil, err
+	return gather(flags, environment, func(s *Settings) error {
+		if len(s.Sources) == 0 {
+			return errors.New("the settings have no sources; name their file with --config")
+		}
+		return s.validateCluster()
+	})
+}
+
+var (
+	sourceFault = regexp.MustCompile(`(?s)^(sources\[[\w.\[\]]+): (.*)`)
+	pathStep    = regexp.MustCompile(`\w+`)
+)
+
+// placeInFile adds the file and the line to a fault of a source, which can come from nowhere else.
+func placeInFile(err error, file string, text []byte) error {
+	parts := sourceFault.FindStringSubmatch(fmt.Sprint(err))
+	if parts == nil {
+		return err
 	}
-	if len(s.Sources) == 0 {
-		return nil, errors.New("the settings have no sources; name their file with --config")
+	var path strict.Path
+	for _, step := range pathStep.FindAllString(parts[1], -1) {
+		if position, err := strconv.Atoi(step); err == nil {
+			path = append(path, position)
+		} else {
+			path = append(path, step)
+		}
 	}
-	return s, s.validateCluster()
+	return strict.Decode(text, file, defaults(), func(map[string]bool) error { return path.Errorf("%s", parts[2]) })
+}
+
+// refusePasted catches a filter that would match nothing, and so pass over every event or none.
+func (s *Settings) refusePasted() error {
+	for i, source := range s.Sources {
+		for j, condition := range source.Filter {
+			words := slices.Concat(condition.Is, condition.IsNot)
+			if k := slices.IndexFunc(words, strict.Pasted); k >= 0 {
+				return fmt.Errorf("sources[%d].filter[%d]: %+q has curly quotes, or an unseen space at an end; type it again", i, j, words[k])
+			}
+		}
+	}
+	return nil
 }
 
 // SourceNames lists them in the file's order.

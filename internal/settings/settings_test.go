@@ -11,6 +11,9 @@ import (
 	"testing"
 
 	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/bestbasis/bestbasis/pipeline/kafka"
 )
@@ -77,8 +80,27 @@ func TestEveryKafkaFieldHasASetting(t *testing.T) {
 	check(reflect.ValueOf(config))
 }
 
+const clicks = "kafka: {brokers: 'a:1'}\nsources:\n- topic: a\n  events: conversions\n  fields:\n    id: key\n    time: timestamp\n"
+
+func TestAFileIsReadHoweverItWasSaved(t *testing.T) {
+	text := clicks + "  filter: [{field: value.city, is: Zürich}]\n"
+	for _, saved := range []encoding.Encoding{unicode.UTF8BOM, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), charmap.Windows1252} {
+		file, _ := saved.NewEncoder().String(strings.ReplaceAll(text, "\n", "\r\n"))
+		if s, err := load(t, file, "", ""); err != nil || s.Sources[0].Filter[0].Is[0] != "Zürich" {
+			t.Errorf("%v: got %+v and %v", saved, s, err)
+		}
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	for _, c := range []struct{ file, environment, arguments, want string }{
+		{file: clicks + "  topic: b", want: "s.yaml: line 8: sources[0].topic: is given twice"},
+		{file: clicks + "  format: xml", want: `s.yaml: line 8: sources[0].format: "xml" is not`},
+		{file: clicks + "    arm: value.ad", want: "s.yaml: line 8: sources[0].fields.arm: "},
+		{file: clicks + "- topic: b", want: "s.yaml: line 8: sources[1].events: "},
+		{file: clicks + "  filter:\n  - {field: value.kind, is: “click”}", want: `line 9: sources[0].filter[0]: "\u201cclick\u201d" has curly quotes`},
+		{file: clicks + "  filter:\n  - {field: value.bot, is_not: \u00a0true}", want: `"\u00a0true" has curly quotes, or an unseen space`},
+		{file: "log:\n  level:\u00a0info", want: "line 2 has a no-break space"},
 		{file: "sources: [{topic: a}]", want: "sources: have no effect without --brokers"},
 		{file: "sources:\n- topic: a\n  field: {}", arguments: "--brokers a:1", want: `unknown key "field"`},
 		{file: "sources: [{topic: bestbasis.state, events: conversions, fields: {id: key, time: timestamp}}]", arguments: "--brokers a:1", want: "sources[0].topic: "},
@@ -104,6 +126,7 @@ func TestRefusals(t *testing.T) {
 		{file: `token: "hunter2 "`, want: "starts or ends with a space"},
 		{file: "data: ~/store", want: "data: only a shell expands ~"},
 		{arguments: "--kafka-tls-enabled", want: "without --brokers"},
+		{file: `log: a\"; hunter2`, want: "log: needs a map"},
 		{file: "token:hunter2", want: "line 1: needs a map"},
 		{file: "token: *hunter2", want: "unknown anchor"},
 		{file: "kafka: {sasl: {password: a,hunter2}}", want: "line 1: kafka.sasl: unknown key; use one of"},

@@ -74,14 +74,10 @@ func AddFlags(flags *pflag.FlagSet) {
 
 // Load gathers and checks the settings. The flags are those of AddFlags, and environment is as from os.Environ.
 func Load(flags *pflag.FlagSet, environment []string) (*Settings, error) {
-	settings, err := gather(flags, environment)
-	if err != nil {
-		return nil, err
-	}
-	return settings, settings.validate()
+	return gather(flags, environment, (*Settings).validate)
 }
 
-func gather(flags *pflag.FlagSet, environment []string) (*Settings, error) {
+func gather(flags *pflag.FlagSet, environment []string, validate func(*Settings) error) (*Settings, error) {
 	variables := map[string]string{}
 	for _, pair := range environment {
 		name, value, _ := strings.Cut(pair, "=")
@@ -89,7 +85,7 @@ func gather(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 	}
 	settings := defaults()
 	file := cmp.Or(flags.Lookup("config").Value.String(), variables[variable("config")])
-	given, err := settings.readFile(file)
+	text, given, err := settings.readFile(file)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +105,7 @@ func gather(flags *pflag.FlagSet, environment []string) (*Settings, error) {
 			return nil, fmt.Errorf("%s: is the name of a variable or command, which nothing has expanded", s.key)
 		}
 	}
-	return settings, nil
+	return settings, placeInFile(validate(settings), file, text)
 }
 
 var needsBrokers = regexp.MustCompile(`^(kafka\.(group|topics|tls|sasl)|schema_registry)`)
@@ -169,23 +165,22 @@ func ReadSecret(path string) (string, error) {
 	return secret, err
 }
 
-// readFile returns the keys that the file has, if there is a file. One that is left blank is false.
-func (s *Settings) readFile(path string) (given map[string]bool, err error) {
+// readFile returns the file's text and keys, if there is a file. A key that is left blank is false.
+func (s *Settings) readFile(path string) (data []byte, given map[string]bool, err error) {
 	if path == "" {
-		return nil, nil
+		return nil, nil, nil
 	}
-	data, err := readText(path)
-	if err != nil {
-		return nil, err
+	if data, err = readText(path); err != nil {
+		return nil, nil, err
 	}
 	err = strict.Decode(data, path, s, func(keys map[string]bool) error {
 		given = keys
 		return nil
 	})
 	if errors.Is(err, strict.ErrEmpty) {
-		return nil, nil
+		return nil, nil, nil
 	}
-	return given, strict.HideValues(err)
+	return data, given, strict.HideValues(err)
 }
 
 // Misspelt describes the BESTBASIS_* variables that are no setting, but nearly one.

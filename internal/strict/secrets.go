@@ -6,7 +6,7 @@ import (
 )
 
 var (
-	quotedValue = regexp.MustCompile(`, not ".*|anchor '.*'|key ".*"(\.\.\.)?; use`)
+	quotedValue = regexp.MustCompile(`, not "(\\.|[^"\\])*"?(\.\.\.)?|anchor '.*'|key ".*"(\.\.\.)?; use`)
 	unexpanded  = regexp.MustCompile(`^(\$\{.*\}|\$\(.*\)|\{\{.*\}\})$`)
 )
 

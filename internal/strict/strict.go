@@ -2,9 +2,11 @@
 package strict
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 
 	"github.com/bestbasis/bestbasis/internal/textfile"
 )
@@ -60,7 +62,12 @@ func decodeAndCheck(redirect Redirect, data []byte, target any, check func(given
 		return err
 	}
 	d := newDecoder(root(), redirect)
-	if err := d.decode(reflect.ValueOf(target).Elem(), "."); err != nil || check == nil {
+	err = d.decode(reflect.ValueOf(target).Elem(), ".")
+	// After a colon, a no-break space leaves valid YAML of another shape.
+	if e, ok := errors.AsType[*Error](err); ok && bytes.Contains(data, []byte(":\u00a0")) {
+		e.Reason += slips(data)
+	}
+	if err != nil || check == nil {
 		return err
 	}
 	err = check(d.given)
@@ -69,3 +76,8 @@ func decodeAndCheck(redirect Redirect, data []byte, target any, check func(given
 	}
 	return err
 }
+
+var pasted = regexp.MustCompile(`^[\x{a0}\x{200b}]|[\x{a0}\x{200b}]$|^[“”„‘’].*[“”‘’]$`)
+
+// Pasted reports whether a value has, around it, the spaces or quotes of a web page, which YAML takes for part of it.
+func Pasted(value string) bool { return pasted.MatchString(value) }

@@ -143,7 +143,7 @@ func (e tokenEntry) check() (key digest, field, problem string) {
 	key = digestOf(e.Token)
 	decoded, err := hex.DecodeString(e.SHA256)
 	copy(key[:], decoded)
-	unusable := func(text string) bool { return text == "" || text != strings.TrimSpace(text) }
+	unusable := func(text string) bool { return text == "" || text != strings.TrimSpace(text) || strict.Pasted(text) }
 	switch {
 	case !tokenName.MatchString(e.Name) || unusable(e.Name):
 		return key, "name", "needs from 1 to 100 printable characters"
@@ -162,9 +162,9 @@ func (e tokenEntry) check() (key digest, field, problem string) {
 	case strict.Unexpanded(e.Token):
 		return key, "token", "is the name of a variable or command, which nothing has expanded"
 	case slices.ContainsFunc(e.Experiments, unusable):
-		return key, "experiments", "has a name that is empty, or has a space at an end"
+		return key, "experiments", "has a name that is empty, or has a space at an end or curly quotes"
 	case slices.ContainsFunc(e.Strata, unusable):
-		return key, "strata", "has a name that is empty, or has a space at an end"
+		return key, "strata", "has a name that is empty, or has a space at an end or curly quotes"
 	case e.Role == "site" && len(e.Strata) == 0:
 		return key, "strata", "a site needs at least one"
 	case e.Role == "operator" && len(e.Strata) > 0:

@@ -116,6 +116,8 @@ func TestFaultsOfATokensFileAreNamedWithoutItsTokens(t *testing.T) {
 		"- {name: a, role: monitor, token: hunter2é}":                                           "printable ASCII",
 		"- {name: a, role: monitor, token: '${A}'}":                                             "expanded",
 		"- {name: topic, role: monitor, token: x}":                                              "own meanings",
+		"- {name: a, role: site, strata: [“n”], token: hunter2}":                                "curly quotes",
+		"- {name: a, role: site, role: operator, token: hunter2}":                               "line 2: tokens[0].role: is given twice",
 		"- {role: monitor, token: hunter2}":                                                     "name: needs",
 		"- {name: a, role: site, token: hunter2}":                                               "at least one",
 		"- {name: a, role: site, token: x, strata: hunter2}":                                    "needs a list",

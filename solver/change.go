@@ -234,7 +234,7 @@ func (l *lane) lacksPaused() bool {
 func (l *lane) sharesDespitePause(margin float64) []float64 {
 	shares, rest := make([]float64, len(l.members)), l.upTo(present)
 	blocks := slices.Clone(l.blocks)
-	for _, b := range matroid.Swaps(rest, matroid.Greedy(rest, l.order)) {
+	for _, b := range matroid.Swaps(rest, matroid.Greedy(rest, l.standIns())) {
 		blocks = append(blocks, cohortBlock{l.byCohort(b.Inside, false), l.byCohort(b.Outside, true)})
 	}
 	away := func(arm int) bool { return l.presence[l.members[arm]] != present }

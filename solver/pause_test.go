@@ -40,5 +40,8 @@ func TestAPauseDoesTheSameToARestoredRun(t *testing.T) {
 		if live, again := chosenArms(s), chosenArms(restored); !slices.Equal(live, again) {
 			t.Errorf("seed %d: %v stands in, and after a restore %v", seed, live, again)
 		}
+		if live, again := s.lanes[0].shares(s.margin()), restored.lanes[0].shares(s.margin()); !slices.Equal(live, again) {
+			t.Errorf("seed %d: the next round has the shares %v, and after a restore %v", seed, live, again)
+		}
 	}
 }

@@ -5,6 +5,9 @@ import (
 	"slices"
 )
 
+// From manyArms on, short cuts that give the same numbers repay their setting up.
+const manyArms = 1000
+
 // evidence is what a lane's history says about each arm, in a form that compares any two. It is never saved.
 //
 // Rounds fall into phases: a new one begins whenever an arm falls asleep or wakes. A table has a row for each phase,
@@ -105,13 +108,19 @@ func (v *evidence) add(entries []entry, start func(strategy int, gap, variance f
 	v.rescore(entries, means, weight)
 	v.tallyCounts(entries)
 	v.rounds++
+	var known knownPayoffs
+	if len(entries) >= manyArms && len(payers) == 1 && f.slope == 0 {
+		known = knownPayoffs{}
+	}
 	for i, e := range entries {
 		a := &v.arms[e.arm]
 		if !a.ignored {
 			a.up, a.down = v.extend(a.up), v.extend(a.down)
 			up, down := v.row(a.up, v.phases-1), v.row(a.down, v.phases-1)
-			for p := range payers {
-				payers[p].payBoth(up, down, a.joint(), e)
+			if known == nil || !known.pay(&payers[0], up, down, a.past, e) {
+				for p := range payers {
+					payers[p].payBoth(up, down, a.joint(), e)
+				}
 			}
 			up[last] += weight * means[i].sum / means[i].count
 			down[last] = up[last]
@@ -274,23 +283,43 @@ func (v *evidence) sumOver(out, table []float64, spans []span) {
 // project appends to rows each arm's row over the shared phases, with its log weights added.
 // It takes the rows from up for arms inside the basis, and else from down.
 func (v *evidence) project(rows [][]float64, arms []int, inside bool, shared []span, space *scratch) [][]float64 {
-	size := v.rowSize()
-	all := space.take(len(arms) * size)
-	for i, arm := range arms {
-		table := v.arms[arm].down
-		if inside {
-			table = v.arms[arm].up
-		}
+	first, all := len(rows), space.take(len(arms)*v.rowSize())
+	rows = slices.Grow(rows, len(arms))
+	for i := range arms {
 		rows = append(rows, v.row(all, i))
-		v.sumOver(rows[len(rows)-1], table, shared)
-		discount := v.discount(arm)
-		for j := range v.foci {
-			if dimness := v.foci[j].dimness; dimness != nil {
-				all[i*size+j] += logWeights[dimness[arm]] - discount
-			}
+	}
+	if len(arms) < max(manyArms, len(v.arms)/8) {
+		for i, arm := range arms {
+			v.projectArm(rows[first+i], arm, inside, shared)
+		}
+		return rows
+	}
+	// The arms come by rank. Their tables are read several times as fast in the order in which they lie in memory.
+	ranks, row := make([]int, len(v.arms)), space.take(v.rowSize())
+	for i, arm := range arms {
+		ranks[arm] = i + 1
+	}
+	for arm, rank := range ranks {
+		if rank > 0 {
+			v.projectArm(row, arm, inside, shared)
+			copy(v.row(all, rank-1), row)
 		}
 	}
 	return rows
+}
+
+func (v *evidence) projectArm(row []float64, arm int, inside bool, shared []span) {
+	table := v.arms[arm].down
+	if inside {
+		table = v.arms[arm].up
+	}
+	v.sumOver(row, table, shared)
+	discount := v.discount(arm)
+	for j := range v.foci {
+		if dimness := v.foci[j].dimness; dimness != nil {
+			row[j] += logWeights[dimness[arm]] - discount
+		}
+	}
 }
 
 // scratch hands out slices that last until it is reset.

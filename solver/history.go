@@ -2,7 +2,6 @@ package solver
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"iter"
 	"math"
@@ -22,7 +21,12 @@ type entry struct {
 }
 
 // size is the count that bets may depend on. Under a split the actual one is part of the outcome.
-func (e entry) size() float64 { return cmp.Or(e.expected, e.count+e.untaken) }
+func (e entry) size() float64 {
+	if e.expected != 0 {
+		return e.expected
+	}
+	return e.count + e.untaken
+}
 
 func (e entry) flipped() entry { return entry{e.arm, e.moments.flipped(), e.expected, e.untaken, nil} }
 

@@ -141,7 +141,7 @@ func (l *lane) choose() {
 		draw  uint64
 		arm   int
 	}
-	var live []ranked
+	live := make([]ranked, 0, len(l.standing))
 	l.serving = nil
 	score := l.ranking()
 	first, last := 0, len(l.order)
@@ -163,8 +163,10 @@ func (l *lane) choose() {
 			return -1
 		case a.score < b.score:
 			return 1
+		case a.draw != b.draw:
+			return cmp.Compare(a.draw, b.draw)
 		}
-		return cmp.Or(cmp.Compare(a.draw, b.draw), a.arm-b.arm)
+		return a.arm - b.arm
 	})
 	for i, r := range live {
 		l.order[first+i] = r.arm

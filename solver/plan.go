@@ -255,7 +255,13 @@ func (s *adaptive) topUp(lanes ...int) {
 func (s *adaptive) openRound(index int, counts []int64) {
 	l := s.lanes[index]
 	l.planned++
-	round := Round{Lane: index, Number: l.planned}
+	sampled := 0
+	for _, count := range counts {
+		if count > 0 {
+			sampled++
+		}
+	}
+	round := Round{Lane: index, Number: l.planned, Draws: slices.Grow([]Draw(nil), sampled)}
 	for arm, count := range counts {
 		if count > 0 {
 			round.Draws = append(round.Draws, Draw{l.members[arm], count})

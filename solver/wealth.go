@@ -142,6 +142,34 @@ func (p *payer) blindPayoffs(round moments) []float64 {
 	return payoffs
 }
 
+const maxKnown = 1 << 14
+
+// knownPayoffs keeps one round's payoffs, up and then down, since many arms have the same binary totals in it and before it.
+type knownPayoffs map[[4]uint64][]float64
+
+// pay does what payBoth would with no slope, or reports false.
+func (known knownPayoffs) pay(p *adjustedPayer, up, down []float64, past moments, round entry) bool {
+	if round.squares != round.sum || past.squares != past.sum || round.expected+round.untaken != 0 || round.covaried != nil {
+		return false
+	}
+	n := len(p.stakes)
+	key := [4]uint64{math.Float64bits(past.count), math.Float64bits(past.sum), math.Float64bits(round.count), math.Float64bits(round.sum)}
+	payoffs := known[key]
+	if payoffs == nil {
+		if len(known) == maxKnown {
+			return false
+		}
+		payoffs = make([]float64, 2*n)
+		p.payBoth(payoffs[:n], payoffs[n:], joint{moments: past}, round)
+		known[key] = payoffs
+	}
+	for j := range n {
+		up[j] += payoffs[j]
+		down[j] += payoffs[n+j]
+	}
+	return true
+}
+
 // lowerBound is below the mean of m at all times, but for a chance of exp(-level). See "Intervals" in docs/proof.md.
 func (r *rules) lowerBound(m moments, level float64) float64 {
 	x, bound := m.extreme(), 0.0

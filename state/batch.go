@@ -6,18 +6,26 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
+const (
+	// pieceBytes is what Pebble keeps of a closed batch for the next.
+	pieceBytes = 1 << 20
+	// Past fewMessages, indexing the rest would cost more than joining the two parts of a batch does.
+	fewMessages = 1000
+)
+
 // Batch collects changes to a partition. It reads its own writes, and nobody else sees them before Commit.
 //
 // Its first error sticks: later reads find nothing, and Err and Commit return it.
 type Batch struct {
 	partition *Partition
 	batch     *pebble.Batch
-	// last is nil, or holds what SetLast wrote. It has no index, which is what makes it cheap.
-	last     *pebble.Batch
-	scratch  []byte
-	outgoing uint64
-	scrubs   [][]byte
-	err      error
+	// last holds what SetLast wrote, and the later messages. It is cheap since it has no index, and comes in pieces that need not grow.
+	last []*pebble.Batch
+	// These are reused, for a key and for a message with its key.
+	scratch, message []byte
+	outgoing         uint64
+	scrubs           [][]byte
+	err              error
 }
 
 // Begin starts a batch, which must be closed. One that is never committed serves for reading.
@@ -70,11 +78,15 @@ func (b *Batch) Set(key, value []byte) { b.Fail(b.batch.Set(b.dataKey(key), valu
 
 // SetLast is a cheaper Set, for many small values that are seldom replaced. It takes effect after all else in the batch,
 // even a later Delete of the key, and the batch's reads do not see it.
-func (b *Batch) SetLast(key, value []byte) {
-	if b.last == nil {
-		b.last = b.partition.db.NewBatch()
+func (b *Batch) SetLast(key, value []byte) { b.Fail(b.lastPiece().Set(b.dataKey(key), value, nil)) }
+
+func (b *Batch) lastPiece() *pebble.Batch {
+	if n := len(b.last); n == 0 {
+		b.last = append(b.last, b.partition.db.NewBatch())
+	} else if b.last[n-1].Len() > pieceBytes*15/16 {
+		b.last = append(b.last, b.partition.db.NewBatchWithSize(pieceBytes))
 	}
-	b.Fail(b.last.Set(b.dataKey(key), value, nil))
+	return b.last[len(b.last)-1]
 }
 
 // Delete removes a key.
@@ -88,7 +100,14 @@ func (b *Batch) DeletePrefix(prefix []byte) {
 
 // Send adds a message to the outbox.
 func (b *Batch) Send(message Message) {
-	b.Fail(b.batch.Set(b.partition.outboxKey(b.partition.queued+b.outgoing), message.encode(), nil))
+	to := b.batch
+	if b.outgoing >= fewMessages {
+		to = b.lastPiece()
+	}
+	b.message = b.partition.appendOutboxKey(b.message[:0], b.partition.queued+b.outgoing)
+	keySize := len(b.message)
+	b.message = message.append(b.message)
+	b.Fail(to.Set(b.message[:keySize], b.message[keySize:], nil))
 	b.outgoing++
 }
 
@@ -107,7 +126,9 @@ func (b *Batch) Commit(next int64) error {
 	// Pebble may take the contents of a large batch away when it commits.
 	p.changes = p.changes.with(b.batch, p.key(partData, nil))
 	if b.last != nil {
-		p.changes = p.changes.withLast(b.last, len(p.prefix))
+		for _, piece := range b.last {
+			p.changes = p.changes.withLast(piece, p.key(partData, nil))
+		}
 		if err := b.appendLast(); err != nil {
 			return err
 		}
@@ -126,9 +147,15 @@ func (b *Batch) Commit(next int64) error {
 }
 
 // appendLast joins both parts in a batch without an index.
-func (b *Batch) appendLast() error {
-	whole := b.partition.db.NewBatchWithSize(b.batch.Len() + b.last.Len())
-	err := errors.Join(whole.Apply(b.batch, nil), whole.Apply(b.last, nil))
+func (b *Batch) appendLast() (err error) {
+	parts, size := append([]*pebble.Batch{b.batch}, b.last...), 0
+	for _, part := range parts {
+		size += part.Len()
+	}
+	whole := b.partition.db.NewBatchWithSize(size)
+	for _, part := range parts {
+		err = errors.Join(err, whole.Apply(part, nil))
+	}
 	b.Close()
 	b.batch, b.last = whole, nil
 	return err
@@ -137,7 +164,7 @@ func (b *Batch) appendLast() error {
 // Close releases the batch, dropping its changes if it was not committed.
 func (b *Batch) Close() {
 	_ = b.batch.Close()
-	if b.last != nil {
-		_ = b.last.Close()
+	for _, piece := range b.last {
+		_ = piece.Close()
 	}
 }

@@ -6,8 +6,12 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// maxChanges bounds the memory for tracking. Past it the next snapshot is whole.
-const maxChanges = 2 << 20
+const (
+	// maxChanges bounds the memory for tracking. Past it the next snapshot is whole.
+	maxChanges = 2 << 20
+	// maxRecent keeps a map within the processor's cache. One of all the keys costs several times as much for each.
+	maxRecent = 1 << 15
+)
 
 // changes lists what has been written since a snapshot. Nil means that nobody is keeping track.
 type changes struct {
@@ -15,34 +19,52 @@ type changes struct {
 	log    [][]byte
 	logged int
 	// keys holds the others. A snapshot reads their last values, and puts them after the log.
-	keys map[string]struct{}
+	keys []string
+	// recent holds the latest keys, so that one which every batch writes is seldom listed again. A batch that would flood it passes it by.
+	recent map[string]struct{}
+}
+
+func (c *changes) note(key []byte) {
+	if _, listed := c.recent[string(key)]; listed {
+		return
+	}
+	if len(c.recent) == maxRecent {
+		clear(c.recent)
+	}
+	kept := string(key)
+	c.keys, c.recent[kept] = append(c.keys, kept), struct{}{}
 }
 
 func (c *changes) with(batch *pebble.Batch, dataPrefix []byte) *changes {
-	skip := len(dataPrefix) - 1
+	skip, large := len(dataPrefix)-1, batch.Count() > maxRecent
 	return c.visit(batch, func(kind pebble.InternalKeyKind, key, value []byte) {
 		switch {
 		case !bytes.HasPrefix(key, dataPrefix):
 		case kind == pebble.InternalKeyKindRangeDelete:
 			c.log = append(c.log, append(appendHead(nil, opDeleteRange, key[skip:], len(value)-skip), value[skip:]...))
 			c.logged++
+		case large:
+			c.keys = append(c.keys, string(key))
 		default:
-			c.keys[string(key)] = struct{}{}
+			c.note(key)
 		}
 	})
 }
 
-// withLast leaves out the first skip bytes of each key.
-func (c *changes) withLast(batch *pebble.Batch, skip int) *changes {
-	if c == nil {
-		return nil
-	}
-	operations := make([]byte, 0, batch.Len()-skip*int(batch.Count()))
+func (c *changes) withLast(batch *pebble.Batch, dataPrefix []byte) *changes {
+	var operations []byte
 	c = c.visit(batch, func(_ pebble.InternalKeyKind, key, value []byte) {
-		operations = append(appendHead(operations, opSet, key[skip:], len(value)), value...)
+		if !bytes.HasPrefix(key, dataPrefix) {
+			return
+		}
+		if operations == nil {
+			operations = make([]byte, 0, batch.Len())
+		}
+		operations = append(appendHead(operations, opSet, key[len(dataPrefix)-1:], len(value)), value...)
+		c.logged++
 	})
-	if c != nil {
-		c.log, c.logged = append(c.log, operations), c.logged+int(batch.Count())
+	if c != nil && operations != nil {
+		c.log = append(c.log, operations)
 	}
 	return c
 }

@@ -16,8 +16,8 @@ type Message struct {
 	Value     []byte
 }
 
-func (m Message) encode() []byte {
-	encoded := binary.AppendVarint(make([]byte, 0, len(m.Topic)+len(m.Key)+len(m.Value)+8), int64(m.Partition))
+func (m Message) append(encoded []byte) []byte {
+	encoded = binary.AppendVarint(encoded, int64(m.Partition))
 	for _, text := range []string{m.Topic, m.Key} {
 		encoded = append(binary.AppendUvarint(encoded, uint64(len(text))), text...)
 	}
@@ -44,8 +44,10 @@ func decodeMessage(encoded []byte) (Message, error) {
 	return m, nil
 }
 
-func (p *Partition) outboxKey(number uint64) []byte {
-	return binary.BigEndian.AppendUint64(p.key(partOutbox, nil), number)
+func (p *Partition) outboxKey(number uint64) []byte { return p.appendOutboxKey(nil, number) }
+
+func (p *Partition) appendOutboxKey(out []byte, number uint64) []byte {
+	return binary.BigEndian.AppendUint64(append(append(out, p.prefix...), partOutbox), number)
 }
 
 // Unsent counts the messages in the outbox.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -48,7 +47,7 @@ func (p *Partition) Snapshot(whole bool) *Snapshot {
 	defer p.mu.Unlock()
 	view, _ := p.db.NewIter(&pebble.IterOptions{LowerBound: p.prefix, UpperBound: after(p.prefix)}) // Its errors come with its use.
 	s := &Snapshot{Position: p.position, Whole: whole || p.changes == nil, partition: p, view: view, changes: p.changes}
-	p.changes = &changes{keys: map[string]struct{}{}}
+	p.changes = &changes{recent: map[string]struct{}{}}
 	return s
 }
 
@@ -73,7 +72,9 @@ func (s *Snapshot) Encode(w io.Writer) error {
 			_, _ = out.Write(operations)
 		}
 		write(opDeleteRange, rest, after(rest)[len(p.prefix):])
-		for i, key := range slices.Sorted(maps.Keys(s.changes.keys)) {
+		slices.Sort(s.changes.keys)
+		s.changes.keys = slices.Compact(s.changes.keys)
+		for i, key := range s.changes.keys {
 			// One seek passes a whole stretch of deleted keys.
 			if i == 0 || s.view.Valid() && string(s.view.Key()) < key {
 				s.view.SeekGE([]byte(key))

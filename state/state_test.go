@@ -269,3 +269,39 @@ func TestFullDiskStopsLoudlyAndLosesNothing(t *testing.T) {
 		t.Errorf("the position is %d", next)
 	}
 }
+
+func TestLargeBatchesAreKeptWholeAndInSnapshots(t *testing.T) {
+	source, target := must(open(t, "").Partition(0)), must(open(t, "").Partition(0))
+	twin := contents{data: map[string]string{}, outbox: []Message{}}
+	var chain []io.Reader
+	snapshot := func() {
+		s, encoded := source.Snapshot(false), new(bytes.Buffer)
+		if err := s.Encode(encoded); err != nil || s.Close() != nil || s.Whole != (chain == nil) {
+			t.Fatal(err, s.Whole)
+		}
+		chain = append(chain, encoded)
+	}
+	snapshot()
+	// The first passes the recent keys by, and the others fill them. All write some keys again.
+	for round, size := range []int{maxRecent + 1, maxRecent / 2, maxRecent/2 + 1} {
+		batch, long := source.Begin(), strings.Repeat(fmt.Sprint(round), pieceBytes/fewMessages)
+		for i := range size {
+			key := fmt.Sprintf("%06d", round*maxRecent/2+i)
+			batch.Set([]byte(key), []byte(long[:1]))
+			if twin.data[key] = long[:1]; i < fewMessages+50 {
+				message := Message{Topic: "t", Key: key, Value: []byte(long)}
+				batch.Send(message)
+				batch.SetLast([]byte(key), []byte(long))
+				twin.outbox, twin.data[key] = append(twin.outbox, message), long
+			}
+		}
+		if twin.position.Next++; batch.Commit(twin.position.Next) != nil {
+			t.Fatal("the batch failed")
+		}
+		batch.Close()
+	}
+	snapshot()
+	if err := target.Restore(chain...); err != nil || !reflect.DeepEqual(read(source), twin) || !reflect.DeepEqual(read(target), twin) {
+		t.Errorf("the partition or its copy differs from its twin: %v", err)
+	}
+}

@@ -17,9 +17,8 @@ import (
 type board struct {
 	e     *experiment
 	names names
-	// byName has those whose name has been worked out, which a large round leaves until it is needed.
+	// byName has those that have been listed or answered.
 	byName map[string]*request
-	byDraw map[*ledger.Draw][]*request
 	// bySerial is kept until a request is made or closed.
 	bySerial []*request
 	// byGroup is built when a unit is first assigned. It may list requests that have no room.
@@ -30,26 +29,41 @@ type board struct {
 }
 
 func loadBoard(e *experiment) *board {
-	b := &board{e: e, names: names{e, "request"}, byName: map[string]*request{}, byDraw: map[*ledger.Draw][]*request{}, balances: e.space.Claim('B')}
+	b := &board{e: e, names: names{e, "request"}, byName: map[string]*request{}, balances: e.space.Claim('B')}
 	for _, r := range e.ledger.Rounds() {
-		for _, d := range r.Draws() {
-			for _, q := range d.Requests {
-				b.enter(d, q)
-			}
-		}
-		e.seen.Fill(r, func(arm, reissue int) *dedupe.Set { return b.byDraw[r.Draw(arm)][reissue].ids })
+		e.seen.Fill(r, func(arm, reissue int) *dedupe.Set { return b.of(r.Draw(arm).Requests[reissue]).ids })
 	}
 	return b
 }
 
-func (b *board) enter(d *ledger.Draw, counts *ledger.Request) *request {
-	ref := counts.Ref()
-	q := &request{Request: counts, ids: b.e.seen.New(ref)}
-	b.byDraw[d], b.bySerial = append(b.byDraw[d], q), nil
-	if b.byGroup != nil {
-		b.indexByGroup(q)
+// of makes a request's opening when it is first needed, so that planning a large round makes none.
+func (b *board) of(counts *ledger.Request) *request {
+	if counts.Opening == nil {
+		counts.Opening = &request{Request: counts, ids: b.e.seen.New(counts.Ref())}
 	}
-	return q
+	return counts.Opening.(*request)
+}
+
+// ofRound yields a round's requests by arm, each before its reissues.
+func (b *board) ofRound(r *ledger.Round) iter.Seq2[*ledger.Draw, *request] {
+	return func(yield func(*ledger.Draw, *request) bool) {
+		for _, d := range r.Draws() {
+			for _, counts := range d.Requests {
+				if !yield(d, b.of(counts)) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// ask makes a request, and tells nobody.
+func (b *board) ask(d *ledger.Draw, count int64) *ledger.Request {
+	counts := d.Ask(count)
+	if b.bySerial = nil; b.byGroup != nil {
+		b.indexByGroup(b.of(counts))
+	}
+	return counts
 }
 
 func (b *board) indexByGroup(q *request) {
@@ -82,8 +96,8 @@ func (b *board) named(name []byte) (*request, *dedupe.Set, error) {
 	if !place.Open() {
 		return nil, b.e.seen.Closed(name, ref), nil
 	}
-	for _, q := range b.byDraw[place.Draw] {
-		if q.ids.Ref == ref {
+	for _, counts := range place.Requests {
+		if q := b.of(counts); q.ids.Ref == ref {
 			q.name = string(name)
 			b.byName[q.name] = q
 			return q, q.ids, nil
@@ -96,8 +110,8 @@ func (b *board) named(name []byte) (*request, *dedupe.Set, error) {
 func (b *board) all() []*request {
 	if b.bySerial == nil {
 		for _, r := range b.e.ledger.Rounds() {
-			for _, d := range r.Draws() {
-				b.bySerial = append(b.bySerial, b.byDraw[d]...)
+			for _, q := range b.ofRound(r) {
+				b.bySerial = append(b.bySerial, q)
 			}
 		}
 		slices.SortFunc(b.bySerial, bySerial)
@@ -107,28 +121,28 @@ func (b *board) all() []*request {
 
 // post makes a request, and publishes it.
 func (b *board) post(d *ledger.Draw, count int64) {
-	if q := b.enter(d, d.Ask(count)); b.heard() {
-		b.publish(b.describe(q))
+	if counts := b.ask(d, count); b.heard() {
+		b.announce(counts.Ref())
 	}
 }
 
 func (b *board) postAgain() {
-	for _, q := range b.withRoom(0) {
-		q.Remaining = 0
-		b.publish(q)
+	for _, q := range b.all() {
+		if q.Room() > 0 && b.heard() {
+			b.announce(q.ids.Ref)
+		}
 	}
 }
 
-func (b *board) describe(q *request) api.Request {
-	s, ref := b.e.spec, q.ids.Ref
+func (b *board) announce(ref ledger.Ref) {
+	t := b.e.turn
+	t.publish(Requests, b.e.spec.Name, t.requestJSON(b.describe(ref, b.names.of(ref))))
+}
+
+func (b *board) describe(ref ledger.Ref, name string) api.Request {
+	s := b.e.spec
 	arm := &s.Arms[ref.Arm]
-	return api.Request{Type: "request", Experiment: s.Name, Request: b.nameOf(q), Round: ref.Round, Arm: arm.ID, Group: arm.Group, Count: q.Count}
-}
-
-func (b *board) publish(message any) {
-	if t := b.e.turn; b.heard() {
-		t.publish(Requests, b.e.spec.Name, t.json(message))
-	}
+	return api.Request{Type: "request", Experiment: s.Name, Request: name, Round: ref.Round, Arm: arm.ID, Group: arm.Group, Count: ref.Count}
 }
 
 func (b *board) heard() bool { return !concealed(b.e.spec) && !b.e.turn.Polled }
@@ -143,8 +157,8 @@ type cancel struct {
 
 // cancel signs no name for a message that nobody would get.
 func (b *board) cancel(q *request) {
-	if b.heard() {
-		b.publish(cancel{"cancel", b.e.spec.Name, b.nameOf(q)})
+	if t, name := b.e.turn, b.e.spec.Name; b.heard() {
+		t.publish(Requests, name, t.json(cancel{"cancel", name, b.nameOf(q)}))
 	}
 }
 
@@ -156,29 +170,24 @@ func (b *board) withdraw(q *request) int64 {
 }
 
 func (b *board) close(r *ledger.Round) {
-	// New maps cost less than emptying large ones.
+	// A new map costs less than emptying a large one.
 	only := b.e.ledger.Only(r)
-	for _, d := range r.Draws() {
-		for _, q := range b.byDraw[d] {
-			if q.Settled < q.Count {
-				b.cancel(q)
-			}
-			// A published request may have been served unreported, so only a concealed one's places go back to the budget.
-			if concealed(b.e.spec) {
-				b.e.ledger.Requested -= q.Room()
-			}
-			q.leaveUrn()
-			q.ids.Close(q.name, q.Request)
-			if !only {
-				delete(b.byName, q.name)
-			}
+	for _, q := range b.ofRound(r) {
+		if q.Settled < q.Count {
+			b.cancel(q)
 		}
+		// A published request may have been served unreported, so only a concealed one's places go back to the budget.
+		if concealed(b.e.spec) {
+			b.e.ledger.Requested -= q.Room()
+		}
+		q.leaveUrn()
+		q.ids.Close(q.name, q.Request)
 		if !only {
-			delete(b.byDraw, d)
+			delete(b.byName, q.name)
 		}
 	}
 	if only {
-		b.byName, b.byDraw = map[string]*request{}, make(map[*ledger.Draw][]*request, len(b.byDraw))
+		b.byName = map[string]*request{}
 	}
 	b.bySerial = nil
 	b.e.seen.CloseRound(r, b.e.turn.clock.Seq)
@@ -194,7 +203,7 @@ func (b *board) withRoom(after uint64) iter.Seq2[uint64, api.Request] {
 			if q.Room() == 0 {
 				continue
 			}
-			listed := b.describe(q)
+			listed := b.describe(q.ids.Ref, b.nameOf(q))
 			if listed.Remaining = q.Room(); !yield(q.Serial, listed) {
 				return
 			}

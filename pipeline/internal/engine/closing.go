@@ -131,12 +131,10 @@ func (p *reporter) describeClosing(st *api.Status) {
 // shut ends a round's requests. A replacement that never came leaves it whole, as one that the budget denies does.
 func (s *requested) shut(r *ledger.Round) (partial bool) {
 	partial = r.Seq == 0
-	for _, d := range r.Draws() {
-		for reissue, q := range s.byDraw[d] {
-			if q.Room() > 0 {
-				partial = partial || reissue == 0
-				s.withdraw(q)
-			}
+	for _, q := range s.ofRound(r) {
+		if q.Room() > 0 {
+			partial = partial || q.ids.Ref.Reissue == 0
+			s.withdraw(q)
 		}
 	}
 	return partial

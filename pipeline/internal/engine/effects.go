@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline/internal/control"
@@ -53,6 +54,28 @@ func (t *turn) json(value any) []byte {
 	encoder.SetEscapeHTML(false)
 	t.Fail(encoder.Encode(value))
 	return bytes.TrimSuffix(out.Bytes(), []byte("\n"))
+}
+
+// requestJSON gives the bytes that json would for a request without Remaining, several times faster.
+func (t *turn) requestJSON(q api.Request) []byte {
+	out := t.appendText(t.scratch[:0], `{"type":`, q.Type)
+	out = t.appendText(t.appendText(out, `,"experiment":`, q.Experiment), `,"request":`, q.Request)
+	out = strconv.AppendInt(append(out, `,"round":`...), int64(q.Round), 10)
+	if out = t.appendText(out, `,"arm":`, q.Arm); q.Group != "" {
+		out = t.appendText(out, `,"group":`, q.Group)
+	}
+	t.scratch = append(strconv.AppendInt(append(out, `,"count":`...), q.Count, 10), '}')
+	return bytes.Clone(t.scratch)
+}
+
+func (t *turn) appendText(out []byte, field, text string) []byte {
+	out = append(out, field...)
+	for _, c := range []byte(text) {
+		if c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return append(out, t.json(text)...)
+		}
+	}
+	return append(append(append(out, '"'), text...), '"')
 }
 
 // Answer holds a failure, or the one field that a command or a query asked for. It travels between instances as JSON.

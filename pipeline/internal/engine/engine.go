@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash"
 	"iter"
 	"runtime/debug"
 	"time"
@@ -50,6 +51,9 @@ type turn struct {
 	actor   actor
 	// touched lists the experiments to save with the batch, and reviews those whose result the record in hand may have changed.
 	touched, reviews []*experiment
+	// These are kept from one name or request to the next.
+	signer  hash.Hash
+	scratch []byte
 }
 
 func (t *turn) tableSecret() uint64 { return binary.BigEndian.Uint64(t.Key.Sign("ids")) }

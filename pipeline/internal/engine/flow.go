@@ -3,7 +3,6 @@ package engine
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/diagnose"
@@ -106,12 +105,13 @@ func (e *experiment) fold(r *ledger.Round) error {
 	folded := e.ledger.Fold(r, e.progress.Rounds)
 	e.turn.effects.Rounds++
 	e.progress.Rounds++
+	counted := make([]api.Draw, 0, len(folded.Draws))
 	for _, d := range folded.Draws {
 		if !d.SatOut {
-			e.progress.Total = e.progress.Total.Plus(d.Total())
+			e.progress.Total, counted = e.progress.Total.Plus(d.Total()), append(counted, e.scale.exportedDraw(d))
 		}
 	}
-	e.progress.Monitor.Add(e.spec, slices.DeleteFunc(e.scale.exported(folded).Draws, func(d api.Draw) bool { return d.SatOut }))
+	e.progress.Monitor.Add(e.spec, counted)
 	e.progress.trace(e.solver.Tolerance)
 	return nil
 }

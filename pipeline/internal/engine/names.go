@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
@@ -21,12 +23,22 @@ type names struct {
 func (n names) of(ref ledger.Ref) string { return n.sign(n.e.listing.Creation, ref) }
 
 func (n names) sign(creation uint64, ref ledger.Ref) string {
-	name := binary.BigEndian.AppendUint64(make([]byte, 0, 32), creation)
-	for _, number := range ref.Numbers() {
-		name = binary.AppendUvarint(name, number)
+	t := n.e.turn
+	if t.signer == nil {
+		t.signer = hmac.New(sha256.New, t.Key)
 	}
-	name = append(name, n.e.turn.Key.Sign(n.kind+" "+n.e.spec.Name, name)[:nameMAC]...)
-	return n.kind[:1] + base64.RawURLEncoding.EncodeToString(name)
+	// This is Key.Sign for the purpose "kind experiment", without setting up a new HMAC for each name.
+	text := append(append(append(append(t.scratch[:0], n.kind...), ' '), n.e.spec.Name...), 0)
+	start := len(text)
+	text = binary.BigEndian.AppendUint64(text, creation)
+	for _, number := range ref.Numbers() {
+		text = binary.AppendUvarint(text, number)
+	}
+	t.signer.Reset()
+	t.signer.Write(text)
+	text = t.signer.Sum(text)[:len(text)+nameMAC]
+	t.scratch = base64.RawURLEncoding.AppendEncode(append(text, n.kind[0]), text[start:])
+	return string(t.scratch[len(text):])
 }
 
 func (n names) parse(name []byte) (ledger.Ref, error) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/internal/split"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine/ledger"
 )
 
 const (
@@ -87,19 +88,20 @@ func (p *reporter) presentSplit() map[string]float64 {
 	if e.spec.Sampling != api.Active {
 		return nil
 	}
+	var draws []*ledger.Draw
 	places := map[string]float64{}
 	for _, lane := range e.ledger.Lanes() {
 		for _, d := range e.ledger.Lane(lane)[0].Draws() {
-			if arm := e.spec.Arms[d.Arm]; d.Planned > 0 && e.changes.States[arm.ID] == "" {
-				shares[arm.ID] = float64(d.Planned)
-				places[split.PoolOf(e.spec, arm)] += float64(d.Planned)
+			if arm := &e.spec.Arms[d.Arm]; d.Planned > 0 && e.changes.States[arm.ID] == "" {
+				draws = append(draws, d)
+				places[split.PoolOf(e.spec, *arm)] += float64(d.Planned)
 			}
 		}
 	}
-	for _, arm := range e.spec.Arms {
-		if shares[arm.ID] > 0 {
-			shares[arm.ID] /= places[split.PoolOf(e.spec, arm)]
-		}
+	shares = make(map[string]float64, len(draws))
+	for _, d := range draws {
+		arm := &e.spec.Arms[d.Arm]
+		shares[arm.ID] = float64(d.Planned) / places[split.PoolOf(e.spec, *arm)]
 	}
 	return shares
 }

@@ -20,15 +20,13 @@ func (s *requested) rearm([]int) {
 		}
 	}
 	for _, r := range s.e.ledger.Rounds() {
-		for _, d := range r.Draws() {
-			for _, q := range s.byDraw[d] {
-				if !s.e.away(d.Arm) || q.Room() == 0 {
-					continue
-				}
-				// Whoever made the change may have seen the rewards of a round that has begun.
-				if places := s.withdraw(q); r.Number <= begun[r.Lane] {
-					d.Forgo(places)
-				}
+		for d, q := range s.ofRound(r) {
+			if !s.e.away(d.Arm) || q.Room() == 0 {
+				continue
+			}
+			// Whoever made the change may have seen the rewards of a round that has begun.
+			if places := s.withdraw(q); r.Number <= begun[r.Lane] {
+				d.Forgo(places)
 			}
 		}
 	}

@@ -171,9 +171,7 @@ func (s *requested) openPlanned() {
 			continue
 		}
 		r := s.e.ledger.Add(planned.Lane, planned.Number)
-		for _, d := range planned.Draws {
-			r.Draw(d.Arm).Planned = d.Count
-		}
+		r.Plan(planned.Draws)
 		s.issue(r)
 	}
 }
@@ -197,9 +195,12 @@ func (s *requested) issue(r *ledger.Round) {
 		return
 	}
 	r.Start(s.e.turn.clock.Seq)
+	if effects := &s.e.turn.effects; s.heard() {
+		effects.Messages = slices.Grow(effects.Messages, len(draws))
+	}
 	for _, d := range draws {
 		if s.e.away(d.Arm) { // The round was planned before the arm left.
-			s.enter(d, d.Ask(min(d.Planned, most))).Withdraw(true)
+			s.ask(d, min(d.Planned, most)).Withdraw(true)
 		} else {
 			s.post(d, min(d.Planned, most))
 		}

@@ -30,7 +30,7 @@ func (b *board) balanced(drawn *request, l lot) ledger.Place {
 	var rivals []*request
 	var seats []strata.Seat
 	for _, d := range b.e.ledger.Find(ref.Address).Round().Draws() {
-		if q := b.byDraw[d][0]; b.e.spec.Arms[d.Arm].Group == l.group && q.Withdrawn == 0 && !b.e.away(d.Arm) {
+		if q := b.of(d.Requests[0]); b.e.spec.Arms[d.Arm].Group == l.group && q.Withdrawn == 0 && !b.e.away(d.Arm) {
 			rivals, seats = append(rivals, q), append(seats, strata.Seat{Arm: d.Arm, Planned: q.Count, Room: q.Room()})
 		}
 	}

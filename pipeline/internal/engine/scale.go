@@ -139,13 +139,17 @@ func (s scale) armTotals(draws []*ledger.Draw) []solver.ArmTotals {
 func (s scale) exported(f *ledger.Folded) api.Round {
 	round := api.Round{Lane: f.Lane, Number: f.Number, Draws: make([]api.Draw, len(f.Draws))}
 	for i, d := range f.Draws {
-		t := s.totals(d.Arm, d.Total())
-		round.Draws[i] = api.Draw{
-			Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
-			Probability: d.Probability, SatOut: d.SatOut, Untaken: d.Untaken, Covariate: t.Covariate,
-		}
+		round.Draws[i] = s.exportedDraw(d)
 	}
 	return round
+}
+
+func (s scale) exportedDraw(d *ledger.Draw) api.Draw {
+	t := s.totals(d.Arm, d.Total())
+	return api.Draw{
+		Arm: d.Arm, Count: t.Count, Sum: t.Sum, SumSquares: t.SumSquares, Missing: d.Missing, Imputed: d.Imputed, Amended: d.Amended,
+		Probability: d.Probability, SatOut: d.SatOut, Untaken: d.Untaken, Covariate: t.Covariate,
+	}
 }
 
 // outcomes describes at least one.

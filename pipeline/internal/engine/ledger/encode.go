@@ -53,7 +53,7 @@ func (f fields) addCount(out []byte, key byte, count int64) []byte {
 
 // Append adds the request's stored form.
 func (q *Request) Append(out []byte) []byte {
-	if *q != (Request{Serial: q.Serial, Count: q.Count, Taken: q.Taken, Settled: q.Settled, place: q.place}) || min(q.Count, q.Taken, q.Settled) < 0 {
+	if q.Withdrawn|q.Lent != 0 || min(q.Count, q.Taken, q.Settled) < 0 {
 		return append(out, control.Encode(q)...)
 	}
 	out, f := beginMap(out)

@@ -36,6 +36,8 @@ func scatter(rng *rand.Rand, v reflect.Value) {
 		v.SetFloat(rng.Float64())
 	case reflect.Bool:
 		v.SetBool(true)
+	case reflect.Interface:
+		v.Set(reflect.ValueOf(number))
 	case reflect.Map:
 		v.Set(reflect.MakeMap(v.Type()))
 	default:

@@ -126,7 +126,7 @@ func (l *Ledger) Rounds() []*Round {
 func (l *Ledger) Find(a Address) Place {
 	rounds := l.lanes[a.Lane]
 	if i, found := slices.BinarySearchFunc(rounds, a.Round, func(r *Round, n int) int { return cmp.Compare(r.Number, n) }); found {
-		return Place{rounds[i].draws[a.Arm], a.Reissue}
+		return Place{rounds[i].byArm()[a.Arm], a.Reissue}
 	}
 	return Place{}
 }
@@ -155,7 +155,7 @@ func (l *Ledger) Close(r *Round) {
 	if l.lanes[r.Lane] = slices.DeleteFunc(l.lanes[r.Lane], func(other *Round) bool { return other == r }); len(l.lanes[r.Lane]) == 0 {
 		delete(l.lanes, r.Lane)
 	}
-	key, large := l.key(r), len(r.draws) > manyDraws
+	key, large := l.key(r), len(r.Draws()) > manyDraws
 	if large {
 		key.DeleteAll()
 	} else {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/pipeline/internal/engine/watch"
 	"github.com/bestbasis/bestbasis/pipeline/internal/fixed"
+	"github.com/bestbasis/bestbasis/solver"
 )
 
 // Round is an open round. Its places are those of its requests, or else Size of them that any arm may take.
@@ -28,6 +29,14 @@ type Round struct {
 	sorted          []*Draw
 	unsettled       int64
 	changed, closed bool
+	// firsts holds the requests that Plan has set aside.
+	firsts []firstRequest
+}
+
+// firstRequest has room for the list that holds it.
+type firstRequest struct {
+	Request
+	list [1]*Request
 }
 
 // Filling is how far a round has got that ends by time and not by count.
@@ -77,6 +86,9 @@ type Request struct {
 	// Lent counts the places that moved to other arms of the round, less those that came from them.
 	Lent int64 `cbor:"6,keyasint,omitempty"`
 
+	// Opening is the sampling's own record of the request, kept here to spare a table of them.
+	Opening any `cbor:"-"`
+
 	place Place
 }
 
@@ -103,8 +115,7 @@ func (a Address) Numbers() [4]uint64 {
 
 // Numbers spells a request for a key or an id.
 func (r Ref) Numbers() []uint64 {
-	address := r.Address.Numbers()
-	return append(address[:], uint64(r.Count))
+	return []uint64{uint64(r.Lane), uint64(r.Round), uint64(r.Arm), uint64(r.Reissue), uint64(r.Count)}
 }
 
 // Draws lists the round's draws by arm.
@@ -115,9 +126,32 @@ func (r *Round) Draws() []*Draw {
 	return r.sorted
 }
 
+// Plan gives an empty round its draws, whose arms must ascend. They share one allocation, and so do their first requests.
+func (r *Round) Plan(planned []solver.Draw) {
+	draws := make([]Draw, len(planned))
+	r.draws, r.sorted, r.firsts = nil, make([]*Draw, len(planned)), make([]firstRequest, len(planned))
+	r.ledger.changedDraws = slices.Grow(r.ledger.changedDraws, len(planned))
+	for i, p := range planned {
+		d := &draws[i]
+		d.Arm, d.Planned, d.round, r.sorted[i] = p.Arm, p.Count, r, d
+		d.touch()
+	}
+}
+
+// byArm indexes a planned round when it is first needed, which is after the fold that planned it.
+func (r *Round) byArm() map[int]*Draw {
+	if r.draws == nil {
+		r.draws = make(map[int]*Draw, len(r.sorted))
+		for _, d := range r.sorted {
+			r.draws[d.Arm] = d
+		}
+	}
+	return r.draws
+}
+
 // Draw returns an arm's draw, which it adds if need be.
 func (r *Round) Draw(arm int) *Draw {
-	d := r.draws[arm]
+	d := r.byArm()[arm]
 	if d == nil {
 		d = &Draw{Arm: arm, round: r}
 		r.enter(d)
@@ -201,7 +235,13 @@ func (d *Draw) Ask(count int64) *Request {
 	l := d.round.ledger
 	l.Serial++
 	l.Requested += count
-	d.Requests = append(d.Requests, &Request{Serial: l.Serial, Count: count})
+	if r := d.round; d.Requests == nil && len(r.firsts) > 0 {
+		first := &r.firsts[0]
+		first.Serial, first.Count, first.list[0] = l.Serial, count, &first.Request
+		d.Requests, r.firsts = first.list[:], r.firsts[1:]
+	} else {
+		d.Requests = append(d.Requests, &Request{Serial: l.Serial, Count: count})
+	}
 	d.touch()
 	return d.link(len(d.Requests) - 1)
 }

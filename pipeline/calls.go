@@ -176,6 +176,11 @@ func (s *Service) append(ctx context.Context, p *partition, c *control.Command) 
 func (s *Service) read(p *partition, c *call) engine.Answer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if wait := time.Until(p.queriesFrom); wait > 0 {
+		p.mu.Unlock()
+		time.Sleep(wait)
+		p.mu.Lock()
+	}
 	if p.engine != nil && p.engine.Preload(c.Name) != nil {
 		p.mu.Unlock()
 		p.preload(c.Name)

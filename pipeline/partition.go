@@ -22,6 +22,12 @@ import (
 // maxUnsent is how many messages may wait in an outbox, besides its burst, before its partition stops reading the journal.
 const maxUnsent = 10_000
 
+// After a batch that took longBatch, queries stand back for writesFirst, so that the writes which waited for it need not wait for them too.
+const (
+	longBatch   = 100 * time.Millisecond
+	writesFirst = 50 * time.Millisecond
+)
+
 // partition is an engine that this instance owns, with those who wait on it.
 type partition struct {
 	number int
@@ -34,6 +40,8 @@ type partition struct {
 	mu sync.Mutex
 	// engine is nil once the partition is released or has failed.
 	engine *durable.Engine
+	// queriesFrom is when queries may go on after a long batch.
+	queriesFrom time.Time
 	// using is read-locked for work on the store or the journal outside mu, so that a release can wait for it.
 	using    sync.RWMutex
 	preloads singleflight.Group
@@ -123,10 +131,14 @@ func (s *Service) handle(msg *message.Message) error {
 	if p.engine == nil {
 		return errReleased
 	}
+	began := time.Now()
 	effects, err := p.engine.Apply(batch)
 	if err != nil {
 		s.abandon(p, err)
 		return err
+	}
+	if time.Since(began) > longBatch {
+		p.queriesFrom = time.Now().Add(writesFirst)
 	}
 	p.engine.Trim(time.Now())
 	p.view.Store(p.engine.View())

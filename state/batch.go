@@ -1,7 +1,7 @@
 package state
 
 import (
-	"errors"
+	"encoding/binary"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -147,15 +147,17 @@ func (b *Batch) Commit(next int64) error {
 }
 
 // appendLast joins both parts in a batch without an index.
-func (b *Batch) appendLast() (err error) {
+func (b *Batch) appendLast() error {
 	parts, size := append([]*pebble.Batch{b.batch}, b.last...), 0
 	for _, part := range parts {
 		size += part.Len()
 	}
-	whole := b.partition.db.NewBatchWithSize(size)
-	for _, part := range parts {
-		err = errors.Join(err, whole.Apply(part, nil))
+	// Pebble wants room for the longest lengths before it adds a key, and would double the buffer for the last.
+	whole, join := b.partition.db.NewBatchWithSize(size+2*binary.MaxVarintLen64), concatenate
+	if size > mergeBytes {
+		join = merge
 	}
+	err := join(whole, parts)
 	b.Close()
 	b.batch, b.last = whole, nil
 	return err

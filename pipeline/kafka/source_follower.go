@@ -225,13 +225,15 @@ func (f *follower) each(offset int64, experiment []byte, visit func(*recipient, 
 
 func (f *follower) add(offset int64, e *source.Event, now int64) {
 	c, counter := f.chunk, &f.chunk.passed
-	switch nameless := string(e.Experiment) == control.Nameless; {
-	case e.Fault != nil:
+	if e.Fault != nil {
 		f.addFault(offset, 1, string(e.Experiment), e.Fault.Error())
 		return
-	case e.Passed == "":
+	}
+	if e.Passed == "" || e.Time != 0 {
 		// A time in the future is no proof that earlier events have come.
 		f.mark.Dated, f.mark.Heard = min(e.Time, now), now
+	}
+	if nameless := string(e.Experiment) == control.Nameless; e.Passed == "" {
 		f.each(offset, e.Experiment, func(to *recipient, p *portion) {
 			if nameless && !to.listens {
 				return

@@ -135,6 +135,25 @@ func TestOneClickTopicServesManyExperiments(t *testing.T) {
 	}
 }
 
+func TestViewsOfNoExperimentShowHowFarTheirProducerHasCome(t *testing.T) {
+	t.Parallel()
+	e := newEstate(t)
+	s := e.runService()
+	s.create("ads", joining)
+	shown := time.Now().Add(-time.Hour).UnixMilli()
+	e.spread(e.views, 0, estatePartitions, func(n int) string { return fmt.Sprintf(`{"view":%d,"at":%d,"test":null}`, n, shown) })
+	e.spread(e.views, 0, estatePartitions, func(int) string { return `{"test":null}` })
+	eventually(t, "the source comes up to them, and no further", func() bool {
+		// A view of its own has the home told of the progress at once.
+		e.view("ads", 0, 1, time.Now())
+		return slices.ContainsFunc(upTo(2), func(home int) bool {
+			view, _ := s.journal.host.(transport.Homes).Sources(home)
+			marks := view.Find("views").Progress.Bookmarks
+			return marks[1].Next == 2 && marks[1].Dated == shown
+		})
+	})
+}
+
 func TestPeekWritesNothing(t *testing.T) {
 	t.Parallel()
 	e := newEstate(t)

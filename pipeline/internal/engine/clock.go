@@ -132,3 +132,12 @@ func (c *clock) findNextAlarm() {
 	}
 	c.nextAlarm = Never
 }
+
+// horizon is the latest time, in microseconds, that a sound clock can have given an event by now.
+func (c *clock) horizon() int64 {
+	const slack = 10 * time.Minute
+	if c.Today == 0 {
+		return math.MaxInt64
+	}
+	return 1000*c.Today + slack.Microseconds()
+}

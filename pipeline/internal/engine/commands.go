@@ -86,6 +86,7 @@ func (x *commands) administer(c *control.Command) Answer {
 		before, kind := e.terms(), "change"
 		switch c.Kind {
 		case control.Delete:
+			x.turn.sources.noteDeletion(e, c.Time)
 			x.catalog.remove(e)
 			return a
 		case control.Reconcile:

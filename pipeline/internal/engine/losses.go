@@ -115,7 +115,7 @@ func (e *experiment) lossDoubts(samples int64) (doubts []api.Warning) {
 		add(true, "unattributed", "Most conversions count for nothing: %d are dated outside their exposure's window, %d match no exposure, and %d were counted. "+
 			"Check that both streams use the same ids and clock.", counts.OutsideConversions, counts.UnmatchedConversions, counts.Conversions)
 	} else if arm, found := mostSpoiled(h); found {
-		add(true, "unattributed", "%.80q loses far more conversions than the other arms: %d were rejected, or dated before their exposure or in the future, and %d were counted. "+
+		add(true, "unattributed", "%.80q loses far more conversions than the other arms: %d were rejected, or put outside their window by a wrong clock, and %d were counted. "+
 			"Mend its messages or its clock, and start again.", e.spec.Arms[arm].ID, h.Conversions[arm].Spoiled, h.Conversions[arm].Counted)
 	}
 	add(h.OutOfRange.most() > 0, "out_of_range",

@@ -10,9 +10,6 @@ import (
 	"github.com/bestbasis/bestbasis/pipeline/internal/observation"
 )
 
-// clockSlack is how far ahead of the service a sound clock can be.
-const clockSlack = 10 * time.Minute
-
 // joined is for exposures and conversions: an exposure takes a place, which is settled when its window closes.
 type joined struct {
 	e           *experiment
@@ -31,8 +28,14 @@ func settleWait(s *api.Spec) time.Duration {
 func loadJoined(e *experiment) *joined {
 	j := join.Load(e.space, &e.head.Windows, &e.head.Messages, e.spec, e.recent, e.turn.tableSecret())
 	return &joined{e: e, join: j, startWindow: e.longTimer(timerWindow, settleWait(e.spec), func(a alarm) bool {
-		return j.Settle(a.upto, e.ledger, func(place ledger.Place, value, covariate float64) {
-			e.head.noteSettled(value)
+		var noteSettled func(arm int, time int64, earned bool)
+		if len(e.dependsOn(timerWindow)) > 0 {
+			noteSettled = e.head.Droughts.settling()
+		}
+		return j.Settle(a.upto, e.ledger, func(place ledger.Place, time int64, value, covariate float64) {
+			if noteSettled != nil {
+				noteSettled(place.Arm, time, value != 0)
+			}
 			e.settle(place, 1, e.scale.unit(e.earned(value), covariate))
 		})
 	})}
@@ -44,9 +47,7 @@ func (r *joined) take(id dedupe.ID, o *observation.Observation) (verdict, error)
 		return r.exposeWithStrays(id, o)
 	case observation.Conversion:
 		c := join.Conversion{Time: o.Time, Reward: o.Reward}
-		if today := r.e.turn.clock.Today; today != 0 {
-			r.join.SpoilIfAhead(id, c, 1000*today+clockSlack.Microseconds())
-		}
+		r.join.SpoilIfAhead(id, c, r.e.turn.clock.horizon())
 		v := r.join.Convert(id, c)
 		if v == accepted && !r.e.running() {
 			return late, nil

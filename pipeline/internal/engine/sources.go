@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -40,6 +41,8 @@ type sourcesHead struct {
 	Joining []string   `cbor:"3,keyasint,omitempty"`
 	Held    []string   `cbor:"4,keyasint,omitempty"`
 	Strays  straysHead `cbor:"5,keyasint,omitzero"`
+	// Deleted says when each experiment was deleted, until its sources have come up to that.
+	Deleted map[string]int64 `cbor:"6,keyasint,omitempty"`
 }
 
 // SourceState is what a home keeps of a source.
@@ -202,6 +205,7 @@ func (s *sources) take(c *control.Command) Answer {
 		s.Known = slices.Delete(s.Known, i, i+1)
 	}
 	s.strays.forget(c.Time)
+	s.forgetDeletions()
 	s.turn.actor = actor{name: byService, now: c.Time}
 	for _, name := range slices.Clone(s.Held) {
 		e := s.catalog.find([]byte(name))
@@ -229,9 +233,7 @@ func (s *sources) takeEvents(c *control.Command) (matched int64) {
 	for at, message := range s.warmed(events) {
 		o, malformed := s.intake.parser.Unpack(message)
 		offer := func(e *experiment) {
-			e.head.FedBy = withName(e.head.FedBy, source.Name, true)
-			v, err := e.observe(o, malformed)
-			if s.turn.effects.Verdicts[v]++; err != nil {
+			if err := s.feed(e, source.Name, int(at[0]), o, cmp.Or(malformed, s.inherited(e, o))); err != nil {
 				s.reject(source.Name, int(at[0]), at[1], e.spec.Name, observation.Packed(message).JSON(), err)
 			}
 		}
@@ -248,10 +250,54 @@ func (s *sources) takeEvents(c *control.Command) (matched int64) {
 				}
 			}
 			matched += found
-			s.strays.add(id, source.Name, o)
+			s.strays.add(id, source.Name, int(at[0]), o)
 		}
 	}
 	return matched
+}
+
+// feed gives an experiment an event from a source's partition. The error is the reason for a rejection.
+func (s *sources) feed(e *experiment, source string, partition int, o *observation.Observation, malformed error) error {
+	e.head.FedBy = withName(e.head.FedBy, source, true)
+	v, err := e.observe(o, malformed)
+	if s.turn.effects.Verdicts[v]++; v == accepted && o.Kind == observation.Conversion {
+		// One from the future would hide every drought until then.
+		e.head.Droughts.noteConversion(source, partition, min(o.Time, s.turn.clock.horizon()))
+	}
+	return err
+}
+
+// inherited refuses what a source still had for a deleted experiment of the same name. A request or a split would show that by itself.
+func (s *sources) inherited(e *experiment, o *observation.Observation) error {
+	deleted, found := s.Deleted[e.spec.Name]
+	if !found || e.spec.Sampling != api.Passive {
+		return nil
+	}
+	when, dated := o.Time, o.Kind != observation.Reward
+	if !dated {
+		when, dated = observation.ParseTime(o.Stamp)
+	}
+	if dated && when/1000 < deleted {
+		return errors.New("it is dated before an earlier experiment of this name was deleted, and so belongs to that one")
+	}
+	return nil
+}
+
+// noteDeletion is for an experiment whose events may still be on their way.
+func (s *sources) noteDeletion(e *experiment, now int64) {
+	if slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(e.spec.Name) }) {
+		if s.touch(); s.Deleted == nil {
+			s.Deleted = map[string]int64{}
+		}
+		s.Deleted[e.spec.Name] = now
+	}
+}
+
+// forgetDeletions drops those that every source has come up to.
+func (s *sources) forgetDeletions() {
+	maps.DeleteFunc(s.Deleted, func(name string, deleted int64) bool {
+		return !slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(name) && known.Progress.Watermark < deleted })
+	})
 }
 
 // warmed yields the events, a few at a time, once the memory that they will need is in the processor's cache.

@@ -49,12 +49,13 @@ type strayRun struct {
 }
 
 type stray struct {
-	_      struct{} `cbor:",toarray"`
-	ID     dedupe.ID
-	Time   int64
-	Reward float64
-	Priced bool
-	source string
+	_         struct{} `cbor:",toarray"`
+	ID        dedupe.ID
+	Time      int64
+	Reward    float64
+	Priced    bool
+	Partition int
+	source    string
 }
 
 func (s *strays) crowded() bool { return s.Count > MaxStrays }
@@ -79,8 +80,8 @@ func (s *strays) enter(c stray) {
 	s.byID.Set(c.ID, append(earlier, c))
 }
 
-func (s *strays) add(id dedupe.ID, source string, o *observation.Observation) {
-	c := stray{ID: id, Time: o.Time, Reward: o.Reward, Priced: o.HasReward, source: source}
+func (s *strays) add(id dedupe.ID, source string, partition int, o *observation.Observation) {
+	c := stray{ID: id, Time: o.Time, Reward: o.Reward, Priced: o.HasReward, Partition: partition, source: source}
 	s.enter(c)
 	s.unsaved = append(s.unsaved, c)
 }
@@ -176,10 +177,8 @@ func (r *joined) exposeWithStrays(id dedupe.ID, o *observation.Observation) (ver
 	}
 	for _, c := range early {
 		if _, known := s.find(c.source); known != nil && known.Source.Serves(e.spec.Name) {
-			e.head.FedBy = withName(e.head.FedBy, c.source, true)
 			// A rejection is counted, and raises its doubt.
-			verdict, _ := e.observe(&observation.Observation{Kind: observation.Conversion, ID: o.ID, Time: c.Time, Reward: c.Reward, HasReward: c.Priced}, nil)
-			e.turn.effects.Verdicts[verdict]++
+			_ = s.feed(e, c.source, c.Partition, &observation.Observation{Kind: observation.Conversion, ID: o.ID, Time: c.Time, Reward: c.Reward, HasReward: c.Priced}, nil)
 		}
 	}
 	return v, err

@@ -19,8 +19,6 @@ const (
 	heldNotice = 15 * time.Second
 	// manySamples with no conversion among them are worth a doubt, even before the end.
 	manySamples = 10_000
-	// manyMissed is more conversions than chance, or a quiet hour, would take from a stretch of exposures.
-	manyMissed = 30
 )
 
 // sourced is the part of an experiment's head that is about its sources.
@@ -39,43 +37,8 @@ type sourced struct {
 	// Overdue counts, for each arm, the exposures that are older than a conversion which is no longer kept.
 	Overdue map[int]int64 `cbor:"86,keyasint,omitempty"`
 	// Unheard names the sources of nameless conversions that its windows have waited for, and that have had none for it.
-	Unheard []string `cbor:"87,keyasint,omitempty"`
-	Drought drought  `cbor:"88,keyasint,omitzero"`
-}
-
-// drought tells a source that has died, and is passed only by its max_silence, from one that is quiet.
-type drought struct {
-	// Before counts the exposures that settled up to the last that earned anything, and Since those after it.
-	Before int64 `cbor:"1,keyasint,omitempty"`
-	Since  int64 `cbor:"2,keyasint,omitempty"`
-	// Silent says that the last windows closed with no event after them.
-	Silent bool `cbor:"3,keyasint,omitempty"`
-}
-
-func (h *sourced) noteSettled(value float64) {
-	if d := &h.Drought; len(h.FedBy) > 0 {
-		if d.Since++; value != 0 {
-			d.Before, d.Since = d.Before+d.Since, 0
-		}
-	}
-}
-
-// missed is how many conversions the silence has cost, at the rate before it.
-func (d drought) missed(conversions int64) int64 {
-	if !d.Silent || d.Before == 0 {
-		return 0
-	}
-	return int64(float64(d.Since) * float64(conversions) / float64(d.Before))
-}
-
-// silent reports whether none of a source's partitions has had an event from a time on.
-func silent(known *SourceState, from int64) bool {
-	for _, mark := range known.Progress.Bookmarks {
-		if mark.Dated >= from {
-			return false
-		}
-	}
-	return true
+	Unheard  []string `cbor:"87,keyasint,omitempty"`
+	Droughts droughts `cbor:"88,keyasint,omitzero"`
 }
 
 type heldAlarm struct {
@@ -142,8 +105,8 @@ func (e *experiment) release(now int64) bool {
 	h, heldBy := &e.head, ""
 	var stuck []timer
 	h.HeldAlarms = slices.DeleteFunc(h.HeldAlarms, func(held heldAlarm) bool {
-		waits, awaited := false, e.dependsOn(held.Timer)
-		for _, known := range awaited {
+		waits := false
+		for _, known := range e.dependsOn(held.Timer) {
 			if name := known.Source.Name; held.Timer == timerWindow && known.Source.Nameless && !slices.Contains(h.FedBy, name) {
 				e.touch()
 				h.Unheard = withName(h.Unheard, name, true)
@@ -159,9 +122,6 @@ func (e *experiment) release(now int64) bool {
 		}
 		if !waits && !slices.Contains(stuck, held.Timer) {
 			e.touch()
-			if held.Timer == timerWindow {
-				h.Drought.Silent = slices.ContainsFunc(awaited, func(known *SourceState) bool { return silent(known, held.Due) })
-			}
 			if e.timers[held.Timer](alarm{timer: held.Timer, upto: held.Upto, now: now}) {
 				return true
 			}
@@ -232,10 +192,8 @@ func (e *experiment) sourceWarnings(samples int64) (warnings []api.Warning) {
 			"Mend the source's fields, or filter such events out, and start again. The last reason: %s", bad, h.LastFault)
 	}
 	warnings = append(warnings, e.unmatchedWarnings(samples)...)
-	missed := h.Drought.missed(h.Messages.Conversions)
-	add(missed >= manyMissed && many(missed, missed+h.Messages.Conversions), "source_silent",
-		"The last %d exposures settled as 0 while their source of conversions was silent for longer than its max_silence. About %d conversions were to be expected. "+
-			"If its producer is down, mend that, and start again.", h.Drought.Since, missed)
+	drought := h.Droughts.doubt()
+	add(drought != "", "source_silent", "%s", drought)
 	for _, count := range h.Overdue {
 		overdue = max(overdue, count)
 	}

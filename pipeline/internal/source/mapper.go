@@ -42,9 +42,9 @@ type Event struct {
 	Fault  error
 	// Experiment is control.Nameless if the event names none, or is too bad to tell.
 	Experiment []byte
-	// Time is the message's, in milliseconds.
-	Message observation.Packed
-	Time    int64
+	Message    observation.Packed
+	// Time is in milliseconds. An event that is passed over has one only if it passed the filter.
+	Time int64
 }
 
 // Mapper turns one record after another into events.
@@ -117,7 +117,7 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 			return fmt.Errorf("%s: %s is no single value; lead the path further in", f.name, f.written)
 		case v.shape == absent && i == 0:
 			e.Passed = "it names no experiment"
-			return nil
+			return m.date(ctx, r)
 		case v.shape == absent && f.required:
 			return fmt.Errorf("%s: the event has no %s", f.name, f.written)
 		case v.shape == absent:
@@ -136,16 +136,38 @@ func (m *Mapper) fill(ctx context.Context, r *Record) error {
 			e.Message = e.Message.Text(f.number, v.bytes)
 		}
 	}
-	micros, timed := observation.ParseTime(stamp)
-	if e.Time = micros / 1000; !timed {
-		e.Time = r.Timestamp.UnixMilli()
-	}
+	timed := e.setTime(stamp, r)
 	// Exposures are most of the traffic, and a short one can have no other fault.
 	if s.Kind == observation.Exposure && timed && len(e.Message) <= observation.MaxID {
 		return nil
 	}
 	_, err := m.parser.Unpack(e.Message)
 	return err
+}
+
+// date is for an event that is passed over, and still shows how far its producer has come.
+func (m *Mapper) date(ctx context.Context, r *Record) (err error) {
+	var stamp value
+	if i := slices.IndexFunc(m.source.fields, func(f field) bool { return f.number == timeField }); i >= 0 {
+		stamp, err = m.find(ctx, r, m.source.fields[i].choice)
+	}
+	if _, undecided := errors.AsType[unavailable](err); undecided {
+		return err
+	}
+	// Where events have a time, the record's own says nothing of their producer.
+	if !m.event.setTime(stamp.bytes, r) && m.source.Kind != observation.Reward {
+		m.event.Time = 0
+	}
+	return nil
+}
+
+// setTime takes the record's if the stamp is no time.
+func (e *Event) setTime(stamp []byte, r *Record) (timed bool) {
+	micros, timed := observation.ParseTime(stamp)
+	if e.Time = micros / 1000; !timed {
+		e.Time = r.Timestamp.UnixMilli()
+	}
+	return timed
 }
 
 func (c *condition) holds(v value) bool {

@@ -39,7 +39,7 @@ type Windows struct {
 type Counts struct {
 	Counted int64 `cbor:"1,keyasint,omitempty"`
 	Late    int64 `cbor:"2,keyasint,omitempty"`
-	// Spoiled counts the exposures that earned nothing, and had a conversion that was rejected or dated before them.
+	// Spoiled counts the exposures that earned nothing, and had a conversion that was rejected, or that a wrong clock put outside their window.
 	Spoiled int64 `cbor:"3,keyasint,omitempty"`
 }
 
@@ -266,8 +266,8 @@ func (j *Join) convertWaiting(id dedupe.ID, exposed int64, c Conversion) observa
 
 // Settle closes the windows of the exposures that came before record upto, and passes on the value of each whose
 // round is still open. It reports whether it got through them.
-func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledger.Place, value, covariate float64)) bool {
-	left := maxSettled
+func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledger.Place, time int64, value, covariate float64)) bool {
+	left, neighbour := maxSettled, int64(math.MinInt64/2)
 	var warmup dedupe.Warmup
 	j.queue.pop(func(next []exposure) {
 		for _, x := range next {
@@ -281,15 +281,17 @@ func (j *Join) Settle(upto uint64, rounds *ledger.Ledger, settle func(place ledg
 		}
 		left--
 		place := rounds.Find(x.address)
-		if value := j.close(x, place.Open()); place.Open() {
-			settle(place, value, x.covariate)
+		if value := j.close(x, neighbour, place.Open()); place.Open() {
+			settle(place, x.time, value, x.covariate)
 		}
+		neighbour = x.time
 		return true
 	})
 	return left > 0
 }
 
-func (j *Join) close(x exposure, used bool) float64 {
+// close is given the time of the exposure that came just before.
+func (j *Join) close(x exposure, neighbour int64, used bool) float64 {
 	j.exposed.Take(x.id)
 	all := j.conversions.Take(x.id)
 	if len(all) == 0 && used && !j.summed {
@@ -301,6 +303,10 @@ func (j *Join) close(x exposure, used bool) float64 {
 	}
 	spoiled := len(all) > 0 && all[len(all)-1].Time < x.time || slices.Contains(all, unreadable)
 	all = slices.DeleteFunc(all, func(c Conversion) bool { return c == unreadable })
+	if _, fits := j.attributed(neighbour, all...); fits && neighbour-x.time > j.window {
+		// The conversion is not slow: the exposure's clock is behind.
+		spoiled = true
+	}
 	past := note{Exposed: true, Unused: !used, Converted: len(all) > 0, Arm: x.address.Arm}
 	if j.summed && used {
 		if past.Time, past.Known = x.time, all; len(all) == j.most {

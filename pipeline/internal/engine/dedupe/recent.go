@@ -22,7 +22,7 @@ const (
 	// So a restart need not read them all before it goes on.
 	readAhead = 128
 	maxCredit = 64 << 10
-	// maxUnsaved bounds the notes that a Get looks through.
+	// maxUnsaved bounds the notes that a Get looks through. A shard can sort 1<<16.
 	maxUnsaved = 4 << 10
 )
 

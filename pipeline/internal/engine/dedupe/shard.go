@@ -1,8 +1,6 @@
 package dedupe
 
 import (
-	"bytes"
-	"cmp"
 	"encoding/binary"
 	"math/bits"
 	"slices"
@@ -90,13 +88,15 @@ func (s *shard) newest(id ID) []byte {
 
 // save goes in key order, which Pebble takes several times faster.
 func (s *shard) save(prefix []byte, set func(key, value []byte)) {
-	slices.SortFunc(s.unsaved, func(a, b entry) int {
-		if order := cmp.Compare(binary.BigEndian.Uint64(a.id[:]), binary.BigEndian.Uint64(b.id[:])); order != 0 {
-			return order
-		}
-		return cmp.Or(bytes.Compare(a.id[:], b.id[:]), cmp.Compare(a.from, b.from))
-	})
-	for _, e := range s.unsaved {
+	// Plain numbers sort fastest. Each is the start of an id and then its place, so an id's last note is still written last.
+	const place = 1<<16 - 1
+	order := make([]uint64, len(s.unsaved))
+	for i, e := range s.unsaved {
+		order[i] = binary.BigEndian.Uint64(e.id[1:])&^place | uint64(i)
+	}
+	slices.Sort(order)
+	for _, n := range order {
+		e := &s.unsaved[n&place]
 		set(append(prefix, e.id[:]...), s.notes[e.from:e.to])
 	}
 	s.unsaved, s.notes = nil, nil

@@ -153,6 +153,7 @@ func (w *chunkWriter) Write(data []byte) (int, error) {
 			if err := w.archive.write(w.ctx, w.cut()); err != nil {
 				return 0, err
 			}
+			w.pending = make([]byte, 0, chunkBytes)
 		}
 		count := min(len(rest), chunkBytes-len(w.pending))
 		w.pending, rest = append(w.pending, rest[:count]...), rest[count:]

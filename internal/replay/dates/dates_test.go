@@ -109,4 +109,3 @@ func (c *Column) label(seconds float64) string {
 	}
 	return instant(seconds).Format("2006-01-02 15:04")
 }
-

@@ -209,17 +209,20 @@ func TestClicksWaitForExposuresOnceTheirHomeIsFull(t *testing.T) {
 		e.click(from, from+10_000, now)
 	}
 	e.click(9, 12, now)
-	eventually(t, "the home is full", func() bool { return s.Stats().Sources["clicks"].Unmatched > engine.MaxStrays })
+	eventually(t, "the home is full", func() bool { return s.read("ads", "clicks") > engine.MaxStrays })
 	time.Sleep(time.Second) // This may pass by luck on a slow machine, and never fails by it.
-	if read := s.Stats().Sources["clicks"].Unmatched; read >= flood {
+	if read := s.read("ads", "clicks"); read >= flood {
 		t.Fatalf("all %d clicks were read", read)
 	}
 	e.view("ads", 0, 60, now)
 	eventually(t, "the clicks are read on", func() bool {
 		e.view("nobody's", 0, estatePartitions, time.Now())
-		return s.Stats().Sources["clicks"].Unmatched >= flood
+		return s.read("ads", "clicks") >= flood
 	})
 	e.settle(s, "ads", 60, 12)
+	if stats := s.Stats().Sources["clicks"]; stats.Unmatched == 0 {
+		t.Errorf("the counters are %+v", stats)
+	}
 }
 
 func TestASourceThatWasCutBackHalts(t *testing.T) {
@@ -231,7 +234,7 @@ func TestASourceThatWasCutBackHalts(t *testing.T) {
 	s := e.runService()
 	s.create("ads", joining)
 	e.click(0, 9, time.Now())
-	eventually(t, "the clicks are read", func() bool { return s.Stats().Sources["clicks"].Unmatched == 9 })
+	eventually(t, "the clicks are read", func() bool { return s.read("ads", "clicks") == 9 })
 	e.config.Topics.Observations = e.clicks
 	e.tamperWithFetches(func(asked kmsg.FetchRequestTopicPartition, reply *kmsg.FetchResponseTopicPartition) bool {
 		reply.DivergingEpoch.Epoch, reply.DivergingEpoch.EndOffset = 0, 1

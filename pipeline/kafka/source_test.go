@@ -12,6 +12,7 @@ import (
 
 	"github.com/bestbasis/bestbasis/api"
 	"github.com/bestbasis/bestbasis/pipeline"
+	"github.com/bestbasis/bestbasis/pipeline/internal/engine"
 	"github.com/bestbasis/bestbasis/pipeline/internal/transport"
 )
 
@@ -82,6 +83,24 @@ func warning(st *pipeline.Status, code string) (found api.Warning) {
 	return found
 }
 
+// known is what the home of an experiment has of a source. It is empty until that home runs.
+func (s *service) known(experiment, source string) engine.SourceState {
+	view, _ := s.journal.host.(transport.Homes).Sources(transport.Home([]byte(experiment), s.journal.stateTopic.Layout.Homes))
+	if known := view.Find(source); known != nil {
+		return *known
+	}
+	return engine.SourceState{}
+}
+
+// read counts the records that an experiment's home is past. The counters cannot show that: they count a record at its
+// first reading, which may be for the homes as they were before the experiment.
+func (s *service) read(experiment, source string) (records int64) {
+	for _, mark := range s.known(experiment, source).Progress.Bookmarks {
+		records += mark.Next
+	}
+	return records
+}
+
 // awaitHold returns once a window would have closed, if a source did not hold it.
 func (s *service) awaitHold(source string) {
 	s.t.Helper()
@@ -104,17 +123,12 @@ func TestOneClickTopicServesManyExperiments(t *testing.T) {
 	s.create("mail", joining)
 	now := time.Now()
 	e.click(0, 6, now)
-	// The counters cannot show this: they count a click at its first reading, which may be for the homes as they were before.
+	e.view("nobody's", 100, 130, now)
 	eventually(t, "both homes have the clicks before their views", func() bool {
-		return !slices.ContainsFunc(upTo(2), func(home int) bool {
-			view, _ := s.journal.host.(transport.Homes).Sources(home)
-			marks := view.Find("clicks").Progress.Bookmarks
-			return marks[0].Next+marks[1].Next+marks[2].Next < 6
-		})
+		return s.read("ads", "clicks")+s.read("mail", "clicks") == 12 && s.read("ads", "views")+s.read("mail", "views") == 180
 	})
 	e.view("ads", 0, 60, now)
 	e.view("mail", 3, 63, now)
-	e.view("nobody's", 100, 130, now)
 	e.spread(e.clicks, 0, 1, func(int) string { return "{private" })
 	s.awaitHold("clicks")
 	// The producer was behind by more than a window.
@@ -146,11 +160,8 @@ func TestViewsOfNoExperimentShowHowFarTheirProducerHasCome(t *testing.T) {
 	eventually(t, "the source comes up to them, and no further", func() bool {
 		// A view of its own has the home told of the progress at once.
 		e.view("ads", 0, 1, time.Now())
-		return slices.ContainsFunc(upTo(2), func(home int) bool {
-			view, _ := s.journal.host.(transport.Homes).Sources(home)
-			marks := view.Find("views").Progress.Bookmarks
-			return marks[1].Next == 2 && marks[1].Dated == shown
-		})
+		mark := s.known("ads", "views").Progress.Bookmarks[1]
+		return mark.Next == 2 && mark.Dated == shown
 	})
 }
 

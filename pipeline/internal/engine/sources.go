@@ -153,7 +153,7 @@ func (s *sources) review(name string) {
 	s.Audience++
 	e := s.catalog.find([]byte(name))
 	s.Joining = withName(s.Joining, name, e != nil && e.joining())
-	if e != nil && e.unfinished() && !e.head.Raised && slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(name) }) {
+	if e != nil && e.unfinished() && !e.head.Raised && s.anyServes(name) {
 		// An older build would close its windows without a look at the sources.
 		e.touch()
 		e.raiseFormat()
@@ -267,39 +267,6 @@ func (s *sources) feed(e *experiment, source string, partition int, o *observati
 	return err
 }
 
-// inherited refuses what a source still had for a deleted experiment of the same name. A request or a split would show that by itself.
-func (s *sources) inherited(e *experiment, o *observation.Observation) error {
-	deleted, found := s.Deleted[e.spec.Name]
-	if !found || e.spec.Sampling != api.Passive {
-		return nil
-	}
-	when, dated := o.Time, o.Kind != observation.Reward
-	if !dated {
-		when, dated = observation.ParseTime(o.Stamp)
-	}
-	if dated && when/1000 < deleted {
-		return errors.New("it is dated before an earlier experiment of this name was deleted, and so belongs to that one")
-	}
-	return nil
-}
-
-// noteDeletion is for an experiment whose events may still be on their way.
-func (s *sources) noteDeletion(e *experiment, now int64) {
-	if slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(e.spec.Name) }) {
-		if s.touch(); s.Deleted == nil {
-			s.Deleted = map[string]int64{}
-		}
-		s.Deleted[e.spec.Name] = now
-	}
-}
-
-// forgetDeletions drops those that every source has come up to.
-func (s *sources) forgetDeletions() {
-	maps.DeleteFunc(s.Deleted, func(name string, deleted int64) bool {
-		return !slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(name) && known.Progress.Watermark < deleted })
-	})
-}
-
 // warmed yields the events, a few at a time, once the memory that they will need is in the processor's cache.
 func (s *sources) warmed(events control.Bundle) iter.Seq2[control.Position, []byte] {
 	return func(yield func(control.Position, []byte) bool) {
@@ -373,6 +340,10 @@ func (s *sources) reject(source string, partition int, offset int64, experiment 
 	r := newRejection(partition, control.Position{1: offset}, []byte(experiment), message, reason)
 	r.Source = source
 	s.turn.publish(Rejected, experiment, s.turn.json(r))
+}
+
+func (s *sources) anyServes(experiment string) bool {
+	return slices.ContainsFunc(s.Known, func(known *SourceState) bool { return known.Source.Serves(experiment) })
 }
 
 // serving lists the sources of a kind that an experiment depends on.

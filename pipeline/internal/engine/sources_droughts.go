@@ -99,6 +99,10 @@ func (d *droughts) settling() func(arm int, time int64, earned bool) {
 // missed is the least that a stream's droughts have cost, in conversions.
 func (d *droughts) missed(s *stream) float64 {
 	g, n := s.Gap, float64(s.Count)
+	if g.Expected == 0 {
+		// Nearly every conversion comes here, and ends no gap.
+		return s.Missed
+	}
 	earned := float64(g.Earned)
 	own, short := g.Share*g.Expected, g.Expected-earned
 	if s.Partition != wholeSource && g.Share < 1 {

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"iter"
-	"slices"
 )
 
 // Packed is a message that the service made itself, in a form that is quicker than JSON to write and to read.
@@ -17,7 +16,7 @@ type Field byte
 
 // FieldNamed panics unless a message can have the field.
 func FieldNamed(name string) Field {
-	field := slices.Index(fieldNames[:], name)
+	field := fieldNamed([]byte(name))
 	if field < 0 {
 		panic("a message has no field " + name)
 	}
